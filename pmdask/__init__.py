@@ -1,0 +1,45 @@
+"""Probability-matching return levels from large archives, on Dask."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pmdask._version import __version__
+from pmdask.errors import InputError, PmdaskWarning
+
+if TYPE_CHECKING:
+    from pmdask.engine.api import run, update
+    from pmdask.engine.lazy import return_levels
+    from pmdask.engine.rarity import rarity
+    from pmdask.methods.arrays import predict
+
+__all__ = [
+    "InputError",
+    "PmdaskWarning",
+    "__version__",
+    "predict",
+    "rarity",
+    "return_levels",
+    "run",
+    "update",
+]
+
+# Imported on first use, so that `pmdask --help` does not wait for Numba, Dask and xarray.
+_HOMES = {
+    "predict": "pmdask.methods.arrays",
+    "rarity": "pmdask.engine.rarity",
+    "return_levels": "pmdask.engine.lazy",
+    "run": "pmdask.engine.api",
+    "update": "pmdask.engine.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    if name == "theory":
+        return import_module("pmdask.theory")
+    raise AttributeError(f"module 'pmdask' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

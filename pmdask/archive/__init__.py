@@ -1,0 +1,1 @@
+"""Open Zarr, NetCDF and tables. All the mess of input ends here."""

@@ -1,0 +1,1 @@
+"""Plan a job, run it on a cluster, and keep its finished work."""

@@ -1,0 +1,43 @@
+"""The options that say where and how a job runs. None of them changes a result."""
+
+import json
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pmdask.settings import Settings, flag
+
+
+class ClusterOptions(Settings):
+    """Which Dask cluster does the work."""
+
+    workers: int | None = Field(None, ge=1, description="how many workers (default: one a core)")
+    memory_limit: str | None = Field(None, description="the memory of a local worker, such as 2GB")
+    scheduler: str | None = Field(None, description="the address of a running scheduler")
+    scheduler_file: Path | None = Field(None, description="the file of a running scheduler")
+    cluster: Path | None = Field(None, description="a TOML file that describes a batch cluster")
+    worker_timeout: float = Field(600, gt=0, description="seconds to wait for the first worker")
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        chosen = [flag(n) for n in ("scheduler", "scheduler_file", "cluster") if getattr(self, n)]
+        if len(chosen) > 1:
+            raise ValueError(f"{' and '.join(chosen)} each choose a cluster: give only one.")
+        return self
+
+
+class OutputOptions(Settings):
+    """How a command treats its output."""
+
+    overwrite: bool = Field(False, description="replace the result of another job")
+    dry_run: bool = Field(False, description="print the plan and stop")
+    quiet: bool = Field(False, description="no progress bar and no summary")
+    storage_options: dict[str, Any] | None = Field(
+        None, repr=False, description='fsspec options for URLs, as JSON: {"anon": true}'
+    )
+
+    @field_validator("storage_options", mode="before")
+    @classmethod
+    def _from_json(cls, value: Any) -> Any:
+        return json.loads(value) if isinstance(value, str) else value

@@ -1,0 +1,62 @@
+"""Compile with Numba, through a disk cache that many workers can share."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, without the GIL and with IEEE arithmetic.
+
+    There is no `fastmath`: reordered sums would make results depend on the chunking.
+    """
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    # With no writable cache folder, as on a read-only home, each process compiles for itself.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _SharedCache(function)
+    return cast(Function, dispatcher)
+
+
+class _SharedCache(FunctionCache):
+    """Numba's cache, in which a damaged or unwritable entry costs only a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _FilePerSignature(
+            self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
+        )
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+class _FilePerSignature(IndexDataCacheFile):
+    """Entries named by their content, with no index.
+
+    Numba numbers its entries in an index, so two processes that compile different signatures at
+    once can take the same number, and later load each other's machine code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+
+    def load(self, key: Any) -> Any:
+        return self._load_data(self._name(key))
+
+    def _name(self, key: Any) -> str:
+        signature, machine, _ = key
+        identity = repr((str(signature), machine, self._source_stamp, self._version))
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:20]
+        return self._index_name.removesuffix("nbi") + f"{digest}.nbc"

@@ -1,0 +1,134 @@
+"""The options that decide a result."""
+
+import re
+from datetime import date, timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from pmdask.settings import Listed, Settings
+
+DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
+DAY = 86400
+_UNIT_SPELLINGS = {
+    7 * DAY: ("w", "week", "weeks"),
+    DAY: ("d", "day", "days"),
+    3600: ("h", "hr", "hour", "hours"),
+    60: ("min", "minute", "minutes"),
+    1: ("s", "sec", "second", "seconds"),
+}
+_DATE = re.compile(r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d)(?::(\d\d)(?::(\d\d))?)?)?)?)?")
+
+
+def seconds(length: str) -> int:
+    """The seconds in a length of time such as "3D" or "6h"."""
+    match = re.fullmatch(r"(\d+\.?\d*)\s*([a-z]+)", length.strip().lower())
+    for size, spellings in _UNIT_SPELLINGS.items():
+        if match and match[2] in spellings and (total := round(float(match[1]) * size)) > 0:
+            return total
+    raise ValueError("give a positive length with a unit, such as 30min, 6h or 3D")
+
+
+def spell(total_seconds: int) -> str:
+    """The shortest spelling of a length of time that `seconds` reads back."""
+    size, unit = next(
+        pair
+        for pair in ((DAY, "D"), (3600, "h"), (60, "min"), (1, "s"))
+        if total_seconds % pair[0] == 0
+    )
+    return f"{total_seconds // size}{unit}"
+
+
+def date_fields(text: str) -> list[int]:
+    """Year, month, day, hour, minute and second, as far as `text` gives them."""
+    match = _DATE.fullmatch(text)
+    fields = [int(field) for field in match.groups() if field] if match else []
+    limits = ((0, 9999), (1, 12), (1, 31), (0, 23), (0, 59), (0, 59))
+    if not fields or any(not lo <= n <= hi for n, (lo, hi) in zip(fields, limits, strict=False)):
+        raise ValueError("give a date such as 1990, 1990-10 or 1990-10-01")
+    return fields
+
+
+def _length(value: Any) -> str:
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds()}s"
+    return spell(seconds(str(value)))
+
+
+def _date(value: Any) -> str:
+    text = (value.isoformat() if isinstance(value, date) else str(value)).strip().split(".")[0]
+    date_fields(text if isinstance(value, date) or "." not in str(value)[:11] else "")
+    return text
+
+
+def _sorted_set(values: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(sorted(set(values)))
+
+
+Length = Annotated[str, BeforeValidator(_length)]
+Date = Annotated[str, BeforeValidator(_date)]
+Month = Annotated[int, Field(ge=1, le=12)]
+Periods = Annotated[
+    tuple[Annotated[float, Field(ge=1)], ...],
+    Field(min_length=1),
+    Listed,
+    AfterValidator(_sorted_set),
+]
+
+
+class Options(Settings):
+    """How a series becomes return levels."""
+
+    var: str | None = Field(None, description="the variable (default: the only one with time)")
+    time: str | None = Field(None, description="the time dimension (default: from CF metadata)")
+    periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
+    method: Literal["mcrobie", "pooled", "gev"] = Field("mcrobie", description="the predictor")
+    top: int | None = Field(
+        None, ge=3, le=127, description="top values a site (default: by record length)"
+    )
+    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
+    regions: str | None = Field(None, description="for pooled: a variable of region labels")
+    sample: Literal["annual", "peaks", "values"] = Field("annual", description="what a draw is")
+    separation: Length | None = Field(
+        None, description="a peak is the largest this far each way (default: 5D or the duration)"
+    )
+    durations: Annotated[tuple[Length, ...], Listed] = Field(
+        (), description="moving windows, such as 1h,6h,3D"
+    )
+    accumulate: Literal["sum", "mean"] = Field("sum", description="what a window gives")
+    start: Date | None = Field(None, description="the first date to use")
+    end: Date | None = Field(None, description="the last date to use, inclusive")
+    year_start: Month | None = Field(
+        None, description="the month that starts a year (default: January, or the season's first)"
+    )
+    months: Annotated[tuple[Month, ...], Listed] = Field((), description="a season, such as 12,1,2")
+    minima: bool = Field(False, description="low extremes in place of high")
+    min_coverage: float = Field(0.9, ge=0, le=1, description="the share of steps a year needs")
+    min_years: int = Field(10, ge=1, description="the usable years a site needs")
+    resolution: float | None = Field(
+        None, gt=0, description="the recording step, to dither ties (default: inferred)"
+    )
+    seed: int = Field(0, ge=0, lt=2**63, description="seeds the dither")
+    combine: str | None = Field(None, description="a dimension whose entries are further years")
+    zarr_format: int = Field(2, ge=2, le=3, description="the result's Zarr format, 2 or 3")
+
+    @field_validator("exponents", mode="before")
+    @classmethod
+    def _path_as_text(cls, path: Any) -> Any:
+        return None if path is None else str(path)
+
+    @field_validator("durations")
+    @classmethod
+    def _shortest_first(cls, durations: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(sorted(set(durations), key=seconds))
+
+    @model_validator(mode="after")
+    def _refuse_idle_options(self) -> Self:
+        for name, chooser, choice in (
+            ("separation", "sample", "peaks"),
+            ("regions", "method", "pooled"),
+            ("exponents", "method", "mcrobie"),
+        ):
+            if getattr(self, name) and getattr(self, chooser) != choice:
+                raise ValueError(f"--{name} needs --{chooser} {choice}: add that, or leave it out.")
+        return self

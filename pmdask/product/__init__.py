@@ -1,0 +1,1 @@
+"""The result: its schema, and the ways to show it."""

@@ -1,0 +1,34 @@
+"""The bit flags of a result's `status` variable."""
+
+from enum import IntFlag
+
+
+class Status(IntFlag):
+    """Why a level is missing, or deserves a second look. The values are part of the format."""
+
+    NOT_COMPUTED = 1
+    NO_DATA = 2
+    SHORT_RECORD = 4
+    CONSTANT_TOP = 8
+    PERIOD_TOO_LONG = 16
+    PERIOD_TOO_SHORT = 32
+    OVERFLOW = 64
+    NO_REGION = 128
+    TREND = 256
+    SUSPECT_TOP = 512
+    DURATIONS_CROSS = 1024
+
+
+PLAIN_WORDS = {
+    Status.NOT_COMPUTED: "never computed",
+    Status.NO_DATA: "no valid values",
+    Status.SHORT_RECORD: "too few usable years or events",
+    Status.CONSTANT_TOP: "the top values are all the same",
+    Status.PERIOD_TOO_LONG: "a period is beyond the calibrated range",
+    Status.PERIOD_TOO_SHORT: "a period is too short for the record to answer",
+    Status.OVERFLOW: "a level is too large to represent",
+    Status.NO_REGION: "no region label",
+    Status.TREND: "the annual extremes have a trend",
+    Status.SUSPECT_TOP: "the top value is so far from the rest that it may be an error",
+    Status.DURATIONS_CROSS: "a longer duration has a lower total than a shorter one",
+}

@@ -1,0 +1,111 @@
+"""Folders on a disk or behind a URL, with the few operations that jobs need."""
+
+import os
+import re
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from pmdask.errors import InputError
+
+
+def without_credentials(text: str) -> str:
+    """`text`, with the user information and the query removed from each URL in it."""
+    text = re.sub(r"(://)[^\s@/:]*(:[^\s@]*)?@", r"\1", text)
+    return re.sub(r"(https?://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+
+
+@dataclass(frozen=True)
+class Location:
+    """An absolute path or a URL. It pickles, and it prints without credentials."""
+
+    url: str = field(repr=False)
+    storage_options: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def of(
+        cls, path: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None
+    ) -> "Location":
+        url = os.fspath(path).removeprefix("file://")
+        if "://" in url:
+            return cls(url.rstrip("/"), storage_options)
+        # Workers have another working directory, and a link must not hide that two paths are one.
+        return cls(os.path.realpath(os.path.expanduser(url)))
+
+    def __str__(self) -> str:
+        return without_credentials(self.url)
+
+    def __truediv__(self, name: str) -> "Location":
+        return replace(self, url=f"{self.url}/{name}")
+
+    def with_suffix(self, suffix: str) -> "Location":
+        return replace(self, url=self.url + suffix)
+
+    def contains(self, other: "Location") -> bool:
+        return f"{other}/".startswith(f"{str(self).rstrip('/')}/")
+
+    @property
+    def is_local(self) -> bool:
+        return "://" not in self.url
+
+    @property
+    def filesystem(self) -> Any:
+        if self.is_local:
+            return fsspec.filesystem("file")
+        # Other processes write here too, so a remembered listing would be stale.
+        options = {"use_listings_cache": False, **(self.storage_options or {})}
+        try:
+            return fsspec.core.url_to_fs(self.url, **options)[0]
+        except (ImportError, ValueError) as error:
+            raise InputError(
+                f"Cannot use {self}: {error}. Check the URL; for S3, install pmdask's `s3` extra."
+            ) from None
+
+    def zarr_store(self, *, read_only: bool = True) -> Store:
+        if self.is_local:
+            return LocalStore(self.url, read_only=read_only)
+        options = {**self.filesystem.storage_options}
+        return FsspecStore.from_url(self.url, options, read_only=read_only)
+
+    def exists(self) -> bool:
+        return bool(self.filesystem.exists(self.url))
+
+    def names(self) -> list[str]:
+        """The entries of this folder; none where it does not exist."""
+        try:
+            entries = self.filesystem.ls(self.url, detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries)
+
+    def read(self) -> bytes | None:
+        try:
+            return bytes(self.filesystem.cat_file(self.url))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, content: bytes | memoryview) -> None:
+        """Write the whole file or, if the process dies, none of it."""
+        if not self.is_local:
+            self.filesystem.pipe_file(self.url, bytes(content))
+            return
+        path = Path(self.url)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+        try:
+            draft.write_bytes(content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        """Remove this file, or this folder with all that it holds."""
+        with suppress(FileNotFoundError):
+            self.filesystem.rm(self.url, recursive=True)

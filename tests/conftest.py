@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real archives, which the repository does not ship."""
+    folder = Path(os.environ.get("PMDASK_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"the real archives are not at {folder}; set PMDASK_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def client():
+    """One cluster for all the tests of a process; starting one for each would take minutes."""
+    from pmdask.engine.cluster import connect
+    from pmdask.engine.options import ClusterOptions
+
+    with connect(ClusterOptions(workers=2)) as connected:
+        yield connected
+
+
+@pytest.fixture
+def cli(client, capsys):
+    """Run a command in this process, and give its exit status, output and error text."""
+    from pmdask.cli.main import main
+
+    def call(*words):
+        exit_status = main([str(word) for word in words])
+        return exit_status, *capsys.readouterr()
+
+    return call
