@@ -1,0 +1,203 @@
+"""McRobie's probability-matching predictor, as a method."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.errors import InputError
+from pmdask.jit import kernel
+from pmdask.methods.base import Draws, Floats, Prediction, Prior
+from pmdask.methods.ranks import ROUNDING, rank_level, rank_period
+from pmdask.methods.ties import constant_top, untied
+from pmdask.status import Status
+from pmdask.theory.exponents import (
+    MAX_TOP,
+    MIN_TOP,
+    RATIOS,
+    check_top,
+    columns_to_text,
+    exponent_table,
+    exponents_at,
+    octave,
+)
+from pmdask.theory.interpolated import excess, ratio_of_excess, statistics, trace_knots
+
+Integers = NDArray[np.int64]
+Flags = NDArray[np.int16]
+
+_NO_DATA = int(Status.NO_DATA)
+_TOO_LONG = int(Status.PERIOD_TOO_LONG)
+_TOO_SHORT = int(Status.PERIOD_TOO_SHORT)
+_OVERFLOW = int(Status.OVERFLOW)
+
+
+@dataclass(frozen=True)
+class Mcrobie:
+    """Ranks within the record, and the paper's interpolated predictor beyond it."""
+
+    #: The text that `read_exponents` gives. Any N that it lacks keeps the default exponents.
+    exponents: str | None = None
+
+    def default_top(self, record_length: Floats, *, peaks: bool) -> Integers:
+        length = np.nan_to_num(np.asarray(record_length, np.float64))
+        if peaks:
+            return np.clip(np.rint(length), 7, 31).astype(np.int64)
+        # The lower half of a sample of annual maxima is not a tail.
+        top = np.minimum(np.clip(length // 2, 7, 31), length)
+        return np.where(top >= MIN_TOP, top, 0).astype(np.int64)
+
+    def needs_every_draw(self, *, peaks: bool) -> bool:
+        return False
+
+    def check_top(self, top: int) -> None:
+        """Raise `InputError` unless there are exponents for this N and for every smaller one."""
+        check_top(exponent_table(self.exponents), top)
+
+    def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
+        values, span, top, status = self._prepare(draws)
+        levels, tail_index = _predict(
+            values,
+            span,
+            top,
+            np.lexsort((span, top)),
+            np.array(periods, np.float64),
+            exponent_table(self.exponents),
+            status,
+        )
+        return Prediction(levels, tail_index, status)
+
+    def invert(
+        self, draws: Draws, levels: Floats, prior: Prior | None = None
+    ) -> tuple[Floats, Flags]:
+        values, span, top, status = self._prepare(draws)
+        targets = np.array(np.broadcast_to(levels, top.shape), np.float64)
+        return _invert(values, span, top, targets, exponent_table(self.exponents), status), status
+
+    def _prepare(self, draws: Draws) -> tuple[Floats, Floats, Integers, Flags]:
+        """The kernels' inputs, with each constant site flagged and skipped."""
+        used = draws.top[draws.top != 0]
+        if used.size:
+            self.check_top(int(used.min()))
+            self.check_top(int(used.max()))
+            if used.max() > draws.values.shape[1]:
+                raise ValueError("Draws.top exceeds the values that a row holds.")
+        constant = constant_top(draws)
+        return (
+            untied(draws),
+            np.array(draws.span, np.float64),
+            np.where(constant, 0, draws.top).astype(np.int64),
+            np.where(constant, Status.CONSTANT_TOP, 0).astype(np.int16),
+        )
+
+
+@kernel
+def _predict(
+    values: Floats,
+    span: Floats,
+    top: Integers,
+    order: Integers,
+    periods: Floats,
+    table: Floats,
+    status: Flags,
+) -> tuple[Floats, Floats]:
+    levels = np.full((len(values), periods.size), np.nan)
+    tail_index = np.full(len(values), np.nan)
+    knots = np.empty((RATIOS.size, 3))
+    ratios = np.empty(periods.size)
+    exponents = [(0.0, 0.0, 0.0, 0.0)] * periods.size
+    solved_for, knot_count = (0, 0.0), 0
+    # `order` brings together the sites that share their exponents, which are then solved once.
+    for site in order:
+        n = top[site]
+        if n == 0:
+            continue
+        row, rows = values[site], table[n]
+        if solved_for != (n, span[site]):
+            solved_for, knot_count = (n, span[site]), 0
+            for column, period in enumerate(periods):
+                ratio = period / span[site]
+                if 1 < ratio <= RATIOS[-1] * (1 + ROUNDING):
+                    ratio = min(ratio, RATIOS[-1])
+                    exponents[column] = exponents_at(rows, n, ratio)
+                    knot_count = max(knot_count, octave(ratio) + 1)
+                ratios[column] = ratio
+        sample = statistics(row[:n])
+        if math.isfinite(sample.tail_index):
+            tail_index[site] = sample.tail_index
+        trace_knots(sample, rows, knot_count, knots)
+        for column, ratio in enumerate(ratios):
+            if ratio <= 1:
+                level = rank_level(row, span[site], periods[column])
+                failure = _TOO_SHORT if math.isnan(level) else _OVERFLOW
+            elif ratio <= RATIOS[-1]:
+                u = excess(sample, rows, knots, ratio, exponents[column])
+                level, failure = row[0] + u * (row[0] - row[n - 1]), _OVERFLOW
+            else:
+                level, failure = np.nan, _TOO_LONG
+            if math.isfinite(level):
+                levels[site, column] = level
+            else:
+                status[site] |= failure
+    return levels, tail_index
+
+
+@kernel
+def _invert(
+    values: Floats, span: Floats, top: Integers, levels: Floats, table: Floats, status: Flags
+) -> Floats:
+    periods = np.full(len(values), np.nan)
+    knots = np.empty((RATIOS.size, 3))
+    for site, level in enumerate(levels):
+        n, row = top[site], values[site]
+        if n == 0:
+            continue
+        if math.isnan(level):
+            status[site] |= _NO_DATA
+        elif level <= row[0]:
+            periods[site] = rank_period(row, span[site], level)
+            if math.isnan(periods[site]):
+                status[site] |= _TOO_SHORT
+        else:
+            sample, spread = statistics(row[:n]), row[0] - row[n - 1]
+            trace_knots(sample, table[n], RATIOS.size, knots)
+            highest = knots[-1, 2]
+            if math.isfinite(level) and level <= row[0] + highest * spread:
+                target = min((level - row[0]) / spread, highest)
+                periods[site] = span[site] * ratio_of_excess(sample, table[n], knots, target)
+            else:
+                status[site] |= _OVERFLOW if math.isnan(highest) else _TOO_LONG
+    return periods
+
+
+def read_exponents(
+    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
+) -> str:
+    """The exponents in a result of `pmdask calibrate`, as the text that `Mcrobie` takes."""
+    import xarray as xr
+
+    from pmdask.storage import Location
+
+    location = Location.of(path, storage_options)
+    refusal = InputError(
+        f"{location} is not a complete result of `pmdask calibrate`. Check the path of "
+        "--exponents, or make one with `pmdask calibrate OUT --top N`."
+    )
+    try:
+        with xr.open_zarr(location.zarr_store(), chunks=None, consolidated=True) as stored:
+            kind, tops, ratios = stored.attrs["pmdask_kind"], stored["top"], stored["ratio"]
+            pairs = np.stack([stored[name].transpose("top", "ratio") for name in "AB"], axis=1)
+    except (OSError, KeyError, ValueError):
+        raise refusal from None
+    if not (
+        kind == "calibration"
+        and np.array_equal(ratios, RATIOS)
+        and np.isfinite(pairs).all()
+        and np.isin(tops, range(MIN_TOP, MAX_TOP + 1)).all()
+    ):
+        raise refusal
+    return columns_to_text({int(n): (a, b) for n, (a, b) in zip(tops.values, pairs, strict=True)})

@@ -1,0 +1,66 @@
+"""The elemental estimator of the tail index (McRobie 2013, arXiv:1304.3918)."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pmdask.jit import kernel
+
+# A product above this has lost no digits to underflow.
+_SAFE_PRODUCT = 1e-290
+
+
+@kernel
+def log_gaps(descending: NDArray[np.float64], origin: float, start: int, stop: int) -> float:
+    """Σ log(|value − origin| / range) over `descending[start:stop]`."""
+    scale = 1 / (descending[0] - descending[-1])
+    # One logarithm serves the whole sum. No factor exceeds 1, so only the end can underflow.
+    product = 1.0
+    for value in descending[start:stop]:
+        product *= abs(value - origin) * scale
+    if product > _SAFE_PRODUCT:
+        return math.log(product)
+    total = 0.0
+    for value in descending[start:stop]:
+        total += math.log(abs(value - origin) * scale)
+    return total
+
+
+@kernel
+def elemental(descending: NDArray[np.float64]) -> float:
+    """ξ̂ of one sample with no ties, largest first.
+
+    In the mean of the elemental estimators, each gap to the smallest value has the weight
+    −(N − 2), and every other gap has the weight 2.
+    """
+    last = descending.size - 1
+    inner = 0.0
+    for i in range(last - 1):
+        inner += log_gaps(descending, descending[i], i + 1, last)
+    outer = log_gaps(descending, descending[last], 0, last)
+    return (2 * inner - (last - 1) * outer) / (last * (last - 1) / 2)
+
+
+def elemental_estimate(samples: ArrayLike) -> NDArray[np.float64]:
+    """The mean elemental estimate of ξ along the last axis, which is unbiased for every GPD.
+
+    With D₁ ≥ ... ≥ D_N, it is the mean over all J ≥ I + 2 of
+    (J − 1) log((D_I − D_{J−1}) / (D_I − D_J)) − I log((D_{I+1} − D_J) / (D_I − D_J)).
+
+    >>> round(float(elemental_estimate([1, 2, 4])), 6)
+    0.287682
+    """
+    values = np.asarray(samples, np.float64)
+    if values.ndim == 0 or values.shape[-1] < 3:
+        raise ValueError("The elemental estimator needs at least 3 values along the last axis.")
+    rows = -np.sort(-values.reshape(-1, values.shape[-1]))
+    return _each_row(np.ascontiguousarray(rows)).reshape(values.shape[:-1])
+
+
+@kernel
+def _each_row(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    estimates = np.empty(len(rows))
+    for row in range(len(rows)):
+        estimates[row] = elemental(rows[row])
+    return estimates
