@@ -34,6 +34,7 @@ _NO_DATA = int(Status.NO_DATA)
 _TOO_LONG = int(Status.PERIOD_TOO_LONG)
 _TOO_SHORT = int(Status.PERIOD_TOO_SHORT)
 _OVERFLOW = int(Status.OVERFLOW)
+_EPSILON = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,9 @@ def _invert(
             trace_knots(sample, table[n], RATIOS.size, knots)
             highest = knots[-1, 2]
             if math.isfinite(level) and level <= row[0] + highest * spread:
-                target = min((level - row[0]) / spread, highest)
+                # Rounding must not carry a level to the far end of a flat stretch of the curve.
+                above = (level - row[0] - _EPSILON * abs(level)) * (1 - 4 * _EPSILON)
+                target = min(above / spread, highest)
                 periods[site] = span[site] * ratio_of_excess(sample, table[n], knots, target)
             else:
                 status[site] |= _OVERFLOW if math.isnan(highest) else _TOO_LONG

@@ -1,0 +1,200 @@
+"""Choose A and B for one N, by minimax over the GPD's shape.
+
+The exceedances of a long period come from rare samples: those that look light-tailed, with a
+small gap at the top. Such samples are drawn far more often than chance has it, and weighted down.
+Every shape, ratio and N reuses the same random numbers, so the error is smooth in A and B.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pmdask.jit import kernel
+from pmdask.methods.base import Floats
+from pmdask.theory.exponents import RATIOS, bounded_exponent, heavy_exponent
+from pmdask.theory.interpolated import Statistics, statistics, terms
+
+_POSITIVE_SHAPES = np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4])
+SHAPES = np.concatenate([-_POSITIVE_SHAPES[::-1], [0], _POSITIVE_SHAPES])
+
+_BATCH = 8192
+_FIT_STREAM, _CHECK_STREAM = 0, 1
+# The proposal's equally likely parts: the ratio that the spacings are tilted for, and the factor
+# by which the top spacing is shrunk.
+_TILT_RATIOS = (1.0, 8.0, 256.0, 2.0**14, 2.0**22)
+_TOP_RATES = 4.0 ** np.arange(8)
+# Where the worst error hardly depends on an exponent, this pull keeps it near its start.
+_PULL = 2e-3
+
+
+class _Batch(NamedTuple):
+    top: int
+    #: By shape and trial: the fields of `Statistics` after the first, then range ÷ local scale.
+    summaries: Floats
+    weights: Floats
+    #: By shape and trial: the largest u at any lower ratio.
+    floor: Floats
+
+
+def _batches(top: int, trials: int, seed: int, stream: int) -> Iterator[_Batch]:
+    rank = np.arange(1, top)[:, None]
+    # With a very heavy tail, the exceedances of a ratio have spacings of exactly these rates.
+    tilts = np.array([heavy_exponent(top, ratio) for ratio in _TILT_RATIOS])
+    rates = 1 + tilts * (top - 1 - rank[1:]) / (rank[1:] + 1)
+    for index, start in enumerate(range(0, trials, _BATCH)):
+        size = min(_BATCH, trials - start)
+        spacings = np.random.default_rng([seed, stream, index]).standard_exponential(
+            (top - 1, size)
+        )
+        weights = _tilt(spacings[:1], _TOP_RATES[None]) * _tilt(spacings[1:], rates)
+        # These are the lower N of N + 1 values: the next one is known to exceed them all.
+        depths = np.zeros((size, top))
+        depths[:, 1:] = np.cumsum(spacings / (rank + 1), axis=0).T
+        summaries = np.stack([_summarise(_gpd_values(depths, xi)) for xi in SHAPES])
+        yield _Batch(top, summaries, weights, np.zeros((SHAPES.size, size)))
+
+
+def _tilt(spacings: Floats, rates: Floats) -> Floats:
+    """Rescale the trials by each column of `rates` in turn, and give their importance weights."""
+    spacings /= rates[:, np.arange(spacings.shape[1]) % rates.shape[1]]
+    log_odds = [np.sum(np.log(r) - (r - 1) * spacings, axis=0) for r in rates.T[:, :, None]]
+    return 1 / np.exp(log_odds).mean(axis=0)
+
+
+def _gpd_values(depths: Floats, shape: float) -> Floats:
+    """Values whose survival is exp(depth) times the largest's, where the GPD has a scale of 1."""
+    return np.exp(-shape * depths) / shape if shape else -depths
+
+
+@kernel
+def _summarise(values: Floats) -> Floats:
+    summaries = np.empty((len(values), 6))
+    for trial in range(len(values)):
+        for column, field in enumerate(statistics(values[trial])[1:]):
+            summaries[trial, column] = field
+        summaries[trial, 5] = values[trial, 0] - values[trial, -1]
+    return summaries
+
+
+@kernel
+def _sum_exceedance(batch: _Batch, rows: Floats, keep_floor: bool, sums: Floats) -> None:
+    """Add up S(level) / S(X_N), its derivatives in A and B, and its square, by ratio and shape."""
+    for column, shape in enumerate(SHAPES):
+        for trial, weight in enumerate(batch.weights):
+            s = batch.summaries[column, trial]
+            sample, reach = Statistics(batch.top, s[0], s[1], s[2], s[3], s[4]), s[5]
+            u = batch.floor[column, trial]
+            for k in range(len(rows)):
+                if not shape * u * reach > -1 or u == math.inf:
+                    break
+                heavy, bounded = terms(sample, (rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3]))
+                rises = heavy + bounded > u
+                if rises:
+                    u = heavy + bounded
+                growth = shape * u * reach
+                if not -1 < growth < math.inf:
+                    break
+                chance = weight * math.exp(-math.log1p(growth) / shape if shape else -u * reach)
+                sums[0, k, column] += chance
+                sums[3, k, column] += chance * chance
+                if rises:
+                    slope = -chance * reach / (1 + growth)
+                    sums[1, k, column] += slope * heavy * sample.log_tau
+                    sums[2, k, column] += slope * bounded * sample.log_t
+            if keep_floor:
+                batch.floor[column, trial] = u
+
+
+def _rows(top: int, ratios: Floats, pairs: Floats) -> Floats:
+    solved = [(heavy_exponent(top, ratio), bounded_exponent(top, ratio)) for ratio in ratios]
+    return np.column_stack([pairs, solved])
+
+
+def _sums(batch: _Batch, ratios: Floats, pairs: Floats, *, keep_floor: bool = False) -> Floats:
+    sums = np.zeros((4, ratios.size, SHAPES.size))
+    _sum_exceedance(batch, _rows(batch.top, ratios, pairs), keep_floor, sums)
+    return sums
+
+
+def _log_errors(sums: Floats, ratios: Floats, trials: int) -> Floats:
+    """log(delivered ÷ target), and its derivatives in A and B."""
+    total = np.maximum(sums[0], 1e-100)
+    return -np.stack([np.log(total * ratios[:, None] / trials), sums[1] / total, sums[2] / total])
+
+
+def _search(pilot: _Batch, ratio: Floats, start: Floats, correction: Floats) -> Floats:
+    """The A and B that minimise the worst error at one ratio.
+
+    `correction` is what more trials add at `start` to the pilot's errors and their derivatives.
+    """
+    unit = np.array([1, max(1, abs(start[1]))])
+    seen: dict[tuple[float, ...], Floats] = {}
+
+    def errors(point: Floats) -> Floats:
+        if (key := tuple(point[:2])) not in seen:
+            move = point[:2] * unit
+            sums = _sums(pilot, ratio, (start + move)[None])
+            seen[key] = _log_errors(sums, ratio, pilot.weights.size)[:, 0] + correction
+            seen[key][0] += move @ correction[1:]
+        return seen[key]
+
+    def slack_slopes(point: Floats) -> Floats:
+        slopes = errors(point)[1:].T * unit
+        return np.column_stack([np.concatenate([-slopes, slopes]), np.ones(2 * SHAPES.size)])
+
+    # The third coordinate is a bound on every error, which makes the problem smooth.
+    minimize(
+        lambda point: point[2] + _PULL * point[:2] @ point[:2],
+        [0, 0, np.abs(errors(np.zeros(2))[0]).max()],
+        jac=lambda point: np.append(2 * _PULL * point[:2], 1),
+        method="SLSQP",
+        bounds=[(-3, 3), (-2, 2), (0, None)],
+        constraints={
+            "type": "ineq",
+            "fun": lambda point: point[2] + np.concatenate([-errors(point)[0], errors(point)[0]]),
+            "jac": slack_slopes,
+        },
+        options={"ftol": 1e-4, "maxiter": 20},
+    )
+    best = min(seen, key=lambda key: np.abs(seen[key][0]).max() + _PULL * np.dot(key, key))
+    return start + np.array(best) * unit
+
+
+def fit_exponents(top: int, trials: int, seed: int) -> Floats:
+    """A and B by tabulated ratio. Memory does not grow with `trials`.
+
+    One batch, the pilot, stays in memory for a first search. All the trials then measure the
+    pilot's own error at the optimum, and a second search allows for it.
+    """
+    pilot = next(_batches(top, trials, seed, _FIT_STREAM))
+    pairs = np.empty((RATIOS.size, 2))
+    for k, ratio in enumerate(RATIOS[:, None]):
+        start = pairs[k - 1] if k else np.array([3.0, 0.5])
+        pairs[k] = _search(pilot, ratio, start, np.zeros((3, SHAPES.size)))
+        _sums(pilot, ratio, pairs[k : k + 1], keep_floor=True)
+    pilot.floor[:] = 0
+    total = sum(_sums(batch, RATIOS, pairs) for batch in _batches(top, trials, seed, _FIT_STREAM))
+    correction = _log_errors(np.asarray(total), RATIOS, trials)
+    correction -= _log_errors(_sums(pilot, RATIOS, pairs), RATIOS, pilot.weights.size)
+    for k, ratio in enumerate(RATIOS[:, None]):
+        pairs[k] = _search(pilot, ratio, pairs[k], correction[:, k])
+        _sums(pilot, ratio, pairs[k : k + 1], keep_floor=True)
+    return pairs
+
+
+def check_exponents(
+    top: int, candidates: list[Floats], trials: int, seed: int
+) -> tuple[Floats, Floats]:
+    """Delivered ÷ target and its standard error, by candidate, ratio and shape.
+
+    The samples are the same for every candidate, and none of them is one that the fit saw.
+    """
+    sums = np.zeros((len(candidates), 4, RATIOS.size, SHAPES.size))
+    for batch in _batches(top, trials, seed, _CHECK_STREAM):
+        sums += [_sums(batch, RATIOS, pairs) for pairs in candidates]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        delivered = trials / (sums[:, 0] * RATIOS[:, None])
+        return delivered, delivered * np.sqrt(sums[:, 3] / sums[:, 0] ** 2 - 1 / trials)
