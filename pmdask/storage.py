@@ -1,9 +1,11 @@
 """Folders on a disk or behind a URL, with the few operations that jobs need."""
 
+import hashlib
+import json
 import os
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +16,10 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore
 
 from pmdask.errors import InputError
+
+
+#: The files that make a folder a Zarr group or array. Readers look for the first ones first.
+ZARR_METADATA = (".zmetadata", "zarr.json", ".zgroup", ".zarray", ".zattrs")
 
 
 def without_credentials(text: str) -> str:
@@ -83,13 +89,37 @@ class Location:
             entries = self.filesystem.ls(self.url, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry.rstrip("/").rsplit("/", 1)[-1] for entry in entries)
+        # A file lists as itself.
+        own = self.filesystem._strip_protocol(self.url)
+        return sorted(e.rstrip("/").rsplit("/", 1)[-1] for e in entries if e.rstrip("/") != own)
 
-    def read(self) -> bytes | None:
+    def files(self) -> dict[str, tuple[int, str]]:
+        """The size and a mark of the version of this file, or of each below this folder."""
+        if self.is_local:
+            return dict(_local_files(self.url, ""))
+        own = self.filesystem._strip_protocol(self.url)
+        return {
+            path.removeprefix(own).lstrip("/"): (
+                entry["size"],
+                str(entry.get("ETag") or entry.get("etag") or entry.get("mtime")),
+            )
+            for path, entry in self.filesystem.find(self.url, detail=True).items()
+        }
+
+    def read(self, start: int | None = None, end: int | None = None) -> bytes | None:
         try:
-            return bytes(self.filesystem.cat_file(self.url))
-        except (FileNotFoundError, NotADirectoryError):
+            return bytes(self.filesystem.cat_file(self.url, start=start, end=end))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
+
+    def zarr_attributes(self) -> dict[str, Any] | None:
+        """The attributes of the Zarr group here, or None if there is none."""
+        with suppress(ValueError):
+            if content := (self / "zarr.json").read():
+                return dict(json.loads(content).get("attributes", {}))
+            if (self / ".zgroup").read():
+                return dict(json.loads((self / ".zattrs").read() or "{}"))
+        return None
 
     def write(self, content: bytes | memoryview) -> None:
         """Write the whole file or, if the process dies, none of it."""
@@ -109,3 +139,28 @@ class Location:
         """Remove this file, or this folder with all that it holds."""
         with suppress(FileNotFoundError):
             self.filesystem.rm(self.url, recursive=True)
+
+
+def stamp(locations: Iterable[Location]) -> str:
+    """A digest that changes when any file at or below those places does."""
+    digest = hashlib.sha256()
+    for location in locations:
+        # A web server gives no listing.
+        if not location.url.startswith("http"):
+            digest.update(repr(sorted(location.files().items())).encode())
+    return digest.hexdigest()[:32]
+
+
+def _local_files(path: str, prefix: str) -> Iterator[tuple[str, tuple[int, str]]]:
+    # Several times quicker than fsspec, which matters at one file a time step.
+    if os.path.isfile(path):
+        facts = os.stat(path)
+        yield prefix, (facts.st_size, str(facts.st_mtime_ns))
+        return
+    with suppress(FileNotFoundError), os.scandir(path) as entries:
+        for entry in entries:
+            if entry.is_dir():
+                yield from _local_files(entry.path, f"{prefix}{entry.name}/")
+            elif entry.is_file():
+                facts = entry.stat()
+                yield prefix + entry.name, (facts.st_size, str(facts.st_mtime_ns))
