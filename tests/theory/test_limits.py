@@ -72,13 +72,14 @@ def test_the_bayes_predictors_are_exact_at_their_own_shape(name, xi, top):
 
 @pytest.mark.parametrize("name", [n for n in LIMIT_PREDICTORS if n.startswith(("heavy", "bound"))])
 def test_the_limit_predictors_match_probability_in_their_limit(name):
-    sign = 1 if name.startswith("heavy") else -1
-    shapes = sign * np.array([5, 7, 10])
-    chances = [
-        exceedance_probability(LIMIT_PREDICTORS[name], 4, 4, xi, tolerance=1e-3) for xi in shapes
-    ]
-    in_the_limit = np.polyval(np.polyfit(1 / shapes, chances, 2), 0)
-    assert in_the_limit == pytest.approx(1 / 20, rel=0.01)
+    xi = 60 if name.startswith("heavy") else -60
+    # −log S of the lower 4 of 5 draws: the fifth then exceeds the level with probability 1 / r.
+    spacings = np.random.default_rng(2).standard_exponential((200_000, 4))
+    depths = np.cumsum(spacings / [5, 4, 3, 2], axis=1)
+    levels = LIMIT_PREDICTORS[name](np.exp(xi * depths) / xi, 4)
+    with np.errstate(over="ignore"):
+        chances = np.maximum(xi * levels, 0) ** (-1 / xi) * np.exp(depths[:, -1])
+    assert chances.mean() == pytest.approx(1 / 4, rel=0.02)
 
 
 @pytest.mark.parametrize(
