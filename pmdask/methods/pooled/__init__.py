@@ -1,0 +1,5 @@
+"""The pooled method: learn the distribution of ξ from a region, then predict at each site."""
+
+from pmdask.methods.pooled.method import Pooled
+
+__all__ = ["Pooled"]
