@@ -130,7 +130,7 @@ def _predict(
         sample = statistics(row[:n])
         if math.isfinite(sample.tail_index):
             tail_index[site] = sample.tail_index
-        trace_knots(sample, rows, knot_count, knots)
+        trace_knots(sample, rows, knots[:knot_count])
         for column, ratio in enumerate(ratios):
             if ratio <= 1:
                 level = rank_level(row, span[site], periods[column])
@@ -165,7 +165,7 @@ def _invert(
                 status[site] |= _TOO_SHORT
         else:
             sample, spread = statistics(row[:n]), row[0] - row[n - 1]
-            trace_knots(sample, table[n], RATIOS.size, knots)
+            trace_knots(sample, table[n], knots)
             highest = knots[-1, 2]
             if math.isfinite(level) and level <= row[0] + highest * spread:
                 # Rounding must not carry a level to the far end of a flat stretch of the curve.

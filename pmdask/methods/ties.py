@@ -93,7 +93,7 @@ def _dither_rows(
 @kernel
 def _measure_gaps(row: Floats, gaps: Floats, noise: float, packing_step: float) -> None:
     """Fill `gaps` with the differences of neighbours, and with 0 for each tie."""
-    largest_doubtful, smallest_sure = 0.0, math.inf
+    largest_doubtful, smallest_sure, sure_count = 0.0, math.inf, 0
     for i in range(gaps.size):
         size = max(abs(row[i]), abs(row[i + 1]))
         gap = row[i] - row[i + 1]
@@ -101,15 +101,15 @@ def _measure_gaps(row: Floats, gaps: Floats, noise: float, packing_step: float) 
         if gap <= max(_SINGLE_PRECISION_NOISE * size, 2.5 * packing_step):
             largest_doubtful = max(largest_doubtful, gap)
         else:
-            smallest_sure = min(smallest_sure, gap)
+            smallest_sure, sure_count = min(smallest_sure, gap), sure_count + 1
     # Arithmetic on coarse data, in single precision or after packing, leaves ties a little
     # apart. They are told from true small gaps by the lattice on which all the others lie.
-    if largest_doubtful > 0 and gaps.size >= 7 and smallest_sure < math.inf:
+    if largest_doubtful > 0 and gaps.size >= 7 and sure_count >= 3:
         finest = min(50.0, smallest_sure / (20 * largest_doubtful))
-        if finest >= 1 and (gaps >= smallest_sure).sum() >= 3:
-            cleaned = np.where(gaps > largest_doubtful, gaps, 0.0)
-            if _lattice_step(cleaned, smallest_sure, finest):
-                gaps[:] = cleaned
+        if _lattice_step(gaps, smallest_sure, finest):
+            for i in range(gaps.size):
+                if gaps[i] <= largest_doubtful:
+                    gaps[i] = 0.0
 
 
 @kernel
@@ -120,11 +120,11 @@ def _on_lattice(gap: float, step: float) -> bool:
 
 @kernel
 def _lattice_step(gaps: Floats, smallest: float, finest: float) -> float:
-    """The largest `smallest / k`, with k at most `finest`, that divides every gap; else 0."""
+    """The largest `smallest / k`, with k at most `finest`, that divides the larger gaps; or 0."""
     for divisor in range(1, int(finest) + 1):
         step = smallest / divisor
         for gap in gaps:
-            if not _on_lattice(gap, step):
+            if gap >= smallest and not _on_lattice(gap, step):
                 break
         else:
             return step

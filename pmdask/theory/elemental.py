@@ -12,17 +12,17 @@ _SAFE_PRODUCT = 1e-290
 
 
 @kernel
-def log_gaps(descending: NDArray[np.float64], origin: float, start: int, stop: int) -> float:
-    """Σ log(|value − origin| / range) over `descending[start:stop]`."""
-    scale = 1 / (descending[0] - descending[-1])
+def log_gaps(values: NDArray[np.float64], origin: float, spread: float) -> float:
+    """Σ log(|value − origin| / spread), where no value is further than `spread` from `origin`."""
+    scale = 1 / spread
     # One logarithm serves the whole sum. No factor exceeds 1, so only the end can underflow.
     product = 1.0
-    for value in descending[start:stop]:
+    for value in values:
         product *= abs(value - origin) * scale
     if product > _SAFE_PRODUCT:
         return math.log(product)
     total = 0.0
-    for value in descending[start:stop]:
+    for value in values:
         total += math.log(abs(value - origin) * scale)
     return total
 
@@ -35,10 +35,11 @@ def elemental(descending: NDArray[np.float64]) -> float:
     −(N − 2), and every other gap has the weight 2.
     """
     last = descending.size - 1
+    spread = descending[0] - descending[last]
     inner = 0.0
     for i in range(last - 1):
-        inner += log_gaps(descending, descending[i], i + 1, last)
-    outer = log_gaps(descending, descending[last], 0, last)
+        inner += log_gaps(descending[i + 1 : last], descending[i], spread)
+    outer = log_gaps(descending[:last], descending[last], spread)
     return (2 * inner - (last - 1) * outer) / (last * (last - 1) / 2)
 
 

@@ -18,7 +18,7 @@ from pmdask.jit import kernel
 MIN_TOP, MAX_TOP = 3, 127
 
 #: The ratios at which A and B are tabulated: 2, 4, ..., 4096.
-RATIOS = 2.0 ** np.arange(1, 13)
+RATIOS: NDArray[np.float64] = np.ldexp(1.0, np.arange(1, 13))
 
 #: For each N, the values of A and then of B at `RATIOS`.
 Columns = Mapping[int, tuple[Sequence[float], Sequence[float]]]

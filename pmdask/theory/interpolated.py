@@ -35,16 +35,17 @@ class Statistics(NamedTuple):
 @kernel
 def statistics(descending: Floats) -> Statistics:
     """Summarise a top N with no ties, largest first."""
-    top = descending.size
+    top, highest, lowest = descending.size, descending[0], descending[-1]
+    spread = highest - lowest
     tail_index = elemental(descending)
     softening = math.log1p(math.exp(-abs(tail_index)))
     return Statistics(
         top,
         tail_index,
-        log_gaps(descending, descending[-1], 1, top - 1) / (top - 2),
-        log_gaps(descending, descending[0], 1, top - 1) / (top - 2),
+        log_gaps(descending[1:-1], lowest, spread) / (top - 2),
+        log_gaps(descending[1:-1], highest, spread) / (top - 2),
         min(tail_index, 0.0) - softening,
-        min(-tail_index, 0.0) - softening + log_gaps(descending, descending[0], 1, 2),
+        min(-tail_index, 0.0) - softening + math.log((highest - descending[1]) / spread),
     )
 
 
@@ -61,13 +62,13 @@ def terms(sample: Statistics, exponents: Exponents) -> tuple[float, float]:
 
 
 @kernel
-def trace_knots(sample: Statistics, rows: Floats, count: int, knots: Floats) -> None:
-    """Fill `knots[:count]` with the two terms, and the largest u so far, at each tabulated ratio.
+def trace_knots(sample: Statistics, rows: Floats, knots: Floats) -> None:
+    """Fill each row of `knots` with the two terms at a tabulated ratio, and the largest u so far.
 
     `rows` is this N's part of `exponent_table`.
     """
     highest = 0.0
-    for k in range(count):
+    for k in range(len(knots)):
         heavy, bounded = terms(sample, (rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3]))
         if not heavy + bounded <= highest:
             highest = heavy + bounded
