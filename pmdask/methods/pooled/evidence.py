@@ -56,8 +56,10 @@ class RegionEvidence:
         together = float(np.sum((row[_NODES:-2] / _UNIT) ** 2))
         apart = row[-2] / _UNIT
         # With all the top values in one slot, nothing shows the sites to be independent.
-        inflation = max(together / apart, 1.0) if apart > 0 else math.inf
-        effective = min(max(sites / inflation, 1.0), sites)
+        inflation = together / apart if apart > 0 else math.inf
+        # Chance puts the ratio a little below 1 for half of all independent regions. Raising it
+        # to 1 would let copies of the sites, which multiply it exactly, count for more than they.
+        effective = max(sites / max(inflation, 0.5), 1.0) if sites else 0.0
         return cls(row[:_NODES].reshape(_GRID) / _UNIT, sites, effective)
 
 

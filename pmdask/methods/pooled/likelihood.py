@@ -37,7 +37,7 @@ def scale_excesses(top_values: Floats) -> Floats:
 @kernel
 def off_zero(shape: float) -> float:
     """A ξ that is safe to divide by. The shift is far below what any record can resolve."""
-    return shape if abs(shape) > 1e-5 else 1e-5
+    return shape if abs(shape) > 1e-6 else 1e-6
 
 
 @kernel

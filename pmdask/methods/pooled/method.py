@@ -66,7 +66,10 @@ class Pooled:
 
     def fit(self, evidence: Integers) -> Prior:
         regions = [RegionEvidence.read(row) for row in evidence]
-        rows = [(*fit_region(region), region.sites, region.effective_sites) for region in regions]
+        rows = [
+            (*fit_region(region), region.sites, min(region.effective_sites, region.sites))
+            for region in regions
+        ]
         columns = np.array(rows, np.float64).reshape(-1, len(self.prior_variables)).T
         return dict(zip(self.prior_variables, columns, strict=True))
 
@@ -174,7 +177,7 @@ class _Sites:
             raise ValueError("Draws.region must be from 0 to region_count - 1.")
         values = untied(draws)
         threshold = values[index, top[index] - 1]
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             unit = values[index, np.zeros_like(index)] - threshold
         status = np.zeros(top.size, np.int16)
         status[index] = np.select(
