@@ -1,4 +1,4 @@
-"""The paper's predictors for one kind of tail, from which its interpolated predictor is built.
+"""The paper's predictors for one kind of tail, and the one that interpolates between them.
 
 Each takes samples of N ≥ 3 values along the last axis and the ratio r = T / (N + 1), and gives
 one level a sample: X_N + u (X_N − X₁), or X₁ + s (X_N − X₁). These are the bare formulas: ties
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pmdask.errors import InputError
+from pmdask.theory.elemental import elemental_estimate
 from pmdask.theory.exponents import MIN_TOP, bounded_exponent, heavy_exponent, moderating_exponents
 
 Floats = NDArray[np.float64]
@@ -95,10 +96,8 @@ def moderated_heavy_level(samples: ArrayLike, ratio: float) -> Floats:
     2.375
     """
     x = _ascending(samples, ratio)
-    log_t, log_tau = _log_positions(x)
-    a, _ = moderating_exponents(x.shape[-1], ratio)
-    log_s = -heavy_exponent(x.shape[-1], float(ratio)) * log_t.sum(axis=-1)
-    return _above_maximum(x, np.exp(a * log_tau.mean(axis=-1) + log_s) * -np.expm1(-log_s))
+    log_heavy, _ = _log_moderated_excesses(x, ratio)
+    return _above_maximum(x, np.exp(log_heavy))
 
 
 @_formula
@@ -113,9 +112,28 @@ def moderated_bounded_level(samples: ArrayLike, ratio: float) -> Floats:
     5.777778
     """
     x = _ascending(samples, ratio)
-    log_t, log_tau = _log_positions(x)
-    _, b = moderating_exponents(x.shape[-1], ratio)
-    return _above_maximum(x, np.exp(b * log_t.mean(axis=-1) + _log_bounded_excess(log_tau, ratio)))
+    _, log_bounded = _log_moderated_excesses(x, ratio)
+    return _above_maximum(x, np.exp(log_bounded))
+
+
+@_formula
+def interpolated_level(samples: ArrayLike, ratio: float) -> Floats:
+    """The predictor that nearly matches probability for every ξ.
+
+        u = f u*_α + (1 − f) u*_β, with f = 1 / (1 + exp(−ξ̂)) and ξ̂ from `elemental_estimate`
+
+    For real data use `pmdask.predict`, which also dithers ties and never falls with the period.
+
+    Reference: McRobie (2013), section 7.1.
+
+    >>> round(float(interpolated_level([1, 2, 4], 2)), 6)
+    7.732917
+    """
+    x = _ascending(samples, ratio)
+    log_heavy, log_bounded = _log_moderated_excesses(x, ratio)
+    xi = elemental_estimate(x)
+    heavy = np.exp(log_heavy - np.logaddexp(0, -xi))
+    return _above_maximum(x, heavy + np.exp(log_bounded - np.logaddexp(0, xi)))
 
 
 @_formula
@@ -189,6 +207,17 @@ def _log_positions(x: Floats) -> tuple[Floats, Floats]:
 def _log_bounded_excess(log_tau: Floats, ratio: float) -> Floats:
     log_power = bounded_exponent(log_tau.shape[-1] + 2, float(ratio)) * log_tau.sum(axis=-1)
     return log_tau[..., -1] + log_power - np.log(-np.expm1(log_power))
+
+
+def _log_moderated_excesses(x: Floats, ratio: float) -> tuple[Floats, Floats]:
+    """log u*_α and log u*_β."""
+    log_t, log_tau = _log_positions(x)
+    a, b = moderating_exponents(x.shape[-1], ratio)
+    log_s = -heavy_exponent(x.shape[-1], float(ratio)) * log_t.sum(axis=-1)
+    return (
+        a * log_tau.mean(axis=-1) + log_s + np.log(-np.expm1(-log_s)),
+        b * log_t.mean(axis=-1) + _log_bounded_excess(log_tau, ratio),
+    )
 
 
 def _above_maximum(x: Floats, excess: Floats | float) -> Floats:

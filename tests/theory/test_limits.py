@@ -3,10 +3,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pmdask import InputError
+from pmdask import InputError, predict
 from pmdask.theory.densities import exceedance_probability
 from pmdask.theory.exponents import bounded_exponent, heavy_exponent, moderating_exponents
-from pmdask.theory.limits import LIMIT_PREDICTORS, heavy_level, power_law_exponents
+from pmdask.theory.limits import (
+    LIMIT_PREDICTORS,
+    heavy_level,
+    interpolated_level,
+    power_law_exponents,
+)
 
 EVERY = pytest.mark.parametrize("name", LIMIT_PREDICTORS)
 
@@ -116,3 +121,19 @@ def test_overflow_is_infinite_and_a_missing_value_spoils_only_its_row():
 def test_bad_input_is_refused(name, sample, ratio):
     with pytest.raises(InputError, match="at least"):
         LIMIT_PREDICTORS[name](sample, ratio)
+
+
+@pytest.mark.parametrize("top", [3, 7, 31])
+def test_the_interpolated_formula_is_the_compiled_predictor(top):
+    samples = np.random.default_rng(4).standard_exponential((2, 50, top))
+    expected = predict(samples, [2 * (top + 1)], top=top)[..., 0]
+    np.testing.assert_allclose(interpolated_level(samples, 2), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("top", "xi"), [(3, -1), (3, 0), (3, 2), (4, 0.25)])
+def test_quadrature_agrees_with_monte_carlo_of_the_product(top, xi):
+    samples = stats.genpareto.rvs(xi, size=(50_000, top), random_state=np.random.default_rng(1))
+    levels = predict(samples, [2 * (top + 1)], top=top)[:, 0]
+    chances = stats.genpareto.sf(levels, xi)
+    exact = exceedance_probability(interpolated_level, top, 2, xi, tolerance=1e-3)
+    assert abs(chances.mean() - exact) < 4 * stats.sem(chances) < 0.05 * exact
