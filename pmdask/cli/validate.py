@@ -10,19 +10,26 @@ from pmdask.validation.distributions import FAMILIES
 from pmdask.validation.montecarlo import Validation
 from pmdask.validation.options import ValidationOptions
 from pmdask.validation.predictors import PREDICTORS
+from pmdask.validation.regions import REGION_OPTIONS, RegionOptions, RegionValidation
 
 _HEADINGS = {
     "delivered_ratio": "delivered/target",
     "standard_error": "standard error",
     "level_ratio": "level/true",
+    "coverage": "covered",
     "unanswered": "unanswered",
 }
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT", help="where to write the result, as Zarr")
-    parser.epilog = f"Predictors: {', '.join(PREDICTORS)}. Distributions: {', '.join(FAMILIES)}."
+    parser.epilog = (
+        f"Predictors: pooled, {', '.join(PREDICTORS)}. Distributions: {', '.join(FAMILIES)}."
+    )
     add_flags(parser, ValidationOptions, "what to simulate")
+    add_flags(
+        parser, RegionOptions, "regions, for pooled (default --size: 63)", only=REGION_OPTIONS
+    )
     add_flags(parser, OutputOptions, "output")
     add_flags(parser, ClusterOptions, "cluster")
 
@@ -30,7 +37,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
-    validation = Validation(ValidationOptions.parse(**given(arguments, ValidationOptions)), output)
+    asked = given(arguments, RegionOptions)
+    validation: Validation
+    if "pooled" in asked.get("predictor", "") or asked.keys() & REGION_OPTIONS:
+        validation = RegionValidation(RegionOptions.parse(**asked), output)
+    else:
+        validation = Validation(ValidationOptions.parse(**asked), output)
     if output.dry_run:
         print(validation.describe())
         return
