@@ -6,6 +6,7 @@ from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions, OutputOptions
 from pmdask.storage import without_credentials
 from pmdask.validation.calibration import calibrate
+from pmdask.validation.minimax import rounded_trials
 from pmdask.validation.options import CalibrationOptions
 
 _HEADINGS = {"A": "A", "B": "B", "worst_error": "worst error", "paper_worst_error": "the paper's"}
@@ -24,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> None:
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
     if output.dry_run:
         print(
-            f"{len(options.top)} tasks, one for each N. Each fits on {options.trials:,} trials a "
+            f"{len(options.top)} tasks, one for each N. Each fits on {rounded_trials(options.trials):,} trials a "
             "shape, and checks on as many fresh ones."
         )
         return

@@ -8,17 +8,14 @@ import xarray as xr
 
 from pmdask.engine.options import ClusterOptions, OutputOptions
 from pmdask.engine.study import run_study
-from pmdask.errors import warn
 from pmdask.methods.base import Floats
 from pmdask.storage import Location
 from pmdask.theory.exponents import PAPER, RATIOS
-from pmdask.validation.minimax import SHAPES, check_exponents, fit_exponents
+from pmdask.validation.minimax import SHAPES, check_exponents, fit_exponents, rounded_trials
 from pmdask.validation.options import CalibrationOptions
 from pmdask.validation.parts import run_parts
 
 _DECIMALS = 4
-# With fewer trials, the noise of the fit outgrows the error that it sets out to remove.
-_ENOUGH_TRIALS = 10_000
 
 
 def calibrate(
@@ -31,11 +28,6 @@ def calibrate(
 ) -> xr.Dataset:
     """Calibrate each N as one task and write to `out`, or continue a run that was stopped."""
     output = output or OutputOptions.parse()
-    if options.trials < _ENOUGH_TRIALS:
-        warn(
-            f"{options.trials} trials are too few for exponents that can be trusted. "
-            f"Use --trials {_ENOUGH_TRIALS} or more."
-        )
 
     def compute(checkpoints: Location) -> xr.Dataset:
         found = run_parts(
@@ -82,7 +74,10 @@ def _dataset(options: CalibrationOptions, found: Floats) -> xr.Dataset:
             "ratio": ("ratio", RATIOS, {"long_name": "target period ÷ (M + 1)"}),
             "shape": ("shape", SHAPES, {"long_name": "tail index ξ"}),
         },
-        attrs={"title": "Exponents calibrated on synthetic GPD samples", "trials": options.trials},
+        attrs={
+            "title": "Exponents calibrated on synthetic GPD samples",
+            "trials": rounded_trials(options.trials),
+        },
     )
 
 

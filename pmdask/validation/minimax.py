@@ -2,7 +2,8 @@
 
 The exceedances of a long period come from rare samples: those that look light-tailed, with a
 small gap at the top. Such samples are drawn far more often than chance has it, and weighted down.
-Every shape, ratio and N reuses the same random numbers, so the error is smooth in A and B.
+Every shape, ratio and N reuses the same scrambled Sobol points, so the error is smooth in A and
+B.
 """
 
 import math
@@ -11,21 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.stats import qmc
 
 from pmdask.jit import kernel
 from pmdask.methods.base import Floats
-from pmdask.theory.exponents import RATIOS, bounded_exponent, heavy_exponent
+from pmdask.theory.exponents import MAX_TOP, RATIOS, bounded_exponent, heavy_exponent
 from pmdask.theory.interpolated import Statistics, statistics, terms
 
 _POSITIVE_SHAPES = np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4])
 SHAPES = np.concatenate([-_POSITIVE_SHAPES[::-1], [0], _POSITIVE_SHAPES])
 
-_BATCH = 8192
+_BATCH = 4096
+_FEWEST_BATCHES = 4
 _FIT_STREAM, _CHECK_STREAM = 0, 1
-# The proposal's equally likely parts: the ratio that the spacings are tilted for, and the factor
-# by which the top spacing is shrunk.
-_TILT_RATIOS = (1.0, 8.0, 256.0, 2.0**14, 2.0**22)
-_TOP_RATES = 4.0 ** np.arange(8)
+# Equal shares of a batch have their lower spacings tilted towards the exceedances of these ratios.
+_TILT_RATIOS = (1.0, 16.0, 1024.0, 2.0**18)
+# The top spacing's probability is a uniform number to this power. The 10⁻¹² of the probability
+# that lies closest to a tie is left out, as float64 cannot tell the two values apart.
+_TOP_POWER, _CLOSEST = 4, 1e-3
 # Where the worst error hardly depends on an exponent, this pull keeps it near its start.
 _PULL = 2e-3
 
@@ -39,29 +43,37 @@ class _Batch(NamedTuple):
     floor: Floats
 
 
-def _batches(top: int, trials: int, seed: int, stream: int) -> Iterator[_Batch]:
-    rank = np.arange(1, top)[:, None]
-    # With a very heavy tail, the exceedances of a ratio have spacings of exactly these rates.
-    tilts = np.array([heavy_exponent(top, ratio) for ratio in _TILT_RATIOS])
-    rates = 1 + tilts * (top - 1 - rank[1:]) / (rank[1:] + 1)
-    for index, start in enumerate(range(0, trials, _BATCH)):
-        size = min(_BATCH, trials - start)
-        spacings = np.random.default_rng([seed, stream, index]).standard_exponential(
-            (top - 1, size)
-        )
-        weights = _tilt(spacings[:1], _TOP_RATES[None]) * _tilt(spacings[1:], rates)
+def rounded_trials(trials: int) -> int:
+    """Trials come in whole batches, and in enough of them for their spread to give an error."""
+    return _BATCH * max(_FEWEST_BATCHES, math.ceil(trials / _BATCH))
+
+
+def _batches(top: int, count: int, seed: int, stream: int) -> Iterator[_Batch]:
+    for index in range(count):
+        spacings, weights = _spacings(top, np.random.default_rng([seed, stream, index]))
         # These are the lower N of N + 1 values: the next one is known to exceed them all.
-        depths = np.zeros((size, top))
-        depths[:, 1:] = np.cumsum(spacings / (rank + 1), axis=0).T
+        depths = np.zeros((_BATCH, top))
+        depths[:, 1:] = np.cumsum(spacings / np.arange(2, top + 1), axis=1)
         summaries = np.stack([_summarise(_gpd_values(depths, xi)) for xi in SHAPES])
-        yield _Batch(top, summaries, weights, np.zeros((SHAPES.size, size)))
+        yield _Batch(top, summaries, weights, np.zeros((SHAPES.size, _BATCH)))
 
 
-def _tilt(spacings: Floats, rates: Floats) -> Floats:
-    """Rescale the trials by each column of `rates` in turn, and give their importance weights."""
-    spacings /= rates[:, np.arange(spacings.shape[1]) % rates.shape[1]]
-    log_odds = [np.sum(np.log(r) - (r - 1) * spacings, axis=0) for r in rates.T[:, :, None]]
-    return 1 / np.exp(log_odds).mean(axis=0)
+def _spacings(top: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The N − 1 spacings of each trial, from the top down, and the weights that make them Exp(1)."""
+    # Half a cell keeps the points off zero, where two values would tie.
+    points = qmc.Sobol(MAX_TOP - 1, bits=30, seed=rng).random(_BATCH)[:, : top - 1] + 2.0**-31
+    first = _CLOSEST + (1 - _CLOSEST) * points[:, 0]
+    points[:, 0] = first**_TOP_POWER
+    spacings = -np.log1p(-points)
+    # With a very heavy tail, the exceedances of a ratio have spacings of exactly these rates.
+    rank = np.arange(2, top)
+    rates = 1 + np.outer(
+        [heavy_exponent(top, r) for r in _TILT_RATIOS], (top - 1 - rank) / (rank + 1)
+    )
+    spacings[:, 1:] /= np.repeat(rates, _BATCH // len(rates), axis=0)
+    log_odds = [np.sum(np.log(rate) - (rate - 1) * spacings[:, 1:], axis=1) for rate in rates]
+    weights = (1 - _CLOSEST) * _TOP_POWER * first ** (_TOP_POWER - 1)
+    return spacings, weights / np.exp(log_odds).mean(axis=0)
 
 
 def _gpd_values(depths: Floats, shape: float) -> Floats:
@@ -81,7 +93,7 @@ def _summarise(values: Floats) -> Floats:
 
 @kernel
 def _sum_exceedance(batch: _Batch, rows: Floats, keep_floor: bool, sums: Floats) -> None:
-    """Add up S(level) / S(X_N), its derivatives in A and B, and its square, by ratio and shape."""
+    """Add up S(level) / S(X_N) and its derivatives in A and B, by ratio and shape."""
     for column, shape in enumerate(SHAPES):
         for trial, weight in enumerate(batch.weights):
             s = batch.summaries[column, trial]
@@ -99,7 +111,6 @@ def _sum_exceedance(batch: _Batch, rows: Floats, keep_floor: bool, sums: Floats)
                     break
                 chance = weight * math.exp(-math.log1p(growth) / shape if shape else -u * reach)
                 sums[0, k, column] += chance
-                sums[3, k, column] += chance * chance
                 if rises:
                     slope = -chance * reach / (1 + growth)
                     sums[1, k, column] += slope * heavy * sample.log_tau
@@ -114,7 +125,7 @@ def _rows(top: int, ratios: Floats, pairs: Floats) -> Floats:
 
 
 def _sums(batch: _Batch, ratios: Floats, pairs: Floats, *, keep_floor: bool = False) -> Floats:
-    sums = np.zeros((4, ratios.size, SHAPES.size))
+    sums = np.zeros((3, ratios.size, SHAPES.size))
     _sum_exceedance(batch, _rows(batch.top, ratios, pairs), keep_floor, sums)
     return sums
 
@@ -125,8 +136,10 @@ def _log_errors(sums: Floats, ratios: Floats, trials: int) -> Floats:
     return -np.stack([np.log(total * ratios[:, None] / trials), sums[1] / total, sums[2] / total])
 
 
-def _search(pilot: _Batch, ratio: Floats, start: Floats, correction: Floats) -> Floats:
-    """The A and B that minimise the worst error at one ratio.
+def _search(
+    pilot: _Batch, ratio: Floats, start: Floats, correction: Floats
+) -> tuple[float, Floats]:
+    """The least worst error at one ratio that can be reached from `start`, and its A and B.
 
     `correction` is what more trials add at `start` to the pilot's errors and their derivatives.
     """
@@ -137,7 +150,7 @@ def _search(pilot: _Batch, ratio: Floats, start: Floats, correction: Floats) -> 
         if (key := tuple(point[:2])) not in seen:
             move = point[:2] * unit
             sums = _sums(pilot, ratio, (start + move)[None])
-            seen[key] = _log_errors(sums, ratio, pilot.weights.size)[:, 0] + correction
+            seen[key] = _log_errors(sums, ratio, _BATCH)[:, 0] + correction
             seen[key][0] += move @ correction[1:]
         return seen[key]
 
@@ -160,7 +173,7 @@ def _search(pilot: _Batch, ratio: Floats, start: Floats, correction: Floats) -> 
         options={"ftol": 1e-4, "maxiter": 20},
     )
     best = min(seen, key=lambda key: np.abs(seen[key][0]).max() + _PULL * np.dot(key, key))
-    return start + np.array(best) * unit
+    return np.abs(seen[best][0]).max(), start + np.array(best) * unit
 
 
 def fit_exponents(top: int, trials: int, seed: int) -> Floats:
@@ -169,18 +182,23 @@ def fit_exponents(top: int, trials: int, seed: int) -> Floats:
     One batch, the pilot, stays in memory for a first search. All the trials then measure the
     pilot's own error at the optimum, and a second search allows for it.
     """
-    pilot = next(_batches(top, trials, seed, _FIT_STREAM))
+    pilot = next(_batches(top, 1, seed, _FIT_STREAM))
     pairs = np.empty((RATIOS.size, 2))
     for k, ratio in enumerate(RATIOS[:, None]):
-        start = pairs[k - 1] if k else np.array([3.0, 0.5])
-        pairs[k] = _search(pilot, ratio, start, np.zeros((3, SHAPES.size)))
+        a, b = pairs[k - 1] if k else (3.0, 0.5)
+        # There can be two valleys: one of low A and high B, and one of high A and low B.
+        starts = np.array([(a, b), (a + 2, min(b, 0.2))])
+        found = [_search(pilot, ratio, start, np.zeros((3, SHAPES.size))) for start in starts]
+        pairs[k] = min(found, key=lambda outcome: outcome[0])[1]
         _sums(pilot, ratio, pairs[k : k + 1], keep_floor=True)
     pilot.floor[:] = 0
-    total = sum(_sums(batch, RATIOS, pairs) for batch in _batches(top, trials, seed, _FIT_STREAM))
-    correction = _log_errors(np.asarray(total), RATIOS, trials)
-    correction -= _log_errors(_sums(pilot, RATIOS, pairs), RATIOS, pilot.weights.size)
+    count, total = rounded_trials(trials) // _BATCH, np.zeros((3, RATIOS.size, SHAPES.size))
+    for batch in _batches(top, count, seed, _FIT_STREAM):
+        total += _sums(batch, RATIOS, pairs)
+    correction = _log_errors(total, RATIOS, count * _BATCH)
+    correction -= _log_errors(_sums(pilot, RATIOS, pairs), RATIOS, _BATCH)
     for k, ratio in enumerate(RATIOS[:, None]):
-        pairs[k] = _search(pilot, ratio, pairs[k], correction[:, k])
+        _, pairs[k] = _search(pilot, ratio, pairs[k], correction[:, k])
         _sums(pilot, ratio, pairs[k : k + 1], keep_floor=True)
     return pairs
 
@@ -192,9 +210,12 @@ def check_exponents(
 
     The samples are the same for every candidate, and none of them is one that the fit saw.
     """
-    sums = np.zeros((len(candidates), 4, RATIOS.size, SHAPES.size))
-    for batch in _batches(top, trials, seed, _CHECK_STREAM):
-        sums += [_sums(batch, RATIOS, pairs) for pairs in candidates]
+    count = rounded_trials(trials) // _BATCH
+    total, squares = np.zeros((2, len(candidates), RATIOS.size, SHAPES.size))
+    for batch in _batches(top, count, seed, _CHECK_STREAM):
+        chances = np.array([_sums(batch, RATIOS, pairs)[0] for pairs in candidates]) / _BATCH
+        total += chances
+        squares += chances**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        delivered = trials / (sums[:, 0] * RATIOS[:, None])
-        return delivered, delivered * np.sqrt(sums[:, 3] / sums[:, 0] ** 2 - 1 / trials)
+        delivered = count / (total * RATIOS[:, None])
+        return delivered, delivered * np.sqrt((count * squares / total**2 - 1) / (count - 1))

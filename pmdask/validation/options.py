@@ -93,6 +93,6 @@ class CalibrationOptions(Settings):
 
     top: Tops = Field(description="the values of N, such as 5,63 or 32:127")
     trials: int = Field(
-        65_536, ge=100, description="trials for each N and shape, and as many for the check"
+        65_536, ge=1, description="trials for each N and shape: 16384 or more, in steps of 4096"
     )
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the samples")
