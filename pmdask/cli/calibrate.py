@@ -25,8 +25,8 @@ def execute(arguments: argparse.Namespace) -> None:
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
     if output.dry_run:
         print(
-            f"{len(options.top)} tasks, one for each N. Each fits on {rounded_trials(options.trials):,} trials a "
-            "shape, and checks on as many fresh ones."
+            f"{len(options.top)} tasks, one for each N. Each fits on "
+            f"{rounded_trials(options.trials):,} trials a shape, and checks on as many fresh ones."
         )
         return
     result = calibrate(arguments.out, options, cluster, output, processes=True)

@@ -10,13 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pmdask.jit import kernel
 from pmdask.methods.base import MARGIN, Draws, Floats
-
-_SINGLE_PRECISION_NOISE = 4 * float(np.finfo(np.float32).eps)
-# A gap lies on a lattice if it misses a whole number of steps by less than this share of one.
-_LATTICE_SLACK = 0.02
-# A step finer than the smallest gap is believed until the odds against it pass these.
-_ODDS_AGAINST_LATTICE = 100.0
-_ODDS_AGAINST_PACKING = 10_000.0
+from pmdask.methods.steps import infer_steps, measure_gaps
 
 
 def dither_keys(seed: int, ticks: ArrayLike) -> Floats:
@@ -83,90 +77,11 @@ def _dither_rows(
             steps[:size] = resolution
         else:
             window = gaps[: size - 1]
-            _measure_gaps(row, window, noise, packing_step)
+            measure_gaps(row, window, noise, packing_step)
             if window[: top[site]].all():
                 continue
-            _infer_steps(window, packing_step, row[0] - row[size - 1], steps)
+            infer_steps(window, packing_step, row[0] - row[size - 1], steps)
         _spread(row, dither[site], steps[:size])
-
-
-@kernel
-def _measure_gaps(row: Floats, gaps: Floats, noise: float, packing_step: float) -> None:
-    """Fill `gaps` with the differences of neighbours, and with 0 for each tie."""
-    largest_doubtful, smallest_sure, sure_count = 0.0, math.inf, 0
-    for i in range(gaps.size):
-        size = max(abs(row[i]), abs(row[i + 1]))
-        gap = row[i] - row[i + 1]
-        gaps[i] = gap = gap if gap > noise * size else 0.0
-        if gap <= max(_SINGLE_PRECISION_NOISE * size, 2.5 * packing_step):
-            largest_doubtful = max(largest_doubtful, gap)
-        else:
-            smallest_sure, sure_count = min(smallest_sure, gap), sure_count + 1
-    # Arithmetic on coarse data, in single precision or after packing, leaves ties a little
-    # apart. They are told from true small gaps by the lattice on which all the others lie.
-    if largest_doubtful > 0 and gaps.size >= 7 and sure_count >= 3:
-        finest = min(50.0, smallest_sure / (20 * largest_doubtful))
-        if _lattice_step(gaps, smallest_sure, finest):
-            for i in range(gaps.size):
-                if gaps[i] <= largest_doubtful:
-                    gaps[i] = 0.0
-
-
-@kernel
-def _on_lattice(gap: float, step: float) -> bool:
-    multiple = gap / step
-    return abs(multiple - np.rint(multiple)) < _LATTICE_SLACK
-
-
-@kernel
-def _lattice_step(gaps: Floats, smallest: float, finest: float) -> float:
-    """The largest `smallest / k`, with k at most `finest`, that divides the larger gaps; or 0."""
-    for divisor in range(1, int(finest) + 1):
-        step = smallest / divisor
-        for gap in gaps:
-            if gap >= smallest and not _on_lattice(gap, step):
-                break
-        else:
-            return step
-    return 0.0
-
-
-@kernel
-def _infer_steps(gaps: Floats, packing_step: float, spread: float, steps: Floats) -> None:
-    """Fill `steps` with the recording step of each value that `gaps` separates."""
-    smallest, ties, run = math.inf, 0, 0
-    for gap in gaps:
-        if gap:
-            smallest, ties, run = min(smallest, gap), ties + run, 0
-        else:
-            run += 1
-    # The lowest run may be a floor, such as dry years, whose length says nothing of the step.
-    ties = max(ties + min(run, 1), 1)
-    if smallest == math.inf:
-        steps[: gaps.size + 1] = max(packing_step, spread)
-        return
-    # If the smallest gap were k steps, each tie would have beaten odds of about 2k − 1 against
-    # a near miss. So many ties mean coarse data written finely, such as whole °F in 0.1 °C.
-    if packing_step and 2 * smallest / packing_step - 1 <= _ODDS_AGAINST_PACKING ** (1 / ties):
-        step = packing_step
-    else:
-        finest = (_ODDS_AGAINST_LATTICE ** (1 / ties) + 1) / 2
-        step = _lattice_step(gaps, smallest, finest) or smallest
-    steps[: gaps.size + 1] = step
-    _widen_by_decades(gaps, steps)
-
-
-@kernel
-def _widen_by_decades(gaps: Floats, steps: Floats) -> None:
-    """Data kept to a few significant digits has a tenfold step above each power of ten."""
-    while True:
-        step, count, distinct = 10 * steps[0], 0, 0
-        while count < gaps.size and _on_lattice(gaps[count], step):
-            distinct += gaps[count] > step / 2
-            count += 1
-        if distinct < 3:
-            return
-        steps[: count + 1] = step
 
 
 @kernel

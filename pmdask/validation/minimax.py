@@ -59,7 +59,7 @@ def _batches(top: int, count: int, seed: int, stream: int) -> Iterator[_Batch]:
 
 
 def _spacings(top: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The N − 1 spacings of each trial, from the top down, and the weights that make them Exp(1)."""
+    """Each trial's N − 1 spacings from the top down, and the weights that make them Exp(1)."""
     # Half a cell keeps the points off zero, where two values would tie.
     points = qmc.Sobol(MAX_TOP - 1, bits=30, seed=rng).random(_BATCH)[:, : top - 1] + 2.0**-31
     first = _CLOSEST + (1 - _CLOSEST) * points[:, 0]
