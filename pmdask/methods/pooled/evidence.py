@@ -115,8 +115,9 @@ def _add_marginals(excesses: Floats, normal_weights: Floats, row: NDArray[np.int
     pairs = normal_weights.shape[1]
     marginal = np.zeros(pairs)
     for i in range(_SHAPES.size):
+        height, weights = likelihood[i], normal_weights[i]
         for pair in range(pairs):
-            marginal[pair] += likelihood[i] * normal_weights[i, pair]
+            marginal[pair] += height * weights[pair]
     for i, share in enumerate(WILD_SHARES):
         for pair in range(pairs):
             row[i * pairs + pair] += round(_UNIT * math.log((1 - share) * marginal[pair] + share))

@@ -69,9 +69,16 @@ def _log_integrand(excesses: Floats, shape: float, position: float) -> float:
 
 @kernel
 def trace_bump(
-    excesses: Floats, shape: float, step: float, depth: float, start: int, heights: Floats
+    excesses: Floats,
+    shape: float,
+    step: float,
+    depth: float,
+    floor: float,
+    start: int,
+    heights: Floats,
 ) -> tuple[int, int, int]:
-    """Walk each way from node `start` until the log integrand is `depth` below its peak.
+    """Walk each way from node `start` until the log integrand falls `depth` below its peak,
+    or below `floor`.
 
     Node k lies at position k × `step`, and its log integrand goes to `heights[k % MOST_NODES]`.
     Returns the first node, the highest and the last.
@@ -82,7 +89,7 @@ def trace_bump(
         for distance in range(1, MOST_NODES // 2):
             node = start + direction * distance
             height = _log_integrand(excesses, shape, node * step)
-            if not height > peak - depth:
+            if not height > max(peak - depth, min(floor, peak)):
                 break
             heights[node % MOST_NODES] = height
             first, last = min(first, node), max(last, node)
@@ -100,7 +107,7 @@ def log_likelihood(excesses: Floats, shapes: Floats) -> Floats:
     highest = 0
     for i in range(shapes.size):
         shape = off_zero(shapes[i])
-        first, highest, last = trace_bump(excesses, shape, step, 9.0, highest, heights)
+        first, highest, last = trace_bump(excesses, shape, step, 8.0, -math.inf, highest, heights)
         peak = heights[highest % MOST_NODES]
         total = 0.0
         for node in range(first, last + 1):

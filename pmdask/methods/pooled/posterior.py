@@ -29,7 +29,7 @@ UNUSUAL_CHANCE = 0.001
 UNUSUAL_SPREAD = 0.3
 
 #: Nodes lighter than exp(−this) of the heaviest are dropped: too light for the longest period.
-_DEPTH = 19.0
+_DEPTH = 18.0
 
 # Offsets of ξ from the prior's mean: close where a narrow prior needs it, and sparse far out.
 _OFFSETS = 0.18 * np.sinh(0.25 * np.arange(-15, 16))
@@ -54,7 +54,10 @@ def _posterior(excesses: Floats, mean: float, spread: float, room: Floats) -> Fl
     """The nodes, in order of ξ and then of position. `room` is scratch space."""
     step = _step(excesses)
     heights = np.empty(MOST_NODES)
-    count = highest = 0
+    # Most ξ are unlikely, and need tracing only while they matter beside the prior's own mean.
+    highest = trace_bump(excesses, off_zero(mean), step, 0.0, -math.inf, 0, heights)[1]
+    floor = heights[highest % MOST_NODES] + math.log(_WIDTHS.min() / spread) - _DEPTH
+    count = 0
     for i in range(_OFFSETS.size):
         shape = off_zero(mean + _OFFSETS[i])
         if not LOWEST_SHAPE <= shape <= HIGHEST_SHAPE:
@@ -62,7 +65,9 @@ def _posterior(excesses: Floats, mean: float, spread: float, room: Floats) -> Fl
         usual = math.exp(-0.5 * (_OFFSETS[i] / spread) ** 2) / spread
         unusual = math.exp(-0.5 * (_OFFSETS[i] / UNUSUAL_SPREAD) ** 2) / UNUSUAL_SPREAD
         log_prior = math.log(_WIDTHS[i] * (usual + UNUSUAL_CHANCE * unusual))
-        first, highest, last = trace_bump(excesses, shape, step, _DEPTH, highest, heights)
+        first, highest, last = trace_bump(
+            excesses, shape, step, _DEPTH, floor - log_prior, highest, heights
+        )
         for node in range(first, last + 1):
             room[_SHAPE, count] = shape
             room[_POSITION, count] = node * step
@@ -117,7 +122,7 @@ def _excess(nodes: Floats, hazard: float, heaviest: int) -> float:
         else:
             high = log_excess
         move = math.log(hazard / found) * found / slope if 0 < found < math.inf else math.nan
-        if abs(move) < 1e-6:
+        if abs(move) < 1e-5:
             return math.exp(log_excess + move)
         if not abs(move) < 2:
             move = 2.0 if found < hazard else -2.0
@@ -147,28 +152,40 @@ def _sample(nodes: Floats, step: float, rate_errors: Floats) -> Floats:
 
 
 @kernel
+def _between_ranks(values: Floats, rank: int) -> float:
+    """The midpoint of the `rank`-th smallest value and the next.
+
+    Bisection by counting has no branch to mispredict, so it is quicker than a selection.
+    """
+    low, high, cut = -math.inf, math.inf, values[rank]
+    for _ in range(200):
+        count = 0
+        for i in range(values.size):
+            count += values[i] <= cut
+        if count == rank:
+            break
+        low, high = (cut, high) if count < rank else (low, cut)
+        cut = (low + high) / 2
+        if math.isinf(cut):
+            cut = high - abs(high) / 2 - 0.1 if cut < 0 else low + abs(low) / 2 + 0.1
+    below, above = -math.inf, math.inf
+    for i in range(values.size):
+        below = max(below, values[i] if values[i] <= cut else -math.inf)
+        above = min(above, values[i] if values[i] > cut else math.inf)
+    return (below + above) / 2
+
+
+@kernel
 def _bounds(draws: Floats, hazard: float) -> tuple[float, float]:
     """The excesses between which the true quantile lies, but for `TAIL_CHANCE` on each side."""
-    # Two short sorted lists: the least quantiles, and the greatest, negated.
-    ends = np.full((2, round(TAIL_CHANCE * _SAMPLES) + 1), np.inf)
-    last = ends.shape[1] - 1
     growth = 0.0
     quantiles = np.empty(_SAMPLES)
     for i in range(_SAMPLES):
         if i == 0 or draws[0, i] != draws[0, i - 1]:
             growth = math.expm1(draws[0, i] * hazard)
         quantiles[i] = draws[1, i] + draws[2, i] * growth
-    for i in range(_SAMPLES):
-        for side in range(2):
-            # Quantiles tend to rise with ξ, so each list meets its likely members first.
-            value = -quantiles[_SAMPLES - 1 - i] if side else quantiles[i]
-            place = last
-            if value < ends[side, place]:
-                while place > 0 and value < ends[side, place - 1]:
-                    ends[side, place] = ends[side, place - 1]
-                    place -= 1
-                ends[side, place] = value
-    return (ends[0, last - 1] + ends[0, last]) / 2, -(ends[1, last - 1] + ends[1, last]) / 2
+    beyond = round(TAIL_CHANCE * _SAMPLES)
+    return _between_ranks(quantiles, beyond), _between_ranks(quantiles, _SAMPLES - beyond)
 
 
 @kernel
