@@ -12,6 +12,7 @@ from pmdask.settings import Listed, Settings
 _TABLE_NAME = re.compile(
     r"\.(csv|tsv|tab|txt|dat|prn|rdb|dly|parquet|pq|xlsx?)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
 )
+_PROSE = re.compile(r"read[ _-]?me|licen[cs]e|~\$", re.IGNORECASE)
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 
 
@@ -34,9 +35,13 @@ class TableOptions(Settings):
     missing: Annotated[tuple[str, ...], Listed] = Field(
         (), description="further codes for a missing value, such as --missing=-99,X"
     )
-    duplicates: Literal["refuse", "max", "min"] = Field(
-        "refuse", description="what to do with different values for one station and time"
+    duplicates: Literal["refuse", "merge", "max", "min"] = Field(
+        "refuse", description="for rows of one station and time; merge takes only equal values"
     )
+    last_year: int | None = Field(
+        None, ge=100, le=9999, description="the latest year that two digits mean (default: now)"
+    )
+    max_gap: int = Field(150, ge=1, description="the most years between times, to catch a typo")
     units: str | None = Field(None, description="the units of a table's values")
 
     @field_validator("stations", mode="before")
@@ -66,14 +71,20 @@ class TableOptions(Settings):
 
 def is_table(path: str) -> bool:
     """Whether `path` is a table, or a glob or a local folder of tables."""
-    return bool(_TABLE_NAME.search(re.sub(r"^(http.*?)\?.*", r"\1", path)) or tables_under(path))
+    name = path.split("?")[0] if path.startswith("http") else path
+    return bool(_TABLE_NAME.search(name.rstrip("/")) or tables_under(path))
 
 
 def tables_under(path: str) -> list[str]:
     """The local files with a table's suffix that a glob matches, or that a folder holds."""
     path = os.path.expanduser(path)
-    if os.path.isdir(path):
-        if any(os.path.exists(os.path.join(path, marker)) for marker in _ZARR_MARKERS):
-            return []
-        path = os.path.join(glob.escape(path), "*")
-    return sorted(name for name in glob.glob(path, recursive=True) if _TABLE_NAME.search(name))
+    if not os.path.isdir(path):
+        names = glob.glob(path, recursive=True)
+    elif any(os.path.exists(os.path.join(path, marker)) for marker in _ZARR_MARKERS):
+        return []
+    else:
+        # Partitioned Parquet keeps its files in folders such as station=A.
+        patterns = [os.path.join(glob.escape(path), end) for end in ("*", "*=*/**")]
+        names = [name for pattern in patterns for name in glob.glob(pattern, recursive=True)]
+    tables = [n for n in names if _TABLE_NAME.search(n) and not _PROSE.match(os.path.basename(n))]
+    return sorted(filter(os.path.isfile, tables))

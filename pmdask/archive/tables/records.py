@@ -1,0 +1,37 @@
+"""What every reader gives: values by station and time, and how it read them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Records:
+    """Values, each with a station (its place in `ids`), a time and the line it came from."""
+
+    ids: list[str]
+    stations: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+    lines: np.ndarray
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a file says of its records. Its times are years if `in_years`, otherwise stamps."""
+
+    in_years: bool
+    #: The heading of the values, if they have one.
+    quantity: str | None
+    units: str | None
+    description: str
+
+
+class Reader(Protocol):
+    """Reads one file: first its records, and then what they showed."""
+
+    def records(self) -> Iterator[Records]: ...
+
+    def facts(self) -> Facts: ...

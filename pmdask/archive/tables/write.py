@@ -1,0 +1,116 @@
+"""Write station tables as a CF time-series archive."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from pmdask._version import __version__
+from pmdask.archive.tables import files
+from pmdask.archive.tables.axis import Axis, check_gaps, choose_axis
+from pmdask.archive.tables.duplicates import Filler
+from pmdask.archive.tables.gather import Gathered, gather
+from pmdask.archive.tables.notes import Notes
+from pmdask.archive.tables.options import TableOptions
+from pmdask.archive.tables.spill import Spill, chunk_shape
+from pmdask.options import DAY
+from pmdask.storage import Location
+
+_COORDINATE_ATTRIBUTES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "name": {"long_name": "station name"},
+}
+
+
+def write_archive(
+    paths: Sequence[str],
+    store: Location,
+    options: TableOptions,
+    *,
+    var: str | None,
+    time: str | None,
+) -> str:
+    """Read tables, globs or folders of tables into a Zarr store. Returns how they were read.
+
+    The archive has one float64 variable on (`time` or `year`, `station`), with stations sorted
+    by id. `var` and `time` name the columns of values and times where a table leaves a choice.
+    """
+    tables, notes = files.expand(paths), Notes()
+    with Spill() as spill:
+        found = gather(tables, spill, options, var, time, notes)
+        check_gaps(spill, found.in_years, options.max_gap, tables, notes)
+        axis, ids = choose_axis(spill, found.in_years), spill.ids
+        array = _create(store, axis, ids, found)
+        filler = Filler(axis, ids, tables, found.codes, options.duplicates, notes)
+        count, low, high = 0, np.inf, -np.inf
+        for chunk in spill.chunks(axis.steps):
+            array[chunk.region] = values = filler.fill(chunk)
+            count += int(np.isfinite(values).sum())
+            low = np.fmin.reduce(values, axis=None, initial=low)
+            high = np.fmax.reduce(values, axis=None, initial=high)
+    zarr.consolidate_metadata(store.zarr_store(read_only=False), zarr_format=2)
+    notes.issue()
+    steps = "year" if axis.in_years else "time"
+    lines = [f"read      {_several(n, 'file')}: {how}" for how, n in found.readings.items()]
+    lines += [
+        f"stations  {len(ids):,}" + "".join(f", {name}" for name in found.coordinates),
+        f"time      {_several(len(axis.ticks), steps)}, {axis.spell(0)} to {axis.spell(-1)}"
+        + (f"; {axis.remark}" if axis.remark else ""),
+        f"{found.name:9} {count:,} values, {low:g} to {high:g} {found.units or ''}".strip(),
+    ]
+    return "\n".join(lines)
+
+
+def _several(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zarr.Array:
+    """Write the coordinates, and return the empty array of values."""
+    time = _time_coordinate(axis)
+    dimensions = [str(time.dims[0]), "station"]
+    name = f"{found.name}_value" if found.name in ("time", "year", "station") else found.name
+    station_attributes = {"cf_role": "timeseries_id", "long_name": "station id"}
+    coordinates = {dimensions[0]: time, "station": ("station", np.array(ids), station_attributes)}
+    for column, values in found.coordinates.items():
+        label = f"station_{column}" if column in ("time", "year", "station", name) else column
+        coordinates[label] = ("station", values, _COORDINATE_ATTRIBUTES.get(column, {}))
+    attributes = {
+        "Conventions": "CF-1.10",
+        "featureType": "timeSeries",
+        "history": f"Made from station tables by pmdask {__version__}",
+        "pmdask_kind": "archive",
+    }
+    target = store.zarr_store(read_only=False)
+    # As plain variables, so that it is the values which name them as their coordinates.
+    frame = xr.Dataset(coordinates, attrs=attributes)
+    frame.to_zarr(target, mode="w", zarr_format=2, consolidated=False)
+    described = {
+        "units": found.units,
+        "comment": axis.remark,
+        "coordinates": " ".join(map(str, frame.data_vars)),
+    }
+    shape = (len(axis.ticks), len(ids))
+    return zarr.open_group(target, zarr_format=2).create_array(
+        name,
+        shape=shape,
+        chunks=chunk_shape(*shape),
+        dtype="f8",
+        fill_value=np.nan,
+        attributes={"_ARRAY_DIMENSIONS": dimensions} | {k: v for k, v in described.items() if v},
+    )
+
+
+def _time_coordinate(axis: Axis) -> xr.Variable:
+    if axis.in_years:
+        return xr.Variable("year", axis.ticks, {"long_name": "year"})
+    unit, size = ("seconds", 1) if (axis.ticks % DAY).any() else ("days", DAY)
+    attributes = {
+        "standard_name": "time",
+        "axis": "T",
+        "units": f"{unit} since 1970-01-01",
+        "calendar": "proleptic_gregorian",
+    }
+    return xr.Variable("time", axis.ticks // size, attributes)

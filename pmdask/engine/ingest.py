@@ -1,0 +1,37 @@
+"""Turn station tables into an archive that appears whole or not at all."""
+
+from collections.abc import Sequence
+
+from pmdask.archive.tables.files import expand
+from pmdask.archive.tables.options import TableOptions, is_table
+from pmdask.archive.tables.write import write_archive
+from pmdask.engine.workspace import claim
+from pmdask.errors import InputError
+from pmdask.storage import Location
+
+
+def ingest(
+    tables: Sequence[str],
+    out: Location,
+    options: TableOptions,
+    *,
+    var: str | None = None,
+    time: str | None = None,
+    overwrite: bool = False,
+) -> str:
+    """Write the tables to OUT as a CF time-series archive, and return how they were read."""
+    if is_table(str(out)):
+        raise InputError(
+            f"The output {out} is named like a table, or holds tables. The last argument is the "
+            "archive to write, such as stations.zarr."
+        )
+    sources = expand([*tables, options.stations] if options.stations else tables)
+    with claim(out, "archive", [Location.of(source.url) for source in sources]) as workspace:
+        if out.names() and not overwrite:
+            raise InputError(f"{out} is already an archive. Add --overwrite to replace it.")
+        # Reading starts afresh each time, so what a killed ingest left is of no use.
+        workspace.begin({"job": "ingest"}, overwrite=overwrite)
+        workspace.staged.remove()
+        summary = write_archive(tables, workspace.staged, options, var=var, time=time)
+        workspace.commit()
+    return summary
