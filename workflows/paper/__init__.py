@@ -1,0 +1,1 @@
+"""Redraw the seven figures and three tables of McRobie (2013)."""
