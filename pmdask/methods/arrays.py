@@ -86,9 +86,9 @@ def predict(
 
 def _numbers(given: ArrayLike, name: str) -> Floats:
     try:
-        array = np.ma.asarray(given) if np.ma.isMaskedArray(given) else np.asarray(given)
+        array: np.ma.MaskedArray = np.ma.asanyarray(given)
         if array.dtype.kind in "iufO":
-            return np.ma.filled(array.astype(np.float64, copy=False), np.nan)
+            return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError):
         pass
     raise InputError(f"`{name}` must be a rectangular array of real numbers. Use NaN for gaps.")

@@ -8,11 +8,24 @@ from pmdask.jit import kernel
 from pmdask.methods.base import Floats
 
 _SINGLE_PRECISION_NOISE = 4 * float(np.finfo(np.float32).eps)
+# In steps of the packing: how far apart it can leave two sums that should be equal.
+_PACKING_NOISE = 2.5
 # A gap lies on a lattice if it misses a whole number of steps by less than this share of one.
 _LATTICE_SLACK = 0.02
 # A step finer than the smallest gap is believed until the odds against it pass these.
 _ODDS_AGAINST_LATTICE = 100.0
 _ODDS_AGAINST_PACKING = 10_000.0
+
+
+@kernel
+def may_tie(row: Floats, count: int, noise: float, packing_step: float) -> bool:
+    """A quick test that passes every row in which `measure_gaps` finds a tie among `count` gaps."""
+    size = max(abs(row[0]), abs(row[count]))
+    limit = max(max(noise, _SINGLE_PRECISION_NOISE) * size, _PACKING_NOISE * packing_step)
+    close = False
+    for i in range(count):
+        close |= row[i] - row[i + 1] <= limit
+    return close
 
 
 @kernel
@@ -23,7 +36,7 @@ def measure_gaps(row: Floats, gaps: Floats, noise: float, packing_step: float) -
         size = max(abs(row[i]), abs(row[i + 1]))
         gap = row[i] - row[i + 1]
         gaps[i] = gap = gap if gap > noise * size else 0.0
-        if gap <= max(_SINGLE_PRECISION_NOISE * size, 2.5 * packing_step):
+        if gap <= max(_SINGLE_PRECISION_NOISE * size, _PACKING_NOISE * packing_step):
             largest_doubtful = max(largest_doubtful, gap)
         else:
             smallest_sure, sure_count = min(smallest_sure, gap), sure_count + 1

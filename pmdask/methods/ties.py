@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pmdask.jit import kernel
 from pmdask.methods.base import MARGIN, Draws, Floats
-from pmdask.methods.steps import infer_steps, measure_gaps
+from pmdask.methods.steps import infer_steps, may_tie, measure_gaps
 
 
 def dither_keys(seed: int, ticks: ArrayLike) -> Floats:
@@ -75,6 +75,8 @@ def _dither_rows(
             size -= 1
         if resolution:
             steps[:size] = resolution
+        elif not may_tie(row, min(top[site], size - 1), noise, packing_step):
+            continue
         else:
             window = gaps[: size - 1]
             measure_gaps(row, window, noise, packing_step)

@@ -7,18 +7,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from pmdask.jit import kernel
 
-# A product above this has lost no digits to underflow.
-_SAFE_PRODUCT = 1e-290
+Floats = NDArray[np.float64]
+
+# The product of two numbers above this loses no digits to underflow.
+_SAFE_PRODUCT = 1e-150
 
 
 @kernel
-def log_gaps(values: NDArray[np.float64], origin: float, spread: float) -> float:
-    """Σ log(|value − origin| / spread), where no value is further than `spread` from `origin`."""
-    scale = 1 / spread
-    # One logarithm serves the whole sum. No factor exceeds 1, so only the end can underflow.
+def log_gaps(values: Floats, origin: float, scale: float) -> float:
+    """Σ log(|value − origin| · scale), in which no term is positive."""
     product = 1.0
-    for value in values:
-        product *= abs(value - origin) * scale
+    for i in range(values.size):
+        product *= abs(values[i] - origin) * scale
     if product > _SAFE_PRODUCT:
         return math.log(product)
     total = 0.0
@@ -28,22 +28,32 @@ def log_gaps(values: NDArray[np.float64], origin: float, spread: float) -> float
 
 
 @kernel
-def elemental(descending: NDArray[np.float64]) -> float:
+def elemental(descending: Floats) -> float:
     """ξ̂ of one sample with no ties, largest first.
 
     In the mean of the elemental estimators, each gap to the smallest value has the weight
-    −(N − 2), and every other gap has the weight 2.
+    −(N − 2), and every other gap has the weight 2. So a few logarithms of products serve for all.
     """
     last = descending.size - 1
-    spread = descending[0] - descending[last]
-    inner = 0.0
+    scale = 1 / (descending[0] - descending[last])
+    inner, pending = 0.0, 1.0
     for i in range(last - 1):
-        inner += log_gaps(descending[i + 1 : last], descending[i], spread)
-    outer = log_gaps(descending[:last], descending[last], spread)
+        product = 1.0
+        # An unsigned index spares each step Numba's test for a negative one.
+        for j in range(np.uint64(i + 1), np.uint64(last)):
+            product *= (descending[i] - descending[j]) * scale
+        if product > _SAFE_PRODUCT:
+            pending *= product
+        else:
+            inner += log_gaps(descending[i + 1 : last], descending[i], scale)
+        if pending <= _SAFE_PRODUCT:
+            inner, pending = inner + math.log(pending), 1.0
+    inner += math.log(pending)
+    outer = log_gaps(descending[1:last], descending[last], scale)
     return (2 * inner - (last - 1) * outer) / (last * (last - 1) / 2)
 
 
-def elemental_estimate(samples: ArrayLike) -> NDArray[np.float64]:
+def elemental_estimate(samples: ArrayLike) -> Floats:
     """The mean elemental estimate of ξ along the last axis, which is unbiased for every GPD.
 
     With D₁ ≥ ... ≥ D_N, it is the mean over all J ≥ I + 2 of
@@ -60,7 +70,7 @@ def elemental_estimate(samples: ArrayLike) -> NDArray[np.float64]:
 
 
 @kernel
-def _each_row(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+def _each_row(rows: Floats) -> Floats:
     estimates = np.empty(len(rows))
     for row in range(len(rows)):
         estimates[row] = elemental(rows[row])

@@ -117,13 +117,14 @@ def columns_to_text(columns: Columns) -> str:
     return json.dumps(plain, separators=(",", ":"), allow_nan=False)
 
 
-def _columns_from_text(text: str) -> Columns:
-    return {int(top): (a, b) for top, (a, b) in json.loads(text).items()}
+def _columns(plain: Mapping[str, Sequence[Sequence[float]]]) -> Columns:
+    return {int(top): (a, b) for top, (a, b) in plain.items()}
 
 
 def shipped_columns() -> Columns:
     """The exponents that `pmdask calibrate` found for N from 3 to 63."""
-    return _columns_from_text((files("pmdask.theory") / "calibrated.json").read_text())
+    shipped = json.loads((files("pmdask.theory") / "calibrated.json").read_text())
+    return _columns(shipped["columns"])
 
 
 @lru_cache(maxsize=8)
@@ -136,7 +137,7 @@ def exponent_table(text: str | None = None) -> NDArray[np.float64]:
     table = np.full((MAX_TOP + 1, RATIOS.size, 4), np.nan)
     _fill(table, {**{n: c for n, c in shipped_columns().items() if not 7 <= n <= 31}, **PAPER})
     if text:
-        given = _columns_from_text(text)
+        given = _columns(json.loads(text))
         largest = largest_top(table)
         _fill(table, {largest: tuple(table[largest, :, :2].T), **given}, only_above=largest)
         for top, pair in given.items():

@@ -18,6 +18,10 @@ Floats = NDArray[np.float64]
 #: A, B, λ and ρ at one ratio.
 Exponents = tuple[float, float, float, float]
 
+# The formula leaves u = 0 almost vertically, so that a rounding error in r = 1 would show in the
+# level. Over this much of r it is scaled in from zero.
+_RAMP = 1e-4
+
 
 class Statistics(NamedTuple):
     """All that the predictor takes from a sample. None of it depends on location or scale."""
@@ -36,16 +40,16 @@ class Statistics(NamedTuple):
 def statistics(descending: Floats) -> Statistics:
     """Summarise a top N with no ties, largest first."""
     top, highest, lowest = descending.size, descending[0], descending[-1]
-    spread = highest - lowest
+    inner, scale = descending[1:-1], 1 / (highest - lowest)
     tail_index = elemental(descending)
     softening = math.log1p(math.exp(-abs(tail_index)))
     return Statistics(
         top,
         tail_index,
-        log_gaps(descending[1:-1], lowest, spread) / (top - 2),
-        log_gaps(descending[1:-1], highest, spread) / (top - 2),
+        log_gaps(inner, lowest, scale) / (top - 2),
+        log_gaps(inner, highest, scale) / (top - 2),
         min(tail_index, 0.0) - softening,
-        min(-tail_index, 0.0) - softening + math.log((highest - descending[1]) / spread),
+        min(-tail_index, 0.0) - softening + math.log((highest - inner[0]) * scale),
     )
 
 
@@ -111,7 +115,7 @@ def excess(
     floor = knots[upper - 1, 2] if upper else 0.0
     if upper == 0 or _surely_rises(sample, rows, knots, upper):
         heavy, bounded = terms(sample, exponents)
-        return min(max(heavy + bounded, floor), ceiling)
+        return min(max(heavy + bounded, floor), ceiling) * min(1.0, (ratio - 1) / _RAMP)
     share = math.log2(ratio / RATIOS[upper - 1])
     return min(max(floor ** (1 - share) * ceiling**share, floor), ceiling)
 

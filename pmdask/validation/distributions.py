@@ -146,7 +146,7 @@ FAMILIES = {
     "burr": Family(_burr, "Burr's A", (2.0,), (1.0,)),
     "random-burr": Family(_random_burr, random=True),
     "weibull": Family(_weibull, "Weibull shape", (0.2,)),
-    "beta": Family(_beta, "second beta parameter", (0.1,), (2.0,)),
+    "beta": Family(_beta, "second beta parameter", (0.1,), (0.1,)),
     "two-populations": Family(_two_populations, "share of the upper one", (0.01,), limits=(0, 1)),
 }
 

@@ -87,9 +87,15 @@ class Validation:
             return self._compute(on_cluster)
 
         location = Location.of(out, self.output.storage_options)
-        return run_study(
+        result = run_study(
             location, "validation", self.options, compute, overwrite=self.output.overwrite
         )
+        if "unanswered" in result and (share := float(result["unanswered"].max())) > 0.01:
+            warn(
+                f"Up to {share:.0%} of the samples have no level, mostly as their top values are "
+                "all the same. The result describes the other samples only."
+            )
+        return result
 
     def simulate(self) -> xr.Dataset:
         """The numbers that `run` gives, computed in this thread and not stored."""
