@@ -122,7 +122,7 @@ def _excess(nodes: Floats, hazard: float, heaviest: int) -> float:
         else:
             high = log_excess
         move = math.log(hazard / found) * found / slope if 0 < found < math.inf else math.nan
-        if abs(move) < 1e-5:
+        if abs(move) < 1e-6:
             return math.exp(log_excess + move)
         if not abs(move) < 2:
             move = 2.0 if found < hazard else -2.0
