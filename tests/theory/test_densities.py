@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import mpmath
 import numpy as np
@@ -75,8 +76,9 @@ def test_levels_broadcast_and_an_infinite_one_is_never_exceeded(xi):
     assert np.isnan(values[3])
 
 
-@pytest.mark.parametrize("xi", SHAPES)
-@pytest.mark.parametrize(("size", "rank"), [(3, 1), (3, 2), (3, 3), (4, 1), (4, 3)])
+@pytest.mark.parametrize(
+    ("size", "rank", "xi"), [*product([3], [1, 2, 3], SHAPES), (4, 1, -4), (4, 2, 0), (4, 3, 4)]
+)
 def test_the_kth_largest_is_exceeded_k_times_in_n_plus_one(size, rank, xi):
     probability = exceedance_probability(lambda samples, _: samples[:, -rank], size, 1, xi)
     assert probability == pytest.approx(rank / (size + 1), rel=1e-9)

@@ -25,8 +25,8 @@ def test_the_examples_in_the_manual_hold():
     assert not result.failed
 
 
-def test_the_exponents_load_nothing_more():
-    code = "import sys, pmdask.theory as t; t.heavy_exponent; print(*sys.modules)"
+def test_the_package_loads_its_modules_only_on_use():
+    code = "import sys, pmdask.theory; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "pmdask.theory.exponents" in loaded
-    assert not {"pmdask.theory.densities", "scipy.stats", "dask", "xarray"} & set(loaded)
+    assert "pmdask.theory" in loaded
+    assert not {"numba", "scipy", "dask", "xarray"} & set(loaded)
