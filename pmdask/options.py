@@ -9,6 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from pmdask.settings import Listed, Settings
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
+#: What an update may change: the options that act on a summary, and `end`, which only adds steps.
+CHANGEABLE = {"periods", "method", "top", "exponents", "regions", "end"}
+CHANGEABLE |= {"min_coverage", "min_years", "resolution"}
 DAY = 86400
 _UNIT_SPELLINGS = {
     7 * DAY: ("w", "week", "weeks"),

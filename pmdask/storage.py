@@ -17,7 +17,6 @@ from zarr.storage import FsspecStore, LocalStore
 
 from pmdask.errors import InputError
 
-
 #: The files that make a folder a Zarr group or array. Readers look for the first ones first.
 ZARR_METADATA = (".zmetadata", "zarr.json", ".zgroup", ".zarray", ".zattrs")
 
@@ -93,6 +92,10 @@ class Location:
         own = self.filesystem._strip_protocol(self.url)
         return sorted(e.rstrip("/").rsplit("/", 1)[-1] for e in entries if e.rstrip("/") != own)
 
+    @property
+    def can_list(self) -> bool:
+        return not self.url.startswith(("http://", "https://"))
+
     def files(self) -> dict[str, tuple[int, str]]:
         """The size and a mark of the version of this file, or of each below this folder."""
         if self.is_local:
@@ -141,12 +144,11 @@ class Location:
             self.filesystem.rm(self.url, recursive=True)
 
 
-def stamp(locations: Iterable[Location]) -> str:
-    """A digest that changes when any file at or below those places does."""
-    digest = hashlib.sha256()
+def stamp(locations: Iterable[Location], extra: bytes = b"") -> str:
+    """A digest that changes when any file at or below those places does, or `extra`."""
+    digest = hashlib.sha256(extra)
     for location in locations:
-        # A web server gives no listing.
-        if not location.url.startswith("http"):
+        if location.can_list:
             digest.update(repr(sorted(location.files().items())).encode())
     return digest.hexdigest()[:32]
 

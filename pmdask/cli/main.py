@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", PmdaskWarning)
             warnings.showwarning = _show_warning
-            arguments = _parser(words).parse_args(words)
+            arguments = _parse(words)
             import_module(f"pmdask.cli.{arguments.command}").execute(arguments)
     except InputError as error:
         return _fail(str(error), 2)
@@ -54,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser(words: list[str]) -> argparse.ArgumentParser:
+def _parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(prog="pmdask", description="Probability-matching return-level maps, on Dask.")
     parser.add_argument("--version", action="version", version=f"pmdask {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -63,7 +63,8 @@ def _parser(words: list[str]) -> argparse.ArgumentParser:
         # Only the chosen command is imported, which keeps --help quick.
         if words[:1] == [name]:
             import_module(f"pmdask.cli.{name}").configure(command)
-    return parser
+            return command.parse_intermixed_args(words[1:], argparse.Namespace(command=name))
+    return parser.parse_args(words)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

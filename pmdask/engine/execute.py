@@ -1,10 +1,11 @@
 """Hand a task graph to Dask and wait for it."""
 
+import uuid
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from dask.task_spec import DataNode, Task
+from dask.task_spec import DataNode, List, Task, TaskRef
 from distributed import Client, KilledWorker, as_completed
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
@@ -13,6 +14,7 @@ from pmdask.errors import RunError
 
 #: A task that fails, perhaps on a passing read error, runs this many more times.
 RETRIES = 3
+_FAN_IN = 8
 
 
 def execute(
@@ -45,3 +47,17 @@ def execute(
         for future in futures:
             future.release()
     return [results[key] for key in keys]
+
+
+def reduce_tree(
+    keys: Sequence[Any], function: Callable[..., Any], *arguments: Any
+) -> tuple[list[Task], Any]:
+    """Tasks that join `keys` in order, by `function(*arguments, parts)`, and the last one's key."""
+    name, tasks = f"join-{uuid.uuid4().hex}", list[Task]()
+    while len(keys) > 1:
+        done = len(tasks)
+        for first in range(0, len(keys), _FAN_IN):
+            parts = List(*map(TaskRef, keys[first : first + _FAN_IN]))
+            tasks.append(Task((name, len(tasks)), function, *arguments, parts))
+        keys = [task.key for task in tasks[done:]]
+    return tasks, keys[0]

@@ -1,11 +1,13 @@
 """The options that say where and how a job runs. None of them changes a result."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pmdask.options import Date
 from pmdask.settings import Settings, flag
 
 
@@ -41,3 +43,15 @@ class OutputOptions(Settings):
     @classmethod
     def _from_json(cls, value: Any) -> Any:
         return json.loads(value) if isinstance(value, str) else value
+
+
+class UpdateOptions(Settings):
+    """What an update must know about the archive."""
+
+    since: Date | None = Field(None, description="read again from this date, for revised data")
+    source: str | None = Field(None, description="where the archive is now, if it has moved")
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _path_as_text(cls, path: Any) -> Any:
+        return os.fspath(path) if isinstance(path, os.PathLike) else path

@@ -37,13 +37,16 @@ class Workspace:
         self.lock = Lock(self.folder, out)
         self._work: Location | None = None
 
+    def work_folders(self) -> list[Location]:
+        return [self.folder / name for name in self.folder.names() if name.startswith("work-")]
+
     def unfinished(self) -> list[dict[str, Any]]:
         """The identity of each job that has work here."""
-        files = [(self.folder / name / "job.json").read() for name in self._work_names()]
+        files = [(work / "job.json").read() for work in self.work_folders()]
         return [json.loads(content) for content in files if content]
 
     def begin(self, identity: Mapping[str, Any], *, overwrite: bool) -> None:
-        """Continue the job of that identity. Another's work is refused, or with `overwrite` lost."""
+        """Start or continue the job of that identity. Only `overwrite` discards another job."""
         content = json.dumps(identity, sort_keys=True).encode()
         for other in self.unfinished():
             if (change := difference(other, json.loads(content))) and not overwrite:
@@ -53,9 +56,9 @@ class Workspace:
                 )
         # Named for the job, so that a stray worker of an abandoned job cannot write into it.
         work = self.folder / f"work-{hashlib.sha256(content).hexdigest()[:16]}"
-        for name in self._work_names():
-            if self.folder / name != work or not (work / "job.json").exists():
-                _discard(self.folder / name)
+        for folder in self.work_folders():
+            if folder != work or not (work / "job.json").exists():
+                _discard(folder)
         (work / "job.json").write(content)
         self._work, self.parts, self.staged = work, work / "parts", work / "staged"
 
@@ -82,9 +85,6 @@ class Workspace:
             copy_into_place(self.folder / name.decode() / "staged", self.out)
             committing.remove()
             _discard(self.folder / name.decode())
-
-    def _work_names(self) -> list[str]:
-        return [name for name in self.folder.names() if name.startswith("work-")]
 
 
 @contextmanager

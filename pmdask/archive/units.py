@@ -1,0 +1,32 @@
+"""The units of a sum over time."""
+
+import re
+
+from pmdask.options import DAY, seconds
+
+_TIME = r"(seconds?|secs?|s|minutes?|min|hours?|hr|h|days?|d)"
+_PER_TIME = re.compile(
+    rf"\s*(?:/|\bper\b)\s*{_TIME}\b(?![\^*\d-])"
+    rf"|(?:^|[\s.*·]+){_TIME}(?:(?:\^|\*\*)?[({{]?-1[)}}]?|⁻¹)(?!\d)",
+    re.IGNORECASE,
+)
+_NAMED_RATES = {"cfs": ("ft3", 1), "cms": ("m3", 1), "cumecs": ("m3", 1), "mgd": ("Mgal", DAY)}
+
+
+def summed(units: str, spacing: int) -> tuple[str, float]:
+    """The units of a total, and the factor that turns a plain sum of steps into that total.
+
+    >>> summed("kg m-2 s-1", 3600)
+    ('kg m-2', 3600.0)
+    >>> summed("mm", 3600)
+    ('mm', 1.0)
+    """
+    if named := _NAMED_RATES.get(units.strip().lower()):
+        return named[0], spacing / named[1]
+    if match := _PER_TIME.search(units):
+        unit = (match[1] or match[2]).lower()
+        total = (units[: match.start()] + units[match.end() :]).strip() or "1"
+        return total, spacing / seconds("1" + unit.replace("secs", "sec"))
+    if re.match(r"[kM]?W\b", units):
+        return units.replace("W", "J", 1), float(spacing)
+    return units, 1.0

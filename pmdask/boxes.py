@@ -1,0 +1,51 @@
+"""Boxes of sites, and the regular grids that cut an array into them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+Box = tuple[slice, ...]
+Index = tuple[int, ...]
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def whole_box(shape: Sequence[int]) -> Box:
+    return tuple(slice(0, size) for size in shape)
+
+
+def cells(box: Box, size: Sequence[int]) -> Iterator[tuple[Index, Box]]:
+    """The cells of a grid of that size that `box` meets, each cut down to the box."""
+    sides = [
+        [
+            (i, slice(max(i * step, side.start), min((i + 1) * step, side.stop)))
+            for i in range(side.start // step, math.ceil(side.stop / step))
+        ]
+        for side, step in zip(box, size, strict=True)
+    ]
+    for cell in product(*sides):
+        yield tuple(i for i, _ in cell), tuple(side for _, side in cell)
+
+
+def cell_at(index: Index, size: Sequence[int], shape: Sequence[int]) -> Box:
+    sides = zip(index, size, shape, strict=True)
+    return tuple(slice(i * step, min((i + 1) * step, end)) for i, step, end in sides)
+
+
+def within(box: Box, outer: Box) -> Box:
+    """`box`, counted from the corner of `outer`."""
+    pairs = zip(box, outer, strict=True)
+    return tuple(slice(side.start - o.start, side.stop - o.start) for side, o in pairs)
+
+
+def grown(unit: Sequence[int], shape: Sequence[int], times: float) -> tuple[int, ...]:
+    """A cell of at most `times` units that divides `shape` evenly, filling the last side first."""
+    size = list(unit)
+    for axis in reversed(range(len(size))):
+        available = math.ceil(shape[axis] / unit[axis])
+        pieces = math.ceil(available / max(1, int(times)))
+        size[axis] = min(unit[axis] * math.ceil(available / pieces), shape[axis])
+        times = times / available
+    return tuple(size)

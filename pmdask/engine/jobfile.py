@@ -1,0 +1,48 @@
+"""Read options from a TOML file, as people and their editors save it."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from pmdask.errors import InputError
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's settings, with hyphens in top-level names read as underscores."""
+    try:
+        content = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    try:
+        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Write one `name = value` a line, with text in "
+            "straight quotes, and a Windows path in single quotes."
+        ) from None
+    named = {name.replace("-", "_"): value for name, value in settings.items()}
+    if len(named) < len(settings):
+        raise InputError(f"{path} gives an option twice, with - and with _. Remove one.")
+    return named
+
+
+def read_job_file(path: str, path_options: Collection[str]) -> dict[str, Any]:
+    """A job's options. Its paths count from the file's folder, so that it runs from anywhere."""
+    job, folder = read_toml(path), Path(path).expanduser().parent
+
+    def beside(name: str, value: Any) -> Any:
+        if isinstance(value, list) and name == "source":
+            return [beside(name, item) for item in value]
+        if not isinstance(value, str) or not value:
+            raise InputError(f"In {path}, {name} is {value!r}. Give a path in quotes.")
+        return value if "://" in value else str(folder / os.path.expanduser(value))
+
+    return {name: beside(name, v) if name in path_options else v for name, v in job.items()}

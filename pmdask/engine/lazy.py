@@ -1,0 +1,206 @@
+"""Return levels of a DataArray, as a Dask graph that computes nothing until it is asked to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+from numpy.typing import ArrayLike, NDArray
+
+from pmdask.archive.calendars import to_dates
+from pmdask.archive.coding import Coding
+from pmdask.archive.record import describe
+from pmdask.archive.selection import select_steps
+from pmdask.archive.source import Findings
+from pmdask.archive.time_axis import read_time_axis
+from pmdask.boxes import Box, box_shape, within
+from pmdask.engine.execute import reduce_tree
+from pmdask.errors import InputError, warn
+from pmdask.extremes.accumulator import Accumulator, merge
+from pmdask.extremes.summary import Summary
+from pmdask.extremes.timeline import Timeline
+from pmdask.methods.mcrobie import read_exponents
+from pmdask.options import DEFAULT_PERIODS, Options
+from pmdask.product import graphs, schema
+from pmdask.product.levels import Arrays, Predictor, Priors
+
+#: Dask hands a task all its chunks at once, so a task takes only this much.
+_TASK_BYTES = 2**26
+_BATCH_VALUES = 2**20
+
+
+@dataclass(frozen=True)
+class _Context:
+    name: str
+    predictor: Predictor
+    coding: Coding
+    #: The `top_time` of each step, and last that of step -1.
+    times: NDArray[Any]
+
+
+def return_levels(
+    data: xr.DataArray, periods: ArrayLike = DEFAULT_PERIODS, **options: Any
+) -> xr.Dataset:
+    """Return levels at each site of `data`: lazily if it is backed by Dask, in any chunks.
+
+    Parameters
+    ----------
+    data
+        A series at each site, with a time axis.
+    periods
+        Return periods, in years (in draws, for `sample="values"`).
+    **options
+        As for `run`: `method`, `sample`, `durations` and so on. `regions` is the name of a
+        coordinate, or a DataArray of labels.
+
+    Returns
+    -------
+    The variables that `run` stores, with the same values.
+
+    Examples
+    --------
+    >>> rain = xr.open_zarr("rain.zarr")["pr"]  # doctest: +SKIP
+    >>> pmdask.return_levels(rain, [10, 100])["return_level"].compute()  # doctest: +SKIP
+    """
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            "return_levels takes a DataArray, such as dataset['pr']. See also predict."
+        )
+    if isinstance(labels := options.get("regions"), xr.DataArray):
+        options["regions"] = str(labels.name or "region_label")
+        data = data.assign_coords({options["regions"]: labels})
+    parsed = Options.parse(periods=periods, **options)
+    name = "values" if data.name is None or data.name in data.coords else str(data.name)
+    dataset = data.to_dataset(name=name)
+    axis = read_time_axis(dataset, name, parsed.time)
+    coding = Coding.of(data.dtype, data.attrs, data.encoding)
+    record = describe(dataset, name, axis.dim, parsed, coding.dtype, coding.packing_step)
+    timeline, positions = select_steps(axis, parsed)
+    exponents = parsed.exponents and read_exponents(parsed.exponents)
+    predictor = Predictor.build(record, timeline, parsed, exponents)
+
+    ordered = data.transpose(axis.dim, *([parsed.combine] if parsed.combine else []), ...)
+    if not np.array_equal(positions, np.arange(len(axis.ticks))):
+        ordered = ordered.isel({axis.dim: positions})
+    is_lazy = isinstance(ordered.data, da.Array)
+    array = ordered.data if is_lazy else da.from_array(ordered.values, chunks=-1, name=False)
+    context = _Context(name, predictor, coding, _decoded_times(timeline))
+    graph, layer, priors = _graph(array, context)
+
+    chunks = array.chunks[2 if parsed.combine else 1 :]
+    result = schema.frame(record, predictor)
+    for variable, field in schema.site_fields(record, predictor).items():
+        is_date = variable == "top_time" and timeline.is_dated
+        dtype = context.times.dtype if is_date else field.dtype
+        values = graphs.unpack(graph, layer, chunks, variable, (*field.leading.values(),), dtype)
+        encoding = {key: field.attrs.pop(key) for key in ("units", "calendar") if is_date}
+        encoding |= {"dtype": field.dtype} if is_date else {}
+        dims = (*field.leading, *schema.site_sizes(record))
+        result[variable] = xr.Variable(dims, values, field.attrs, encoding)
+    if priors:
+        shape = (len(predictor.factors), len(predictor.region_labels))
+        names = getattr(predictor.method, "prior_variables", ())
+        arrays = {name: graphs.unpack(graph, priors, (), name, shape, "f8") for name in names}
+        result = result.assign(schema.prior_variables(record, predictor, arrays))
+    return result if is_lazy else result.compute(scheduler="synchronous")
+
+
+def _graph(array: da.Array, context: _Context) -> tuple[HighLevelGraph, str, str | None]:
+    """The graph, the layer that gives each block's variables, and the one that gives the priors."""
+    name, combined = graphs.unique_name("levels"), bool(context.predictor.recipe.options.combine)
+    shared = DataNode(graphs.unique_name("context"), context)
+    nodes: list[Any] = [shared]
+    starts = np.r_[0, np.cumsum(array.chunks[0])].tolist()
+    at_once = max(1, _TASK_BYTES // (int(np.prod(array.chunksize)) * array.dtype.itemsize))
+    blocks: dict[tuple, tuple[Box, list]] = {}
+    for index, box in graphs.chunk_boxes(array.chunks[1:]).items():
+        if 0 in box_shape(box):
+            raise InputError("The data has a chunk with no sites in it. Rechunk it first.")
+        scans = []
+        for first in range(0, array.numblocks[0], at_once):
+            last = min(first + at_once, array.numblocks[0])
+            if starts[first] < starts[last]:
+                chunks = List(*(TaskRef((array.name, t, *index)) for t in range(first, last)))
+                steps = starts[first], starts[last]
+                key = (f"scan-{name}", first, *index)
+                scans.append(Task(key, _scan, shared.ref(), box, *steps, chunks))
+        joins, whole = reduce_tree([task.key for task in scans], _join, shared.ref(), box)
+        nodes += [*scans, *joins]
+        members = blocks.setdefault(index[combined:], (box[combined:], []))[1]
+        members.append(List(box, TaskRef(whole)))
+
+    priors = None
+    if context.predictor.pools:
+        surveys = [
+            Task((f"survey-{name}", *index), _survey, shared.ref(), box, List(*members))
+            for index, (box, members) in blocks.items()
+        ]
+        sums, evidence = reduce_tree([task.key for task in surveys], sum)
+        priors = f"priors-{name}"
+        nodes += [*surveys, *sums, Task((priors,), _fit, shared.ref(), TaskRef(evidence))]
+    fitted = priors and TaskRef((priors,))
+    nodes += [
+        Task((name, *index), _finish, shared.ref(), box, List(*members), fitted)
+        for index, (box, members) in blocks.items()
+    ]
+    layer = {node.key: node for node in nodes}
+    return HighLevelGraph.from_collections(name, layer, [array]), name, priors
+
+
+def _scan(context: _Context, box: Box, start: int, stop: int, chunks: Sequence[Any]) -> Summary:
+    recipe, findings = context.predictor.recipe, Findings()
+    accumulator, sites = Accumulator(recipe, box, start, stop), int(np.prod(box_shape(box)))
+    batch = max(1, _BATCH_VALUES // sites)
+    for chunk in chunks:
+        for first in range(0, len(chunk), batch):
+            stored = np.asarray(chunk[first : first + batch])
+            rows = np.empty((len(stored), sites), recipe.dtype)
+            found = context.coding.decode(stored, rows, negate=recipe.options.minima)
+            findings.undeclared_codes += found
+            accumulator.feed(rows)
+    findings.warn(f"A chunk of {context.name}")
+    return accumulator.summary()
+
+
+def _join(context: _Context, box: Box, parts: Sequence[Summary]) -> Summary:
+    return merge(context.predictor.recipe, box, parts[0].start, parts[-1].stop, parts)
+
+
+def _all_members(context: _Context, box: Box, members: Sequence[Any]) -> Summary:
+    if len(members) == 1:
+        return members[0][1]
+    recipe, outer = context.predictor.recipe, context.predictor.with_members(box)
+    summary = Summary.empty(recipe, 0, len(recipe.timeline), box_shape(outer))
+    for member_box, part in members:
+        summary[within(member_box, outer)] = part
+    return summary
+
+
+def _survey(context: _Context, box: Box, members: Sequence[Any]) -> NDArray[np.int64]:
+    return context.predictor.survey(_all_members(context, box, members), box)
+
+
+def _fit(context: _Context, evidence: NDArray[np.int64]) -> Priors:
+    priors = context.predictor.fit(evidence)
+    for caution in context.predictor.cautions(priors):
+        warn(caution)
+    return priors
+
+
+def _finish(context: _Context, box: Box, members: Sequence[Any], priors: Priors | None) -> Arrays:
+    arrays = context.predictor.levels(_all_members(context, box, members), box, priors)
+    return {**arrays, "top_time": context.times[arrays["top_step"]]}
+
+
+def _decoded_times(timeline: Timeline) -> NDArray[Any]:
+    """What xarray makes of the stored `top_time`."""
+    absent = schema.absent_time(timeline)
+    if not timeline.is_dated:
+        return np.r_[timeline.ticks, absent]
+    if np.isnan(absent):
+        return np.r_[timeline.ticks.astype("M8[s]"), np.datetime64("NaT", "s")].astype("M8[ns]")
+    return np.asarray(to_dates(np.r_[timeline.ticks, int(absent)], timeline.calendar))

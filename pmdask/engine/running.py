@@ -1,0 +1,72 @@
+"""Compute a result from the start of its archive, or continue doing so."""
+
+import tempfile
+from collections import Counter
+from dataclasses import dataclass, field
+
+from pmdask._version import __version__
+from pmdask.archive.opening import Archive
+from pmdask.engine.job import Job
+from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.engine.request import Request
+from pmdask.engine.tasks import Tally
+from pmdask.engine.workspace import check_apart, check_kind, claim, difference
+from pmdask.errors import InputError
+from pmdask.options import Options
+from pmdask.product.levels import Predictor
+from pmdask.product.schema import KIND
+from pmdask.product.stored import StoredResult
+from pmdask.storage import Location
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a command did. With no tally, it changed nothing."""
+
+    options: Options
+    tally: Tally = field(default_factory=Counter)
+    steps_read: int = 0
+    #: For a dry run, what would be done.
+    plan: str | None = None
+
+
+def run_request(
+    request: Request,
+    out: Location,
+    cluster: ClusterOptions,
+    output: OutputOptions,
+    *,
+    may_spawn: bool,
+) -> Outcome:
+    sources = request.locations()
+    if output.dry_run:
+        check_apart(out, sources)
+        check_kind(out, KIND)
+        with tempfile.TemporaryDirectory() as scratch:
+            job = whole_job(request, request.open(Location.of(scratch)), {})
+            return Outcome(request.options, plan=job.describe(cluster))
+
+    with claim(out, KIND, sources) as workspace:
+        archive = None if request.is_table else request.open(workspace.folder)
+        request = request.naming(archive.record.name) if archive else request
+        identity = request.identity(request.stamp(archive))
+        # A mistake in the options must show before --overwrite discards anything.
+        job = archive and whole_job(request, archive, identity)
+        if out.names() and not output.overwrite:
+            stored = StoredResult(out).job
+            if change := difference({name: stored[name] for name in identity}, identity):
+                raise InputError(
+                    f"{out} holds the result of another job: {change}. Use `pmdask update` for "
+                    "new data, periods or methods, or add --overwrite to replace it."
+                )
+            return Outcome(request.options)
+        workspace.begin({**identity, "version": __version__}, overwrite=output.overwrite)
+        job = job or whole_job(request, request.open(workspace.parts), identity)
+        tally = job.carry_out(workspace, cluster, quiet=output.quiet, may_spawn=may_spawn)
+        return Outcome(request.options, tally, len(job.predictor.recipe.timeline))
+
+
+def whole_job(request: Request, archive: Archive, identity: dict) -> Job:
+    record, timeline = archive.record, archive.timeline
+    predictor = Predictor.build(record, timeline, request.options, request.exponents)
+    return Job({**identity, "read_from": 0}, record, predictor, archive.source)

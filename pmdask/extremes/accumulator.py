@@ -1,0 +1,159 @@
+"""Build a summary from rows, from other summaries, or from both, in time order."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.boxes import Box, box_shape
+from pmdask.extremes import kernels
+from pmdask.extremes.recipe import Recipe
+from pmdask.extremes.summary import Summary
+from pmdask.methods.base import Floats
+
+_BUFFER_VALUES = 2**20
+_BUFFER_ROWS = 512
+
+
+class Accumulator:
+    """The result is the same, bit for bit, however the steps are divided up and joined."""
+
+    def __init__(self, recipe: Recipe, box: Box, start: int, stop: int) -> None:
+        self._recipe = recipe
+        self._shape = box_shape(box)
+        self._sites = sites = math.prod(self._shape)
+        self._summary = summary = Summary.empty(recipe, start, stop, (sites,))
+        self._position = start
+        self._undecided = start + recipe.back
+        self._first_year = recipe.timeline.year[start]
+        columns = len(recipe.windows) * sites
+        annual = (summary.annual_value, summary.annual_step, summary.annual_count)
+        self._table = tuple(array.reshape(-1, columns) for array in annual)
+        # The kernels want each heap in one piece, which is not the summary's order.
+        heaps = (columns, len(summary.event_value))
+        self._top = (
+            np.full(heaps, -np.inf, recipe.value_dtype),
+            np.full(heaps, -1, np.int32),
+            np.full(columns if recipe.capacity else 0, -np.inf, recipe.value_dtype),
+            recipe.keys,
+            np.tile(member_shifts(recipe, box), len(recipe.windows) if recipe.capacity else 0),
+        )
+        self._is_direct = not recipe.capacity and not recipe.options.durations
+        # The halo is scanned again with each buffer, so it should be a small part of one.
+        halos = min(4, 16 * _BUFFER_VALUES // max(recipe.halo * sites, 1)) or 1
+        fresh = max(min(_BUFFER_VALUES // sites, _BUFFER_ROWS), halos * recipe.halo, 1)
+        rows = 0 if self._is_direct else recipe.halo + fresh
+        self._buffer = np.empty((rows, sites), recipe.dtype)
+        self._buffer[: recipe.halo] = np.nan
+        self._filled = recipe.halo
+        self._work = np.empty((3, rows * min(sites, kernels.STRIP)), recipe.value_dtype)
+
+    def feed(self, rows: NDArray[Any]) -> None:
+        """Take the next steps: a contiguous (step, site) array in which NaN is missing."""
+        if self._is_direct:
+            year = self._years(self._position, self._position + len(rows))
+            kernels.update_years(rows, self._position, year, self._table, 0)
+            self._position += len(rows)
+            return
+        head = self._summary.head[self._position - self._summary.start :][: len(rows)]
+        head[:] = rows[: len(head)]
+        while len(rows):
+            room = self._buffer[self._filled :][: len(rows)]
+            room[:], rows = rows[: len(room)], rows[len(room) :]
+            self._filled += len(room)
+            self._position += len(room)
+            if self._filled == len(self._buffer):
+                self._scan()
+
+    def absorb(self, other: Summary) -> None:
+        """Take the summary of the next steps."""
+        recipe = self._recipe
+        if recipe.halo:
+            self.feed(other.head.reshape(-1, self._sites)[self._position - other.start :])
+            self._scan()
+        if other.stop - other.start < recipe.halo:
+            return
+        self._buffer[: recipe.halo] = other.tail.reshape(-1, self._sites)
+        self._position, self._undecided = other.stop, other.stop - recipe.reach
+        self._absorb_years(other)
+        if recipe.capacity:
+            heaps = (other.event_value, other.event_step)
+            flat = (array.reshape(len(array), -1).T for array in heaps)
+            kernels.merge_heaps(self._top, *map(np.ascontiguousarray, flat))
+            self._raise_floor(other.floor_value, other.floor_dither)
+
+    def summary(self) -> Summary:
+        summary, recipe = self._summary, self._recipe
+        if not self._is_direct:
+            self._scan()
+            summary.tail[:] = self._buffer[recipe.halo - len(summary.tail) : recipe.halo]
+        if recipe.capacity:
+            values, steps, lowest, _, shifts = self._top
+            self._raise_floor(lowest, recipe.dither(steps[:, 0], shifts))
+            shape = summary.event_value.shape
+            summary = replace(
+                summary, event_value=values.T.reshape(shape), event_step=steps.T.reshape(shape)
+            )
+        arrays = {name: a.reshape(*a.shape[:-1], *self._shape) for name, a in summary.arrays()}
+        return Summary(summary.start, summary.stop, **arrays)
+
+    def _scan(self) -> None:
+        recipe = self._recipe
+        start, stop = self._undecided, self._position - recipe.reach
+        if start < stop:
+            time = (recipe.windows, recipe.run, self._years(start, stop), recipe.neighbours)
+            rows, first_step = self._buffer[: self._filled], self._position - self._filled
+            kernels.scan(rows, first_step, (start, stop), time, self._table, self._top, self._work)
+            self._undecided = stop
+        self._buffer[: recipe.halo] = self._buffer[self._filled - recipe.halo : self._filled]
+        self._filled = recipe.halo
+
+    def _years(self, start: int, stop: int) -> NDArray[np.int32]:
+        return self._recipe.timeline.year[start:stop] - self._first_year
+
+    def _absorb_years(self, other: Summary) -> None:
+        first = self._recipe.timeline.year[other.start] - self._first_year
+        years = len(other.annual_value)
+        value, step, count = (array[first : first + years] for array in self._table)
+        new_value = other.annual_value.reshape(value.shape)
+        # Steps arrive in order, so an equal maximum is a later one.
+        higher = new_value > value
+        np.copyto(value, new_value, where=higher)
+        np.copyto(step, other.annual_step.reshape(step.shape), where=higher)
+        count += other.annual_count.reshape(count.shape)
+
+    def _raise_floor(self, value: NDArray[Any], dither: Floats) -> None:
+        floor_value, floor_dither = self._summary.floor_value, self._summary.floor_dither
+        value, dither = value.reshape(floor_value.shape), dither.reshape(floor_value.shape)
+        tied = (value == floor_value) & (value > -np.inf)
+        higher = (value > floor_value) | (tied & (dither > floor_dither))
+        np.copyto(floor_value, value, where=higher)
+        np.copyto(floor_dither, dither, where=higher)
+
+
+def merge(recipe: Recipe, box: Box, start: int, stop: int, parts: Iterable[Summary]) -> Summary:
+    """Join consecutive summaries that together cover `start` to `stop`."""
+    accumulator = Accumulator(recipe, box, start, stop)
+    for part in parts:
+        accumulator.absorb(part)
+    return accumulator.summary()
+
+
+def close(recipe: Recipe, box: Box, whole: Summary) -> Summary:
+    """Judge the steps at the two ends of the record, beyond which all is missing."""
+    if not recipe.halo:
+        return whole
+    accumulator = Accumulator(recipe, box, whole.start, whole.stop)
+    accumulator._undecided = whole.start
+    accumulator.absorb(whole)
+    accumulator.feed(np.full((recipe.reach, accumulator._sites), np.nan, recipe.dtype))
+    return accumulator.summary()
+
+
+def member_shifts(recipe: Recipe, box: Box) -> Floats:
+    """The dither shift of each site of a box, whose first dimension is the combined one."""
+    shifts = recipe.shifts[box[0]] if recipe.options.combine else recipe.shifts
+    return np.repeat(shifts, math.prod(box_shape(box)) // len(shifts))

@@ -1,0 +1,154 @@
+"""A job's options, turned into the numbers that the kernels need."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.errors import InputError
+from pmdask.extremes.timeline import UNDATED, Timeline
+from pmdask.methods.base import MARGIN, Floats, Method
+from pmdask.methods.ties import dither_keys
+from pmdask.options import DAY, Options, seconds, spell
+
+DEFAULT_SEPARATION = 5 * DAY
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How any stretch of any site's series is summarised."""
+
+    options: Options
+    timeline: Timeline
+    #: The type of the decoded source.
+    dtype: np.dtype
+    #: The steps in each duration; one window of one step where there are no durations.
+    windows: NDArray[np.int64]
+    #: See `Timeline.unbroken_run`.
+    run: NDArray[np.int32]
+    #: (duration, before or after, step): the neighbours that a peak must beat.
+    neighbours: NDArray[np.int32]
+    #: The most neighbours on one side of any step.
+    reach: int
+    #: A value's dither is its step's key plus its member's shift, wrapped round.
+    keys: Floats
+    shifts: Floats
+    #: The largest N that any site can use.
+    top: int
+    #: The events kept for each site; 0 where the annual maxima are the draws.
+    capacity: int
+
+    @classmethod
+    def build(
+        cls,
+        options: Options,
+        timeline: Timeline,
+        dtype: np.dtype,
+        method: Method,
+        members: Sequence[str] = (),
+    ) -> "Recipe":
+        _check_sampling(options, timeline)
+        lengths = [seconds(duration) for duration in options.durations]
+        windows = np.array([length // timeline.spacing for length in lengths] or [1], np.int64)
+        neighbours = np.zeros((len(windows), 2, len(timeline)), np.int32)
+        if options.sample == "peaks":
+            for row, length in zip(neighbours, lengths or [0], strict=True):
+                row[:] = timeline.neighbours(max(_separation(options), length))
+        labels = np.array([zlib.crc32(member.encode()) for member in members], np.int64)
+        top, capacity = _sizes(options, timeline, method, max(len(members), 1))
+        return cls(
+            options=options,
+            timeline=timeline,
+            dtype=np.dtype(dtype),
+            windows=windows,
+            run=timeline.unbroken_run(),
+            neighbours=neighbours,
+            reach=int(neighbours.max()),
+            keys=dither_keys(options.seed, timeline.ticks),
+            shifts=dither_keys(options.seed, labels) if members else np.zeros(1),
+            top=top,
+            capacity=capacity,
+        )
+
+    @property
+    def back(self) -> int:
+        """The earlier steps that decide whether a step's window is a peak."""
+        return int(self.windows[-1]) - 1 + self.reach
+
+    @property
+    def halo(self) -> int:
+        return self.back + self.reach
+
+    @property
+    def value_dtype(self) -> np.dtype:
+        return np.dtype(np.float64) if self.options.durations else self.dtype
+
+    def expected_windows(self, duration: int) -> NDArray[np.int64]:
+        """The windows in each complete year, less those that would span a season's break."""
+        lost = self.timeline.breaks * (int(self.windows[duration]) - 1)
+        return np.maximum(self.timeline.expected - lost, 1)
+
+    def capacity_for(self, start: int, stop: int) -> int:
+        """Room for the events of those steps, with a place to spare if all of them fit."""
+        most = stop - start
+        if self.options.sample == "peaks":
+            elapsed = int(self.timeline.ticks[stop - 1] - self.timeline.ticks[start])
+            most = min(most, elapsed // _separation(self.options) + 1)
+        return min(self.capacity, most + 1)
+
+    def bytes_a_site(self, start: int, stop: int) -> int:
+        """The size of one site's summary of those steps."""
+        years = self.timeline.year_range(start, stop)
+        value = self.value_dtype.itemsize
+        table = (years.stop - years.start) * (value + 8)
+        events = self.capacity_for(start, stop) * (value + 4)
+        return len(self.windows) * (table + events) + 2 * self.halo * self.dtype.itemsize
+
+    def dither(self, steps: NDArray[np.int32], shifts: Floats) -> Floats:
+        keys = self.keys[steps] + shifts
+        return keys - np.floor(keys + 0.5)
+
+
+def draws_needed(top: NDArray[np.int64], span: Floats, shortest_period: float) -> Floats:
+    """How far down its ranks a site's levels can depend."""
+    return np.maximum(top + MARGIN, np.ceil(span / shortest_period) + 1)
+
+
+def _sizes(options: Options, timeline: Timeline, method: Method, members: int) -> tuple[int, int]:
+    peaks = options.sample == "peaks"
+    longest = members * (len(timeline) if options.sample == "values" else len(timeline.years))
+    top = options.top or int(method.default_top(np.array([float(longest)]), peaks=peaks)[0])
+    top = max(1, min(top, members * len(timeline) if peaks else longest))
+    if options.sample == "annual":
+        return top, 0
+    if method.needs_every_draw(peaks=peaks):
+        return top, len(timeline) + 1
+    needed = draws_needed(np.array([top]), np.array([longest + 1.0]), options.periods[0])[0]
+    # The spare room lets an update follow a growing record without reading it all again.
+    return top, math.ceil(1.1 * needed) + 16
+
+
+def _separation(options: Options) -> int:
+    return seconds(options.separation) if options.separation else DEFAULT_SEPARATION
+
+
+def _check_sampling(options: Options, timeline: Timeline) -> None:
+    if not timeline.spacing and (options.durations or options.sample == "peaks"):
+        asked = "--durations" if options.durations else "--sample peaks"
+        held = "has no dates" if timeline.calendar == UNDATED else "has one value a year"
+        raise InputError(
+            f"{asked} needs a dated series finer than a year, and this one {held}. Leave it out."
+        )
+    for duration in options.durations:
+        if seconds(duration) % timeline.spacing or timeline.spacing >= 28 * DAY:
+            raise InputError(
+                f"The duration {duration} is not a whole number of equal time steps, which are "
+                f"about {spell(timeline.spacing)} here. Choose multiples of the step."
+            )
+        if seconds(duration) // timeline.spacing > timeline.expected.max():
+            raise InputError(
+                f"The duration {duration} is longer than the year or season. Choose a shorter one."
+            )

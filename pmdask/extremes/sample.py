@@ -1,0 +1,151 @@
+"""From a closed summary to the draws that a method takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.extremes.checks import has_suspect_top, has_trend
+from pmdask.extremes.recipe import Recipe, draws_needed
+from pmdask.extremes.summary import Summary
+from pmdask.extremes.timeline import UNDATED
+from pmdask.methods.base import Draws, Floats, Method
+from pmdask.status import Status
+
+#: With no dates, this many equal stretches of the record stand in for years when pooling.
+_UNDATED_BLOCKS = 64
+#: A record of peaks may fall short of `min_years` by this much, as a year may of its steps.
+_YEARS_TOLERANCE = 0.1
+
+
+class TooFewEventsKept(Exception):
+    """A stored summary does not reach as far down the ranks as the job now needs."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One duration's draws at a flat row of sites."""
+
+    draws: Draws
+    #: The step of each of `draws.values`; -1 where there is no value.
+    steps: NDArray[np.int32]
+    record_length: Floats
+    status: NDArray[np.int16]
+
+
+def is_usable(count: Any, expected: Any, min_coverage: float) -> Any:
+    """The coverage rule, for a year with `count` valid windows."""
+    return (count > 0) & (count >= min_coverage * expected - 1e-9)
+
+
+def take_sample(
+    summary: Summary,
+    recipe: Recipe,
+    duration: int,
+    method: Method,
+    *,
+    factor: float,
+    packing_step: float | None,
+) -> Sample:
+    """Rank one duration's draws. `factor` turns a window's sum into the result's units."""
+    options, members = recipe.options, len(recipe.shifts)
+
+    def by_site(array: NDArray[Any]) -> NDArray[Any]:
+        return array[:, duration].reshape(len(array), members, -1).T
+
+    count, expected = by_site(summary.annual_count), recipe.expected_windows(duration)
+    usable = is_usable(count, expected, options.min_coverage)
+    annual = np.where(usable, by_site(summary.annual_value).astype(np.float64), np.nan)
+    length = _record_length(count, expected, usable, options.sample)
+    span = length if options.sample == "peaks" else length + 1
+
+    if options.sample == "annual":
+        values, steps = annual, by_site(summary.annual_step)
+    else:
+        values, steps = by_site(summary.event_value).astype(np.float64), by_site(summary.event_step)
+    values, dither, steps = _ranked(values, recipe.dither(steps, recipe.shifts[:, None]), steps)
+
+    peaks = options.sample == "peaks"
+    held = np.count_nonzero(values == values, axis=1)
+    wanted = np.full(len(held), options.top) if options.top else None
+    top = np.minimum(method.default_top(length, peaks=peaks) if wanted is None else wanted, held)
+    enough = (top >= 3) & (length >= options.min_years - _YEARS_TOLERANCE)
+    if options.sample != "annual":
+        needed = draws_needed(top, span, options.periods[0])
+        needed = np.full(len(top), np.inf) if method.needs_every_draw(peaks=peaks) else needed
+        _check_floor(summary, duration, values, dither, needed)
+
+    status = np.where(count.any(axis=(1, 2)), Status.SHORT_RECORD, Status.NO_DATA) * ~enough
+    suspect = has_suspect_top(values, sign=-1 if options.minima else 1)
+    status |= enough * (has_trend(annual) * Status.TREND | suspect * Status.SUSPECT_TOP)
+
+    year, year_count = _years(recipe, steps)
+    # Two sums of the same true size differ by the rounding of their terms.
+    noise = max(np.finfo(recipe.dtype).eps, 4 * Draws.noise) if options.durations else Draws.noise
+    draws = Draws(
+        values=values * factor,
+        dither=dither,
+        span=span,
+        top=np.where(enough, top, 0).astype(np.int64),
+        peaks=peaks,
+        resolution=options.resolution and options.resolution * factor,
+        packing_step=packing_step and packing_step * factor,
+        noise=float(noise),
+        year=year,
+        year_count=year_count,
+    )
+    return Sample(draws, steps, length, status.astype(np.int16))
+
+
+def _record_length(
+    count: NDArray[np.int32], expected: NDArray[np.int64], usable: NDArray[np.bool_], sample: str
+) -> Floats:
+    if sample == "peaks":
+        shares = np.minimum(count / expected, 1).reshape(len(count), -1)
+        # Unlike `sum`, this adds in one order whatever the array's layout.
+        return np.ascontiguousarray(shares.cumsum(axis=1)[:, -1])
+    return (usable if sample == "annual" else count).sum(axis=(1, 2), dtype=np.float64)
+
+
+def _ranked(
+    values: Floats, dither: Floats, steps: NDArray[np.int32]
+) -> tuple[Floats, Floats, NDArray[np.int32]]:
+    """Each site's draws from all its members, largest first, with NaN last."""
+    values, dither, steps = (array.reshape(len(array), -1) for array in (values, dither, steps))
+    values = np.where(values > -np.inf, values, np.nan)
+    order = np.argsort(-values, axis=1)
+    ranked = np.take_along_axis(values, order, axis=1)
+    # Sorting on two keys is several times slower, so only the sites with ties pay for it.
+    tied = np.flatnonzero((ranked[:, 1:] == ranked[:, :-1]).any(axis=1))
+    order[tied] = np.lexsort((-dither[tied], -values[tied]))
+    present = ranked == ranked
+    return (
+        np.ascontiguousarray(ranked + 0.0),  # -0.0 and 0.0 tie, and must not tell the order
+        np.ascontiguousarray(np.where(present, np.take_along_axis(dither, order, axis=1), 0.0)),
+        np.where(present, np.take_along_axis(steps, order, axis=1), np.int32(-1)),
+    )
+
+
+def _check_floor(
+    summary: Summary, duration: int, values: Floats, dither: Floats, needed: Floats
+) -> None:
+    """Blank the events below any member's floor, and raise if too few remain."""
+    floors = (
+        array[duration].reshape(-1, len(values), 1)
+        for array in (summary.floor_value, summary.floor_dither)
+    )
+    for floor, floor_dither in zip(*floors, strict=True):
+        certain = (values > floor) | ((values == floor) & (dither >= floor_dither))
+        if ((floor[:, 0] > -np.inf) & (certain.sum(axis=1) < needed)).any():
+            raise TooFewEventsKept
+        values[~certain] = np.nan
+
+
+def _years(recipe: Recipe, steps: NDArray[np.int32]) -> tuple[NDArray[np.int32], int]:
+    timeline = recipe.timeline
+    steps = np.maximum(steps, 0)
+    if timeline.calendar == UNDATED:
+        blocks = min(_UNDATED_BLOCKS, len(timeline))
+        return (steps.astype(np.int64) * blocks // len(timeline)).astype(np.int32), blocks
+    return np.ascontiguousarray(timeline.year[steps]), len(timeline.years)

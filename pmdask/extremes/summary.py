@@ -1,0 +1,101 @@
+"""All that the levels need to know about a stretch of time at a box of sites."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.boxes import Box
+from pmdask.extremes.recipe import Recipe
+
+#: Each array's dimensions before those of the sites, and the value of an empty place.
+FIELDS: dict[str, tuple[tuple[str, ...], float]] = {
+    "annual_value": (("year", "window"), -np.inf),
+    "annual_step": (("year", "window"), -1),
+    "annual_count": (("year", "window"), 0),
+    "event_value": (("event", "window"), -np.inf),
+    "event_step": (("event", "window"), -1),
+    "floor_value": (("window",), -np.inf),
+    "floor_dither": (("window",), -np.inf),
+    "head": (("halo",), np.nan),
+    "tail": (("halo",), np.nan),
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Steps `start` to `stop`. Minima are held negated, and means as sums.
+
+    A step within the halo of either end cannot be judged yet. `head` and `tail` hold the raw rows
+    there, and the step is counted when an `Accumulator` joins the summary to its neighbours.
+    """
+
+    start: int
+    stop: int
+    #: Each year's largest window, the step at which it ends, and the number of valid windows.
+    annual_value: NDArray[Any]
+    annual_step: NDArray[np.int32]
+    annual_count: NDArray[np.int32]
+    #: The highest peaks or values, in no order.
+    event_value: NDArray[Any]
+    event_step: NDArray[np.int32]
+    #: Events that rank below this one may have been dropped; none that ranks above it was.
+    floor_value: NDArray[Any]
+    floor_dither: NDArray[np.float64]
+    head: NDArray[Any]
+    tail: NDArray[Any]
+
+    @staticmethod
+    def layout(recipe: Recipe, start: int, stop: int) -> dict[str, tuple[tuple, np.dtype]]:
+        """Each array's shape before the sites, and its type."""
+        years = recipe.timeline.year_range(start, stop)
+        sizes = {
+            "year": years.stop - years.start,
+            "window": len(recipe.windows),
+            "event": recipe.capacity_for(start, stop),
+            "halo": min(recipe.halo, stop - start),
+        }
+        dtypes = {"value": recipe.value_dtype, "dither": "f8", "step": "i4", "count": "i4"}
+        return {
+            name: (
+                tuple(sizes[dim] for dim in dims),
+                np.dtype(dtypes.get(name.split("_")[-1], recipe.dtype)),
+            )
+            for name, (dims, _) in FIELDS.items()
+        }
+
+    @classmethod
+    def empty(cls, recipe: Recipe, start: int, stop: int, sites: tuple[int, ...]) -> "Summary":
+        arrays = {
+            name: np.full((*shape, *sites), FIELDS[name][1], dtype)
+            for name, (shape, dtype) in cls.layout(recipe, start, stop).items()
+        }
+        return cls(start, stop, **arrays)
+
+    def arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        return ((name, getattr(self, name)) for name in FIELDS)
+
+    def __getitem__(self, box: Box) -> "Summary":
+        arrays = {name: array[..., *box] for name, array in self.arrays()}
+        return Summary(self.start, self.stop, **arrays)
+
+    def __setitem__(self, box: Box, other: "Summary") -> None:
+        for name, array in self.arrays():
+            array[..., *box] = getattr(other, name)
+
+    def before(self, step: int, recipe: Recipe) -> "Summary":
+        """Forget all from `step` on, which must be the first of a year.
+
+        The tail is then unknown: the next summary must start `recipe.back` steps before `step`.
+        """
+        years = int(recipe.timeline.year[step])
+        return replace(
+            self,
+            stop=step + recipe.reach,
+            annual_value=self.annual_value[:years],
+            annual_step=self.annual_step[:years],
+            annual_count=self.annual_count[:years],
+            event_value=np.where(self.event_step < step, self.event_value, -np.inf),
+        )

@@ -1,0 +1,54 @@
+"""The time steps that a job uses, with the calendar already worked out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: In place of a CF calendar: ticks that are year numbers, and ticks that only give an order.
+YEAR_NUMBERS, UNDATED = "year numbers", "undated"
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A step is an index into `ticks`."""
+
+    #: Ascending. For a CF calendar, seconds since 1970 in that calendar.
+    ticks: NDArray[np.int64]
+    calendar: str
+    #: The usual seconds between steps; 0 where each step is a year, or there are no dates.
+    spacing: int
+    #: For each step, an index into `years`.
+    year: NDArray[np.int32]
+    #: The calendar year in which each year or season starts.
+    years: NDArray[np.int64]
+    #: The steps that each year or season would have if it were complete.
+    expected: NDArray[np.int64]
+    #: How many times a year the season stops.
+    breaks: int = 0
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.calendar not in (YEAR_NUMBERS, UNDATED)
+
+    def year_range(self, start: int, stop: int) -> slice:
+        return slice(int(self.year[start]), int(self.year[stop - 1]) + 1)
+
+    def unbroken_run(self) -> NDArray[np.int32]:
+        """For each step, how many steps end there with no stamp absent between them."""
+        # The tolerance lets a daily reading move by an hour with the clocks.
+        follows = np.abs(np.diff(self.ticks) - self.spacing) <= self.spacing // 4
+        steps = np.arange(len(self))
+        run_start = np.maximum.accumulate(np.where(np.r_[False, follows], 0, steps))
+        return (steps - run_start + 1).astype(np.int32)
+
+    def neighbours(self, seconds: int) -> NDArray[np.int32]:
+        """How many steps lie within `seconds` before, and after, each step."""
+        reach = seconds + self.spacing // 20
+        steps = np.arange(len(self))
+        before = steps - np.searchsorted(self.ticks, self.ticks - reach, side="left")
+        after = np.searchsorted(self.ticks, self.ticks + reach, side="right") - 1 - steps
+        return np.array([before, after], dtype=np.int32)
