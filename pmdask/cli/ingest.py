@@ -31,6 +31,7 @@ def execute(arguments: argparse.Namespace) -> None:
         var=arguments.var,
         time=arguments.time,
         overwrite=output.overwrite,
+        storage_options=output.storage_options,
     )
     if not output.quiet:
         print(f"{summary}\nwrote     {out}")

@@ -1,6 +1,7 @@
 """Turn station tables into an archive that appears whole or not at all."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pmdask.archive.tables.files import expand
 from pmdask.archive.tables.options import TableOptions, is_table
@@ -18,6 +19,7 @@ def ingest(
     var: str | None = None,
     time: str | None = None,
     overwrite: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> str:
     """Write the tables to OUT as a CF time-series archive, and return how they were read."""
     if is_table(str(out)):
@@ -25,13 +27,15 @@ def ingest(
             f"The output {out} is named like a table, or holds tables. The last argument is the "
             "archive to write, such as stations.zarr."
         )
-    sources = expand([*tables, options.stations] if options.stations else tables)
+    sources = expand([*tables, options.stations] if options.stations else tables, storage_options)
     with claim(out, "archive", [Location.of(source.url) for source in sources]) as workspace:
         if out.names() and not overwrite:
             raise InputError(f"{out} is already an archive. Add --overwrite to replace it.")
         # Reading starts afresh each time, so what a killed ingest left is of no use.
         workspace.begin({"job": "ingest"}, overwrite=overwrite)
         workspace.staged.remove()
-        summary = write_archive(tables, workspace.staged, options, var=var, time=time)
+        summary = write_archive(
+            tables, workspace.staged, options, var=var, time=time, storage_options=storage_options
+        )
         workspace.commit()
     return summary

@@ -47,10 +47,10 @@ class Content:
     def holds_years(self, column: int) -> bool:
         return self.mostly(column, _YEAR)
 
-    def counts_up_to(self, column: int, limit: int) -> bool:
-        """Whether the column holds whole numbers, nearly all from 0 to `limit`."""
+    def counts(self, column: int, low: int, high: int) -> bool:
+        """Whether the column holds whole numbers or months, nearly all in that range."""
         found = dates.months(self._texts.take(self._codes[:, column]))
-        return bool(((found >= 0) & (found <= limit)).mean() > 0.9)
+        return bool(((found >= low) & (found <= high)).sum() > 0.9 * self.filled[column])
 
     def numbers_the_rows(self, column: int) -> bool:
         found = dates.whole_numbers(self._texts.take(self._codes[:, column]))

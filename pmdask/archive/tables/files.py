@@ -9,7 +9,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
@@ -36,23 +36,33 @@ _FOREIGN = {
     ): "is NetCDF, not a table. Give it to `pmdask run` as it is",
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a web page or XML. Save the table as CSV",
 }
+# Joined files keep their marks, old exports pad with NUL or end with Ctrl-Z, and pages have
+# spaces of their own.
+_INVISIBLE = dict.fromkeys("\ufeff\u200b\0\x1a", "") | dict.fromkeys("\xa0\u2009\u202f", " ")
 # Bytes that are not UTF-8 arrive as lone surrogates.
 _STRAY_BYTES = re.compile("[\udc80-\udcff]")
 _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-# Western words have an accent here and there; other scripts give unbroken runs of such bytes.
-_OTHER_SCRIPT = re.compile("(?:[\udc80-\udcff][^\x00-\x3f]?){3}(?<=[^\x00-\x7f]{3})")
+_WESTERN[0xDCA0] = " "
+# Western words have an accent here and there. Other scripts give runs of such bytes, or use
+# those that Windows-1252 leaves (nearly) idle.
+_OTHER_SCRIPT = re.compile(
+    "[\udc80-\udcff][^\x00-\x7f]{2}|[^\x00-\x7f]{2}[\udc80-\udcff]"
+    "|[\udc81-\udc83\udc8d\udc8f\udc90\udc9d]"
+)
 
 
-def expand(paths: Sequence[str]) -> list[Location]:
+def expand(
+    paths: Sequence[str], storage_options: Mapping[str, Any] | None = None
+) -> list[Location]:
     """The files that paths, globs and folders stand for, each once, in a fixed order."""
     found: list[Location] = []
     for path in map(os.fspath, paths):
-        location = Location.of(path)
+        location = Location.of(path, storage_options)
         if not location.is_local:
             is_glob = "*" in path and not path.startswith("http")
             system = location.filesystem
             names = map(system.unstrip_protocol, system.glob(path)) if is_glob else [path]
-            matches = [Location.of(name) for name in names]
+            matches = [Location.of(name, storage_options) for name in names]
         else:
             # Links stay as they are, since a file's name may be its station's id.
             local = os.path.abspath(os.path.expanduser(path.removeprefix("file://")))
@@ -112,8 +122,10 @@ def read_text(file: Location, encoding: str | None, size: int) -> Iterator[str]:
                         f"{file} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters. "
                         "Check that it is a table, or save it with one value a row."
                     )
-                # Joined files keep their marks; old exports pad with NUL and end with Ctrl-Z.
-                yield (piece + rest).replace("\ufeff", "").replace("\0", "").replace("\x1a", "")
+                piece += rest
+                for old, new in _INVISIBLE.items():
+                    piece = piece.replace(old, new)
+                yield piece
         except UnicodeError:
             raise InputError(
                 f"{file} is not {chosen} text throughout. Name its encoding with --encoding."

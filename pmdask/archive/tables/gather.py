@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from pmdask.archive.tables import files, formats, ghcn, headings
+from pmdask.archive.tables.descriptions import Descriptions, as_id
 from pmdask.archive.tables.layout import find_layout
 from pmdask.archive.tables.notes import Notes, listing
 from pmdask.archive.tables.options import TableOptions
@@ -15,7 +16,7 @@ from pmdask.archive.tables.records import Facts, Reader
 from pmdask.archive.tables.rows import RowReader
 from pmdask.archive.tables.sentinels import Sentinels
 from pmdask.archive.tables.spill import Spill
-from pmdask.archive.tables.stations import Descriptions, as_id
+from pmdask.archive.tables.station_list import read_station_list
 from pmdask.errors import InputError
 from pmdask.storage import Location
 
@@ -38,13 +39,14 @@ class Gathered:
 
 def gather(
     tables: list[Location],
+    lists: list[Location],
     spill: Spill,
     options: TableOptions,
     var: str | None,
     time: str | None,
     notes: Notes,
 ) -> Gathered:
-    lists = files.expand([options.stations]) if options.stations else []
+    """Add the records of `tables` to `spill`. `lists` are stations files."""
     list_sheets = [formats.open_sheet(file, options, notes) for file in lists]
     descriptions, sentinels = Descriptions(notes), Sentinels(notes)
     readings: dict[Location, Facts] = {}
@@ -70,9 +72,18 @@ def gather(
         )
     if not spill.observed:
         of_var = f" of {var}" if var else ""
-        raise InputError(f"There are no values{of_var} in {tables[0]}. Check the file, and --var.")
+        raise InputError(
+            f"There are no values{of_var} in {tables[0]}. Check the file, and --var. "
+            + notes.message("element")
+        )
     for sheet in list_sheets:
-        descriptions.add_list(sheet, spill.ids, options.station_column)
+        descriptions.override(read_station_list(sheet, spill.ids, notes), sheet)
+    if list_sheets and not descriptions.has_positions:
+        notes.add(
+            "unplaced",
+            f"{list_sheets[-1].file} gives no latitude and longitude, so there can be no map. "
+            "Head those columns lat and lon.",
+        )
     quantity = _agreed_quantity(readings)
     return Gathered(
         _agreed("years in one and dates in another", {f: r.in_years for f, r in readings.items()}),
@@ -112,7 +123,7 @@ def _agreed_quantity(readings: dict[Location, Facts]) -> str | None:
         if headings.names_a_quantity(name)
     }
     if measured:
-        # A word of the file's name, as in flow_A of A.csv, is the station and not the quantity.
+        # The other words may name the station, as in flow_A.
         kinds = {
             file: " ".join(filter(headings.names_a_quantity, words))
             for file, words in measured.items()

@@ -21,7 +21,7 @@ _MONTH = np.dtype(
     [("id", "S11"), ("year", "S4"), ("month", "S2"), ("element", "S4"), ("days", _DAY, 31)]
 )
 # How many stored steps make one unit.
-_ELEMENTS = {
+_ELEMENTS: dict[str, tuple[int, str | None]] = {
     **dict.fromkeys(("PRCP", "EVAP", "WESD", "WESF", "MDPR", "MDEV", "THIC"), (10, "mm")),
     **dict.fromkeys(("SNOW", "SNWD"), (1, "mm")),
     **dict.fromkeys(("TMAX", "TMIN", "TAVG", "TOBS", "MNPN", "MXPN", "ADPT", "AWBT"), (10, "degC")),

@@ -58,6 +58,7 @@ _UNIT_SUFFIXES = {
     "degc": "degC",
     "degf": "degF",
 }
+DESCRIBING_ROLES = ("name", "lat", "lon", "elevation", "label")
 TIME_ROLES = ("date", "time", "year", "month", "day", "doy", "hour", "minute")
 
 

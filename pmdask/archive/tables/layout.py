@@ -13,8 +13,6 @@ from pmdask.archive.tables.options import TableOptions
 from pmdask.archive.tables.sheet import Sheet, matches
 from pmdask.errors import InputError
 
-_DESCRIBES_A_STATION = ("name", "lat", "lon", "elevation", "label")
-
 
 @dataclass(frozen=True)
 class Layout:
@@ -39,20 +37,21 @@ def find_layout(
     content = Content(sheet.sample, options.missing)
     roles = [headings.role(heading) for heading in sheet.headings]
     named = headings.find(var, sheet.headings) if var else None
-    parts = time_columns.by_heading(sheet, content)
-    parts.pop(named, None)  # type: ignore[arg-type]
-    across, timed = None, []
+    parts = {c: part for c, part in time_columns.by_heading(sheet, content).items() if c != named}
+    across: str | None = None
+    timed: list[int] = []
     if time is None and not {"date", "year"} & {*parts.values()}:
         across, timed = _times_as_headings(sheet)
-        stations = [column for column, role in enumerate(roles) if role == "station"]
-        parts = {} if across else parts | time_columns.by_content(sheet, content, stations)
-        if not across and not {"date", "year"} & {*parts.values()}:
-            if {"lat", "lon"} <= {*roles}:
-                return None
+        is_list = {"lat", "lon"} <= {*roles}
+        guessed = {} if across else time_columns.by_content(sheet, content)
+        if not across and is_list and not _has_series(content, guessed, roles):
+            return None
+        if not across and not guessed:
             raise InputError(
                 f"{sheet.file} has no column of dates or years among {listing(sheet.headings)}. "
                 "Name it with --time, or name every column with --columns."
             )
+        parts = {} if across else parts | guessed
     when = time_columns.choose(sheet, content, parts, time)
     if "date" not in when and "day" not in when and not across:
         across, timed = _parts_as_headings(sheet, when)
@@ -69,7 +68,9 @@ def find_layout(
         _check_wide(sheet, content, values, free, options, notes)
     rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
     element, units = (next((c for c in rest if roles[c] == r), None) for r in ("element", "units"))
-    descriptions = [c for c in rest if roles[c] in (*_DESCRIBES_A_STATION, "id", "station", None)]
+    descriptions = [
+        c for c in rest if roles[c] in (*headings.DESCRIBING_ROLES, "id", "station", None)
+    ]
     return Layout(
         time_columns.narrow(sheet, when, station),
         station,
@@ -85,6 +86,13 @@ def heading_numbers(names: list[str]) -> pa.Array:
     """Headings without the word that programs put before a number, as in X1950 and day_1."""
     return pa.array(
         [re.sub(r"(?i)^(x|y|yr|year|d|day|dia|value|m|month)[ _]?(?=\d)", "", n) for n in names]
+    )
+
+
+def _has_series(content: Content, times: dict[int, str], roles: list[str | None]) -> bool:
+    """Whether positions repeat. A list of stations may have dates too, but one row a place."""
+    return (
+        bool(times) and 2 * content.variety(roles.index("lat"), roles.index("lon")) <= content.rows
     )
 
 
@@ -123,26 +131,32 @@ def _station_columns(
         return [sheet.column(options.station_column, "--station-column")]
     if options.layout == "wide" and when:
         return []
-    times_repeat = content.variety(*when.values()) < content.rows
+    times = content.variety(*when.values())
+    times_repeat = times < content.rows
     by_role: dict[str | None, list[int]] = {}
     for column in free:
         if content.filled[column] or headings.role(sheet.headings[column]) == "station":
             by_role.setdefault(headings.role(sheet.headings[column]), []).append(column)
 
     def tells_rows_apart(column: int) -> bool:
-        gain = content.variety(column, *when.values()) > 1.1 * content.variety(*when.values())
-        return (times_repeat and gain) or content.variety(column) == 1
+        return times_repeat and content.variety(column, *when.values()) > 1.1 * times
 
-    for column in by_role.get("station", []):
-        return [column]
-    for column in [*by_role.get("id", []), *by_role.get("name", [])]:
-        is_number = content.is_numeric[column]
-        if not is_number or (tells_rows_apart(column) and not content.numbers_the_rows(column)):
-            return [column]
+    def holds_ids(column: int) -> bool:
+        """A wide table's station may be called Well or NO, and row numbers may be called id."""
+        if not content.is_numeric[column] or content.variety(column) == 1:
+            return True
+        if tells_rows_apart(column):
+            return True
+        return 2 * content.variety(column) <= content.rows and content.mostly(column, r"\d+")
+
+    for roles in (["station"], ["id", "name"]):
+        if found := [c for role in roles for c in by_role.get(role, []) if holds_ids(c)]:
+            return [max(found, key=content.variety) if roles == ["station"] else found[0]]
     for column in [*by_role.get(None, []), *by_role.get("label", []), *by_role.get("counter", [])]:
         leads = column < min(when.values(), default=1)
         is_id = (leads and not (sheet.has_header and when)) or not content.is_numeric[column]
-        if is_id and tells_rows_apart(column) and (leads or column != free[-1] or times_repeat):
+        is_constant = not sheet.has_header and column != free[-1] and content.variety(column) == 1
+        if is_id and (tells_rows_apart(column) or is_constant):
             return [column]
     position = [*by_role.get("lat", [])[:1], *by_role.get("lon", [])[:1]]
     return position if len(position) == 2 and content.variety(*position) > 1 else []
@@ -156,19 +170,20 @@ def _candidates(sheet: Sheet, content: Content, free: list[int], has_station: bo
         role = headings.role(heading)
         if not content.is_numeric[column]:
             # An empty column may be a station, or a quantity, whose record starts further down.
-            may_fill = sheet.has_header and role is None and not content.filled[column]
-            wanted = may_fill and (not has_station or headings.names_a_quantity(heading))
-            wanted |= role is None and content.mostly(column, r"[^\pL]*\d.*") and _is_value(heading)
-        elif role in (*_DESCRIBES_A_STATION, "id"):
+            may_fill = sheet.has_header and not content.filled[column]
+            is_faulty = _is_value(heading) and content.mostly(column, r"[^\pL]*\d.*")
+            wanted = role is None and (may_fill or is_faulty)
+        elif role in (*headings.DESCRIBING_ROLES, "id", "station"):
             varies = not has_station and content.variety(column) > 1
             wanted = varies and not content.numbers_the_rows(column)
         elif role == "counter":
             wanted = not heading and column > 0
         else:
-            wanted = role not in ("remark", "element", "station")
+            wanted = role not in ("remark", "element")
         if wanted:
             found.append(column)
-    return found
+    likely = [c for c in found if content.filled[c] or headings.names_a_quantity(sheet.headings[c])]
+    return likely if len(likely) == 1 and _is_value(sheet.headings[likely[0]]) else found
 
 
 def _is_value(heading: str) -> bool:
@@ -187,16 +202,18 @@ def _values(
     if options.layout == "wide" and not has_station and candidates:
         return candidates, "station"
     if var and (column := headings.find(var, sheet.headings)) is not None:
-        return [column], None
+        candidates, names = [column], [sheet.headings[column]]
+        var = None
     if not candidates:
         raise InputError(
             f"{sheet.file} has no column of numbers among {listing(sheet.headings)}. "
             "Name the column of values with --var."
         )
     if len(candidates) == 1:
-        if var and sheet.has_header and _is_value(names[0]) and "element" not in roles:
+        if var and var != "value" and _is_value(names[0]) and "element" not in roles:
             sheet.column(var, "--var")
-        return candidates, None
+        is_station = not has_station and re.fullmatch(r"[A-Za-z]{0,4}\d{4,}\w*", names[0])
+        return candidates, "station" if is_station else None
     may_be_wide = options.layout == "auto" and not has_station
     if may_be_wide and sheet.has_header and not _read_as_quantities(names):
         return candidates, "station"
@@ -205,6 +222,7 @@ def _values(
     raise InputError(
         f"{sheet.file} has several value columns: {listing(names)}. Choose one with --var"
         + (", or give --layout wide if each is a station." if may_be_wide else ".")
+        + ("" if has_station else " If one holds station ids, name it with --station-column.")
         + ("" if sheet.has_header else " With no header they are numbered; --columns names them.")
     )
 

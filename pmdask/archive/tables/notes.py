@@ -17,6 +17,9 @@ class Notes:
         self._messages.setdefault(kind, message)
         self._counts[kind] += int(count)
 
+    def message(self, kind: str) -> str:
+        return self._messages.get(kind, "")
+
     def issue(self) -> None:
         for kind, message in self._messages.items():
             count = self._counts[kind]

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pmdask.archive.tables import dates, headings, numbers
+from pmdask.archive.tables.descriptions import Descriptions, as_id
 from pmdask.archive.tables.layout import Layout, heading_numbers
 from pmdask.archive.tables.notes import Notes, listing, quoted
 from pmdask.archive.tables.options import TableOptions
 from pmdask.archive.tables.records import Facts, Records
 from pmdask.archive.tables.sheet import Block, Sheet, distinct, matches
-from pmdask.archive.tables.stations import Descriptions, as_id
 from pmdask.archive.tables.time_columns import TimeReader
 from pmdask.errors import InputError
 from pmdask.options import DAY

@@ -31,7 +31,7 @@ class Block:
         """The cells of one column, or of several, row after row."""
         return self.texts.take(self.index[:, columns].ravel())
 
-    def row(self, row: int) -> list[str]:
+    def row(self, row: int | np.integer) -> list[str]:
         return list(self.texts.take(self.index[row]).to_pylist())
 
     def select(self, rows: np.ndarray | slice) -> "Block":

@@ -4,9 +4,10 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from statistics import fmean
 
-from pmdask.archive.tables import dates, numbers
-from pmdask.archive.tables.headings import TIME_ROLES, role
+from pmdask.archive.tables import dates
+from pmdask.archive.tables.headings import DESCRIBING_ROLES, TIME_ROLES, role
 
 #: In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -16,9 +17,9 @@ _COMMENT = re.compile(COMMENT)
 _DATE = re.compile(dates.DATE, re.IGNORECASE)
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d([.,]0*|[-/]\d\d|[-/]\d{4})?")
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?")
-_NUMBER = re.compile(r"[-+−]?(\d+([.,]\d{3})*[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_MISSING = re.compile(numbers.MISSING, re.IGNORECASE)
-_DESCRIPTIONS = ("station", "id", "name", "lat", "lon", "elevation", "label", "units")
+_NUMBER = re.compile(r"[-+−]?(\d+([.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_DESCRIPTIONS = (*DESCRIBING_ROLES, "station", "id", "units")
+_SAMPLE_ROWS = 30
 _HEADER_ROLES = (*TIME_ROLES, "station", "id", "name", "lat", "lon")
 
 
@@ -53,14 +54,22 @@ def sniff(lines: list[str]) -> Shape | None:
     separator = _separator(lines)
     rows = _rows(lines, separator)
     plain = [row for row in rows if not row.is_comment and len(row.cells) > 1]
-    typed = [row for row in plain[-60:] if any(map(_is_typed, row.cells))] or plain
+    typed = [row for row in plain[-_SAMPLE_ROWS:] if any(map(_is_typed, row.cells))] or plain
     if not typed:
         return None
+    if len(plain) == 1 and role(plain[0].cells[0]) in _HEADER_ROLES:
+        return Shape(separator, len(plain[0].cells), plain[0].cells, [], len(lines))
     width = Counter(len(row.cells) for row in reversed(typed)).most_common(1)[0][0]
     profile = _Profile([row for row in typed if len(row.cells) == width])
     body = _first_run(plain, profile)
     above = [row for row in rows if body is None or row.line < body.line]
     header = _header(above, profile)
+    if header is not None and profile.has_headings(header):
+        # Joined files repeat their header.
+        header = next(row for row in above if row.cells == header.cells)
+    elif early := next(filter(profile.is_whole_data, above), None):
+        body, above = early, above[: above.index(early)]
+        header = _header(above, profile)
     if header is None:
         if body is None:
             return None
@@ -89,6 +98,8 @@ def _is_typed(cell: str) -> bool:
 
 
 def _split(lines: list[str], separator: str) -> list[str]:
+    if '"' not in lines[0]:
+        return [cell.strip() for cell in lines[0].split(None if separator == " " else separator)]
     try:
         return [cell.strip() for cell in next(reader(lines, separator), [])]
     except csv.Error:
@@ -99,14 +110,16 @@ def _separator(lines: list[str]) -> str:
     """The separator that leaves the most text in numbers and dates."""
     if lines and (declared := re.match(r'"?sep=([\t;|,])', lines[0])):
         return declared[1]
-    last = [line[:400] for line in lines if re.search(r"\w", line) and not _COMMENT.match(line)]
+    texts = [line[:400] for line in lines if re.search(r"\w", line) and not _COMMENT.match(line)]
+    last = texts[-_SAMPLE_ROWS:]
 
     def score(separator: str) -> tuple[int, bool]:
-        rows = [row for line in last[-30:] if len(row := _split([line], separator)) > 1]
-        # Spaces also part the words and numbers of a name, so they need a clear lead.
-        weight = 2 if separator == " " else 3
+        rows = [row for line in last if len(row := _split([line], separator)) > 1]
         typed = sum(len(cell) for row in rows for cell in row if _is_typed(cell))
-        return weight * typed, 2 * len(rows) > len(last[-30:])
+        parts_every_line = len(rows) == len(last) and len({*map(len, rows)}) == 1
+        # Spaces also part the words and numbers of a name, so they need a clear lead.
+        weight = (2 if separator == " " else 3) * (3 if parts_every_line else 1)
+        return weight * typed, 2 * len(rows) > len(last)
 
     return max(SEPARATORS, key=score)
 
@@ -140,9 +153,10 @@ class _Profile:
         # The time column of a wide table is near one edge.
         self.edges = [c for c in range(self.width) if c < 20 or c >= self.width - 3]
 
-        def mostly(test: "re.Pattern[str]") -> list[int]:
-            hits = {c: sum(bool(test.fullmatch(r.cells[c])) for r in rows) for c in self.edges}
-            return [c for c in self.edges if hits[c] >= 0.6 * len(rows)]
+        def mostly(test: re.Pattern[str]) -> list[int]:
+            # In a short table, rows that are not data may outnumber those that are.
+            hits = {c: [bool(test.fullmatch(row.cells[c])) for row in rows] for c in self.edges}
+            return [c for c in hits if fmean(hits[c]) >= 0.6 or fmean(hits[c][-3:]) >= 0.6]
 
         self.numeric = mostly(_NUMBER)
         self.time = next(iter(mostly(_DATE) or mostly(_YEAR)), None)
@@ -162,6 +176,10 @@ class _Profile:
             )
         found = sum(_is_typed(row.cell(column)) for column in self.numeric)
         return 2 * found > len(self.numeric) and bool(row.cells[0])
+
+    def is_whole_data(self, row: _Row) -> bool:
+        is_whole = len(row.cells) == self.width and not row.is_comment and self.is_data(row)
+        return is_whole and sum(map(_is_typed, row.cells)) > 1
 
     def is_near_data(self, row: _Row) -> bool:
         return not row.is_comment and row.cell(self.time or 0)[:1].isdigit()

@@ -13,6 +13,8 @@ from pmdask.errors import InputError
 MAX_STATIONS = 1_000_000
 MAX_TIMES = 20_000_000
 MAX_CELLS = 10**10
+#: Past the first of these, an archive may have only so many cells for each record.
+SPARSE_CELLS, CELLS_A_RECORD = 10**8, 200
 SLAB_RECORDS = 2**19
 CHUNK_CELLS = 2**20
 CHUNK_TIMES = 2**16
@@ -86,7 +88,8 @@ class Spill:
         """The chunks that have records, where `self.times[n]` falls on time step `steps[n]`."""
         times, ids = self.times, self.ids
         shape = (int(steps.max()) + 1, len(ids))
-        _check_limit(shape[0] * shape[1], MAX_CELLS, "cells (times × stations)")
+        limit = min(MAX_CELLS, max(SPARSE_CELLS, CELLS_A_RECORD * self._count))
+        _check_limit(shape[0] * shape[1], limit, "cells (times × stations)")
         length, breadth = chunk_shape(*shape)
         across, down = -(-shape[1] // breadth), -(-shape[0] // length)
         rank = np.argsort([self._numbers[name] for name in ids])

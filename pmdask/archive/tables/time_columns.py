@@ -16,7 +16,8 @@ from pmdask.archive.tables.sheet import Block, Sheet, matches
 from pmdask.errors import InputError
 from pmdask.options import DAY
 
-_PART_LIMITS = {"month": 12, "day": 31, "doy": 366, "minute": 59}
+_PART_LIMITS = {"month": (1, 12), "day": (1, 31), "doy": (1, 366), "minute": (0, 59)}
+_ENOUGH_ROWS = 500_000
 _SERIAL = r"\d{4,5}(?:[.,]\d+)?"
 _ZONED = r".*:\d\d(?:\.\d+)? ?(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
 
@@ -26,15 +27,20 @@ def by_heading(sheet: Sheet, content: Content) -> dict[int, str]:
     parts = {}
     for column, heading in enumerate(sheet.headings):
         role = headings.role(heading)
+        if heading.lower() in ("mm", "mn", "min") and parts.get(column - 1) == "hour":
+            role = "minute"
+        elif len(heading) == 2 and role == "year" and heading.lower() not in ("yr", "yy"):
+            # As likely to be a station's initials.
+            role = "year" if content.holds_years(column) else None
         if role in headings.TIME_ROLES and (part := _part(role, column, content)):
             parts[column] = part
     return parts
 
 
-def by_content(sheet: Sheet, content: Content, taken: Sequence[int]) -> dict[int, str]:
+def by_content(sheet: Sheet, content: Content) -> dict[int, str]:
     """The time columns of a table whose headings do not say, or that has none."""
     width = len(sheet.headings)
-    edges = [c for c in range(width) if (c < 20 or c == width - 1) and c not in taken]
+    edges = [c for c in range(width) if c < 20 or c == width - 1]
     if found := [c for c in edges if content.holds_dates(c)]:
         # Some station ids look like dates, but they vary less.
         column = max(found, key=lambda c: (not content.is_numeric[c], content.variety(c)))
@@ -44,14 +50,17 @@ def by_content(sheet: Sheet, content: Content, taken: Sequence[int]) -> dict[int
         if not sheet.has_header and column > 0 and content.holds_years(column - 1):
             parts[column - 1] = "year"
         return parts
-    # Values can look like years too, so under a heading only the first column is trusted.
-    found = [c for c in (edges[:1] if sheet.has_header else edges) if content.holds_years(c)]
+    # Values can look like years too, so under a heading only the first columns are trusted.
+    if sheet.has_header:
+        is_id = headings.role(sheet.headings[0]) in ("station", "id", "name")
+        edges = [1, 0] if is_id and content.variety(0) < content.rows else [0]
+    found = [column for column in edges if column < width and content.holds_years(column)]
     if not found or headings.names_a_quantity(sheet.headings[found[0]]):
         return {}
     parts = {found[0]: "year"}
     for column, part in zip(range(found[0] + 1, width - 1), ("month", "day"), strict=False):
         repeats = content.variety(*range(column)) < content.rows
-        if sheet.has_header or not repeats or not content.counts_up_to(column, _PART_LIMITS[part]):
+        if sheet.has_header or not repeats or not content.counts(column, *_PART_LIMITS[part]):
             break
         parts[column] = part
     return parts
@@ -169,7 +178,7 @@ def _part(role: str | None, column: int, content: Content) -> str | None:
             return "year"
         is_value = content.is_numeric[column] and not content.mostly(column, _SERIAL + r"|\d{6}")
         return None if is_value or not content.filled[column] else "date"
-    if role in _PART_LIMITS and content.counts_up_to(column, _PART_LIMITS[role]):
+    if role in _PART_LIMITS and content.counts(column, *_PART_LIMITS[role]):
         return role
     return None
 
@@ -183,6 +192,8 @@ def _one_row_a_year(sheet: Sheet, key: list[int], date_column: int) -> bool:
         events = np.union1d(events, pd.util.hash_pandas_object(frame, index=False))
         if len(events) > 1.25 * len(years):
             return False
+        if len(events) > _ENOUGH_ROWS:
+            break
     return True
 
 

@@ -1,9 +1,9 @@
 """Write station tables as a CF time-series archive."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import xarray as xr
 import zarr
 
 from pmdask._version import __version__
@@ -17,7 +17,9 @@ from pmdask.archive.tables.spill import Spill, chunk_shape
 from pmdask.options import DAY
 from pmdask.storage import Location
 
-_COORDINATE_ATTRIBUTES = {
+_DIMENSIONS = ("time", "year", "station")
+_ATTRIBUTES = {
+    "station": {"cf_role": "timeseries_id", "long_name": "station id"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "name": {"long_name": "station name"},
@@ -31,15 +33,17 @@ def write_archive(
     *,
     var: str | None,
     time: str | None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> str:
     """Read tables, globs or folders of tables into a Zarr store. Returns how they were read.
 
     The archive has one float64 variable on (`time` or `year`, `station`), with stations sorted
     by id. `var` and `time` name the columns of values and times where a table leaves a choice.
     """
-    tables, notes = files.expand(paths), Notes()
+    tables, notes = files.expand(paths, storage_options), Notes()
+    lists = files.expand([options.stations] if options.stations else [], storage_options)
     with Spill() as spill:
-        found = gather(tables, spill, options, var, time, notes)
+        found = gather(tables, lists, spill, options, var, time, notes)
         check_gaps(spill, found.in_years, options.max_gap, tables, notes)
         axis, ids = choose_axis(spill, found.in_years), spill.ids
         array = _create(store, axis, ids, found)
@@ -69,48 +73,59 @@ def _several(count: int, thing: str) -> str:
 
 def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zarr.Array:
     """Write the coordinates, and return the empty array of values."""
-    time = _time_coordinate(axis)
-    dimensions = [str(time.dims[0]), "station"]
-    name = f"{found.name}_value" if found.name in ("time", "year", "station") else found.name
-    station_attributes = {"cf_role": "timeseries_id", "long_name": "station id"}
-    coordinates = {dimensions[0]: time, "station": ("station", np.array(ids), station_attributes)}
-    for column, values in found.coordinates.items():
-        label = f"station_{column}" if column in ("time", "year", "station", name) else column
-        coordinates[label] = ("station", values, _COORDINATE_ATTRIBUTES.get(column, {}))
     attributes = {
         "Conventions": "CF-1.10",
         "featureType": "timeSeries",
         "history": f"Made from station tables by pmdask {__version__}",
         "pmdask_kind": "archive",
     }
-    target = store.zarr_store(read_only=False)
-    # As plain variables, so that it is the values which name them as their coordinates.
-    frame = xr.Dataset(coordinates, attrs=attributes)
-    frame.to_zarr(target, mode="w", zarr_format=2, consolidated=False)
+    group = zarr.open_group(
+        store.zarr_store(read_only=False), mode="w", zarr_format=2, attributes=attributes
+    )
+
+    def add_coordinate(name: str, dimension: str, values: np.ndarray, described: dict) -> None:
+        group.create_array(
+            name,
+            data=values,
+            chunks=(min(len(values), 2**20),),
+            fill_value=np.nan if values.dtype.kind == "f" else None,
+            attributes={"_ARRAY_DIMENSIONS": [dimension], **described},
+            # With no fill value, a chunk of zeros that was left unwritten would mean nothing.
+            config={"write_empty_chunks": True},
+        )
+
+    time = "year" if axis.in_years else "time"
+    name = f"{found.name}_value" if found.name in _DIMENSIONS else found.name
+    add_coordinate(time, time, *_time_coordinate(axis))
+    add_coordinate("station", "station", np.array(ids), _ATTRIBUTES["station"])
+    labels = []
+    for column, values in found.coordinates.items():
+        labels.append(f"station_{column}" if column in (*_DIMENSIONS, name) else column)
+        add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}))
     described = {
+        "_ARRAY_DIMENSIONS": [time, "station"],
+        "coordinates": " ".join(labels),
         "units": found.units,
         "comment": axis.remark,
-        "coordinates": " ".join(map(str, frame.data_vars)),
     }
     shape = (len(axis.ticks), len(ids))
-    return zarr.open_group(target, zarr_format=2).create_array(
+    return group.create_array(
         name,
         shape=shape,
         chunks=chunk_shape(*shape),
         dtype="f8",
         fill_value=np.nan,
-        attributes={"_ARRAY_DIMENSIONS": dimensions} | {k: v for k, v in described.items() if v},
+        attributes={key: value for key, value in described.items() if value},
     )
 
 
-def _time_coordinate(axis: Axis) -> xr.Variable:
+def _time_coordinate(axis: Axis) -> tuple[np.ndarray, dict[str, str]]:
     if axis.in_years:
-        return xr.Variable("year", axis.ticks, {"long_name": "year"})
+        return axis.ticks, {"long_name": "year"}
     unit, size = ("seconds", 1) if (axis.ticks % DAY).any() else ("days", DAY)
-    attributes = {
+    return axis.ticks // size, {
         "standard_name": "time",
         "axis": "T",
         "units": f"{unit} since 1970-01-01",
         "calendar": "proleptic_gregorian",
     }
-    return xr.Variable("time", axis.ticks // size, attributes)

@@ -1,0 +1,56 @@
+import warnings
+from itertools import count
+
+import pytest
+import xarray as xr
+
+from pmdask.archive.tables.options import TableOptions
+from pmdask.archive.tables.write import write_archive
+from pmdask.errors import PmdaskWarning
+from pmdask.storage import Location
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text or bytes to a file, and give its path."""
+
+    def write(content, name="A.csv"):
+        path = tmp_path / "in" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(tmp_path, save):
+    """The values of tables, given as paths or as content. Only `warns` may be warned of."""
+    numbers = count()
+
+    def values(*tables, var=None, time=None, warns=None, **options):
+        paths = [str(save(t) if isinstance(t, str | bytes) else t) for t in tables]
+        store = Location.of(tmp_path / f"{next(numbers)}.zarr")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PmdaskWarning)
+            write_archive(paths, store, TableOptions.parse(**options), var=var, time=time)
+        said = " ".join(str(w.message) for w in caught if w.category is PmdaskWarning)
+        assert warns in said if warns else not said
+        (array,) = xr.open_zarr(store.url, chunks=None, consolidated=True).data_vars.values()
+        return array.load()
+
+    return values
+
+
+@pytest.fixture
+def cells(read):
+    """What `read` finds, as {(station, time as text): value} without the missing values."""
+
+    def found(*tables, **options):
+        series = read(*tables, **options).to_series().dropna()
+        return {
+            (station, str(time).removesuffix(" 00:00:00")): value
+            for (time, station), value in series.items()
+        }
+
+    return found
