@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pmdask.archive.tables import files
 from pmdask.archive.tables.notes import Notes, quoted
 from pmdask.archive.tables.sheet import Block, Sheet
-from pmdask.archive.tables.sniff import COMMENT, SEPARATORS, Shape, reader, sniff
+from pmdask.archive.tables.sniff import COMMENT, END_COMMENT, SEPARATORS, Shape, reader, sniff
 from pmdask.errors import InputError
 from pmdask.storage import Location
 
@@ -72,6 +72,8 @@ def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) ->
         lines_read += len(lines)
         keep = _data_lines(lines, numbers, file, shape, notes)
         lines, numbers = lines.filter(keep), numbers[keep]
+        if "# " in text:
+            lines = pc.replace_substring_regex(lines, END_COMMENT, r"\1")
         if '"' in text:
             rows, numbers = _split_quoted(lines, numbers, file, shape)
         elif shape.separator == " ":

@@ -26,6 +26,12 @@ def as_id(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", text.strip()))
 
 
+def station_ids(names: list[str]) -> list[str]:
+    """The ids in the headings of a wide table, without units that they all share."""
+    share_units = len(names) > 1 and len({*map(headings.units, names)}) == 1
+    return [as_id(headings.without_units(name) if share_units else name) for name in names]
+
+
 class Descriptions:
     """For each column and station, the values seen and how often."""
 
@@ -53,7 +59,7 @@ class Descriptions:
 
     def add_subheadings(self, sheet: Sheet, columns: list[int], label_column: int) -> None:
         """Rows such as "lat" and "name" under the header of a wide table."""
-        ids = [as_id(sheet.headings[column]) for column in columns]
+        ids = station_ids([sheet.headings[column] for column in columns])
         for row in sheet.subheadings:
             cells = row + [""] * (len(sheet.headings) - len(row))
             if headings.role(cells[label_column]) in headings.DESCRIBING_ROLES:

@@ -26,7 +26,7 @@ _ROLES = {
     "hour": "hour|hr|hh|hhmm|hrmn|stunde|heure|hora|ora|uur|uhrzeit|timeofday",
     "minute": "minutes?|mi",
     "date": r"(obs|observation|event|peak|mess|valid|local)?(date|datum|dt|datetime|timestamp)"
-    r"(utc|local|lst|gmt)?|dates|fecha|data|dato|yyyymmdd(hh)?|aaaammjj|дата|日期|日付",
+    r"(utc|local|lst|gmt)?|dates|fecha|dato|yyyymmdd(hh)?|aaaammjj|дата|日期|日付",
     "time": "(valid|obs|local)?(time|zeit|tijd)(utc|local|lst|gmt)?",
     "element": "element|variable|parameter|param|datatype",
     "units": "units?",
@@ -44,6 +44,8 @@ _QUANTITY = re.compile(
     r"|flow|stage|level|depth|height|speed|gust|value|val|amount|total|peak|obs|observed|sim"
     r"|(max|min)(imum)?|mean|avg|t(as)?(max|min|mean|avg|obs)|tas|t2m|t[xng]|pr|ppt|pet|r[rdh]|swe"
 )
+#: The label of a row or a column that sums up the others.
+SUMMARY = r"(?:grand )?totals?|sum|summe|gesamt|mean|average|max(?:imum)?|min(?:imum)?"
 _BRACKETED = re.compile(r"\s*[\[(]([^\])]*)[\])]\s*$")
 _UNIT_SUFFIXES = {
     "mm": "mm",

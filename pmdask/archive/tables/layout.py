@@ -11,6 +11,7 @@ from pmdask.archive.tables.content import Content
 from pmdask.archive.tables.notes import Notes, listing, quoted
 from pmdask.archive.tables.options import TableOptions
 from pmdask.archive.tables.sheet import Sheet, matches
+from pmdask.archive.tables.station_columns import station_columns
 from pmdask.errors import InputError
 
 
@@ -57,7 +58,14 @@ def find_layout(
         across, timed = _parts_as_headings(sheet, when)
     taken = {*parts, *when.values(), *timed}
     free = [column for column in range(len(roles)) if column not in taken]
-    station = _station_columns(sheet, content, [c for c in free if c != named], when, options)
+    station = station_columns(sheet, content, [c for c in free if c != named], when, options)
+    is_guess = sheet.has_header and when and options.station_column is None
+    if is_guess and station and roles[station[0]] is None:
+        notes.add(
+            "station column",
+            f"Column {quoted(sheet.headings[station[0]])} of {sheet.file} was read as station ids. "
+            "Give --station-column to say so, or to name another.",
+        )
     free = [column for column in free if column not in station]
     candidates = timed or _candidates(sheet, content, free, bool(station))
     if timed:
@@ -124,44 +132,6 @@ def _parts_as_headings(sheet: Sheet, when: dict[str, int]) -> tuple[str | None, 
     return across, (numbers > 0).nonzero()[0].tolist()
 
 
-def _station_columns(
-    sheet: Sheet, content: Content, free: list[int], when: dict[str, int], options: TableOptions
-) -> list[int]:
-    if options.station_column is not None:
-        return [sheet.column(options.station_column, "--station-column")]
-    if options.layout == "wide" and when:
-        return []
-    times = content.variety(*when.values())
-    times_repeat = times < content.rows
-    by_role: dict[str | None, list[int]] = {}
-    for column in free:
-        if content.filled[column] or headings.role(sheet.headings[column]) == "station":
-            by_role.setdefault(headings.role(sheet.headings[column]), []).append(column)
-
-    def tells_rows_apart(column: int) -> bool:
-        return times_repeat and content.variety(column, *when.values()) > 1.1 * times
-
-    def holds_ids(column: int) -> bool:
-        """A wide table's station may be called Well or NO, and row numbers may be called id."""
-        if not content.is_numeric[column] or content.variety(column) == 1:
-            return True
-        if tells_rows_apart(column):
-            return True
-        return 2 * content.variety(column) <= content.rows and content.mostly(column, r"\d+")
-
-    for roles in (["station"], ["id", "name"]):
-        if found := [c for role in roles for c in by_role.get(role, []) if holds_ids(c)]:
-            return [max(found, key=content.variety) if roles == ["station"] else found[0]]
-    for column in [*by_role.get(None, []), *by_role.get("label", []), *by_role.get("counter", [])]:
-        leads = column < min(when.values(), default=1)
-        is_id = (leads and not (sheet.has_header and when)) or not content.is_numeric[column]
-        is_constant = not sheet.has_header and column != free[-1] and content.variety(column) == 1
-        if is_id and (tells_rows_apart(column) or is_constant):
-            return [column]
-    position = [*by_role.get("lat", [])[:1], *by_role.get("lon", [])[:1]]
-    return position if len(position) == 2 and content.variety(*position) > 1 else []
-
-
 def _candidates(sheet: Sheet, content: Content, free: list[int], has_station: bool) -> list[int]:
     """The columns that may hold values."""
     found = []
@@ -216,7 +186,8 @@ def _values(
         return candidates, "station" if is_station else None
     may_be_wide = options.layout == "auto" and not has_station
     if may_be_wide and sheet.has_header and not _read_as_quantities(names):
-        return candidates, "station"
+        sums = matches(pa.array(names), headings.SUMMARY)
+        return [c for c, is_sum in zip(candidates, sums, strict=True) if not is_sum], "station"
     if var:
         sheet.column(var, "--var")
     raise InputError(

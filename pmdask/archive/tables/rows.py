@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pmdask.archive.tables import dates, headings, numbers
-from pmdask.archive.tables.descriptions import Descriptions, as_id
+from pmdask.archive.tables.descriptions import Descriptions, as_id, station_ids
 from pmdask.archive.tables.layout import Layout, heading_numbers
 from pmdask.archive.tables.notes import Notes, listing, quoted
 from pmdask.archive.tables.options import TableOptions
@@ -20,7 +20,6 @@ from pmdask.options import DAY
 
 #: Totals and credits below a table are left out with a warning, up to this many rows.
 MAX_FOOTER_ROWS = 12
-_SUMMARY = r"(?:grand )?total|totals|sum|summe|gesamt|mean|average|max(?:imum)?|min(?:imum)?"
 
 
 class RowReader:
@@ -143,7 +142,7 @@ class RowReader:
             label = block.cells(next(iter(self._layout.time.values())))
         else:
             label = block.cells(self._layout.station[0] if self._layout.station else 0)
-            is_footer = matches(label, _SUMMARY) | (block.widths == 1)
+            is_footer = matches(label, headings.SUMMARY) | (block.widths == 1)
             times = np.where(is_footer, dates.UNREADABLE, 0)
         dated = times != dates.UNREADABLE
         if self._footer and dated.any():
@@ -156,7 +155,7 @@ class RowReader:
             is_whole = block.widths[row] >= len(cells)
             if is_whole and not text and not any(cells[c] for c in self._layout.values):
                 continue
-            if row < last_dated or re.match(r"\d[^ ]|\d+ \d", text) or len(text) == 1:
+            if row < last_dated or re.match(r"(?!\d+ \D+$)\d", text):
                 raise self._undated(line, text)
             self._footer.append((line, text or " ".join(cells).strip()))
             if len(self._footer) > MAX_FOOTER_ROWS:
@@ -214,7 +213,7 @@ class RowReader:
     def _stations(self, block: Block) -> tuple[list[str], np.ndarray]:
         layout = self._layout
         if layout.across == "station":
-            return list(map(as_id, self._names)), np.arange(len(self._names))[None, :]
+            return station_ids(self._names), np.arange(len(self._names))[None, :]
         ids, stations = [self._own_id], np.zeros(len(block), np.int64)
         if layout.station:
             cells = pc.binary_join_element_wise(*map(block.cells, layout.station), " ")

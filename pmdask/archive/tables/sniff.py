@@ -13,6 +13,7 @@ from pmdask.archive.tables.headings import DESCRIBING_ROLES, TIME_ROLES, role
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 #: A comment, or the fence or rule of a table copied from a page.
 COMMENT = r"""\s*"?(?:#(?:[^Nn]|[Nn][^/]|$)|%|//|!|```|[-=|+: ]*[-=]{3}[-=|+: ]*$)"""
+END_COMMENT = r"(\d)[ \t]+# [^,;\t\n\"]*$"
 _COMMENT = re.compile(COMMENT)
 _DATE = re.compile(dates.DATE, re.IGNORECASE)
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d([.,]0*|[-/]\d\d|[-/]\d{4})?")
@@ -70,7 +71,7 @@ def sniff(lines: list[str]) -> Shape | None:
     elif early := next(filter(profile.is_whole_data, above), None):
         body, above = early, above[: above.index(early)]
         header = _header(above, profile)
-    if header is None:
+    if header is None or _is_metadata(above[above.index(header) :], profile):
         if body is None:
             return None
         # A faulty first row is data to complain of, not a title to pass over.
@@ -110,8 +111,8 @@ def _separator(lines: list[str]) -> str:
     """The separator that leaves the most text in numbers and dates."""
     if lines and (declared := re.match(r'"?sep=([\t;|,])', lines[0])):
         return declared[1]
-    texts = [line[:400] for line in lines if re.search(r"\w", line) and not _COMMENT.match(line)]
-    last = texts[-_SAMPLE_ROWS:]
+    texts = [line for line in lines if re.search(r"\w", line) and not _COMMENT.match(line)]
+    last = [re.sub(END_COMMENT, r"\1", line[:400]) for line in texts[-_SAMPLE_ROWS:]]
 
     def score(separator: str) -> tuple[int, bool]:
         rows = [row for line in last if len(row := _split([line], separator)) > 1]
@@ -127,7 +128,7 @@ def _separator(lines: list[str]) -> str:
 def _rows(lines: list[str], separator: str) -> list[_Row]:
     rows, number = [], 0
     while number < len(lines):
-        line, span = lines[number], 1
+        line, span = re.sub(END_COMMENT, r"\1", lines[number]), 1
         if is_comment := bool(_COMMENT.match(line)):
             line = line.lstrip("#%/! \t")
         elif line.count('"') % 2:
@@ -228,8 +229,20 @@ def _header(above: list[_Row], profile: _Profile) -> _Row | None:
     return max(filter(could_be, above), key=rank, default=None)
 
 
+def _is_metadata(rows: list[_Row], profile: _Profile) -> bool:
+    """Whether a seeming header and the rows under it are only lines such as "station,id,12"."""
+    first, *others = (rows[0], *(row for row in rows[1:] if not row.is_comment))
+    if profile.time is None or role(first.cell(profile.time)) in TIME_ROLES:
+        return False
+    labels = [row.cell(profile.time) for row in others if not profile.is_subheading(row)]
+    has_facts = role(first.cells[0]) in _DESCRIPTIONS or any(map(_DATE.fullmatch, first.cells))
+    return has_facts and profile.time == 0 and bool(labels) and all(t[:1].isalpha() for t in labels)
+
+
 def _aligned(names: list[str], profile: _Profile, separator: str) -> list[str]:
-    """The header, with a name for the one column that some programs leave without."""
+    """The header, with one name a column: units join their name, and a lacking name is added."""
+    if separator == " " and len(names) > profile.width:
+        names = re.split(r" (?![\[(])", " ".join(names))
     if len(names) != profile.width - 1 or profile.filled != profile.width:
         return names
     cells = profile.last.cells

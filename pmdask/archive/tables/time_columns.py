@@ -18,6 +18,7 @@ from pmdask.options import DAY
 
 _PART_LIMITS = {"month": (1, 12), "day": (1, 31), "doy": (1, 366), "minute": (0, 59)}
 _ENOUGH_ROWS = 500_000
+_CLOCK = r"\d\d?:\d\d.*"
 _SERIAL = r"\d{4,5}(?:[.,]\d+)?"
 _ZONED = r".*:\d\d(?:\.\d+)? ?(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
 
@@ -29,6 +30,8 @@ def by_heading(sheet: Sheet, content: Content) -> dict[int, str]:
         role = headings.role(heading)
         if heading.lower() in ("mm", "mn", "min") and parts.get(column - 1) == "hour":
             role = "minute"
+        elif role is None and column - 1 in parts and content.mostly(column, _CLOCK):
+            role = "hour"
         elif len(heading) == 2 and role == "year" and heading.lower() not in ("yr", "yy"):
             # As likely to be a station's initials.
             role = "year" if content.holds_years(column) else None
@@ -45,7 +48,7 @@ def by_content(sheet: Sheet, content: Content) -> dict[int, str]:
         # Some station ids look like dates, but they vary less.
         column = max(found, key=lambda c: (not content.is_numeric[c], content.variety(c)))
         parts = {column: "date"}
-        if column + 1 < width and content.mostly(column + 1, r"\d\d?:\d\d.*"):
+        if column + 1 < width and content.mostly(column + 1, _CLOCK):
             parts[column + 1] = "hour"
         if not sheet.has_header and column > 0 and content.holds_years(column - 1):
             parts[column - 1] = "year"
@@ -63,6 +66,13 @@ def by_content(sheet: Sheet, content: Content) -> dict[int, str]:
         if sheet.has_header or not repeats or not content.counts(column, *_PART_LIMITS[part]):
             break
         parts[column] = part
+    rivals = len(found) > 1 and content.variety(found[0]) < content.variety(found[1])
+    months_or_ids = [*parts.values()][-1] == "month" and content.variety(found[0] + 1) < 12
+    if not sheet.has_header and (rivals or months_or_ids):
+        raise InputError(
+            f"{sheet.file} has no header, and its numbers do not show which columns give the time. "
+            "Name them with --columns, such as station,year,flow or year,month,flow."
+        )
     return parts
 
 
@@ -171,7 +181,7 @@ def _part(role: str | None, column: int, content: Content) -> str | None:
         return "date"
     if role == "year":
         return "year" if content.mostly(column, r"\d+(?:[.,]0*|[-/–].*|\.\d+e.*)?") else None
-    if role in ("time", "hour") and content.mostly(column, r"\d\d?:\d\d.*|[0-2]?\d(?:[0-5][05])?"):
+    if role in ("time", "hour") and content.mostly(column, rf"{_CLOCK}|[0-2]?\d(?:[0-5][05])?"):
         return "hour"
     if role in ("date", "time"):
         if content.holds_years(column):

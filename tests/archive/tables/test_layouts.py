@@ -38,6 +38,7 @@ def small_pieces(monkeypatch):
         LONG.replace("007", '="007"'),
         LONG.replace("1990", "1990/91").replace("1991,", "1991/92,").replace("1992,", "1992/93,"),
         WIDE,
+        WIDE.replace("08,007", "08 (m3/s),007 (m3/s)"),
         WIDE.replace("year", ""),
         WIDE.replace("year", "time"),
         WIDE.replace("year", "Vuosi"),
@@ -104,6 +105,16 @@ def test_a_column_a_month_or_a_day(cells):
 def test_names_as_headings_are_stations_with_a_warning(cells):
     found = cells("year,Lyon,Nîmes,NO\n1990,1,2,3\n1991,4,5,6.5\n", warns="--layout wide")
     assert (found["Nîmes", "1991"], found["NO", "1991"]) == (5, 6.5)
+
+
+def test_a_column_of_totals_is_no_station(read):
+    found = read("year,S1,S2,S3,S4,Total\n1990,1,1,1,1,4\n", warns="'Total' was not read")
+    assert found.station.size == 4
+
+
+def test_ids_under_an_unknown_heading(cells):
+    table = "year,Asema,flow\n1990,Oulu,1\n1990,Pori,2\n"
+    assert cells(table, warns="--station-column") == {("Oulu", "1990"): 1, ("Pori", "1990"): 2}
 
 
 def test_a_wide_table_of_one_station(cells):
