@@ -3,28 +3,27 @@
 import hashlib
 import json
 import os
-import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import fsspec
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import LocalStore
 
-from pmdask.errors import InputError
+from pmdask.errors import without_credentials
+from pmdask.remote import explained, is_web, open_filesystem, open_store, retried
 
 #: The files that make a folder a Zarr group or array. Readers look for the first ones first.
 ZARR_METADATA = (".zmetadata", "zarr.json", ".zgroup", ".zarray", ".zattrs")
-
-
-def without_credentials(text: str) -> str:
-    """`text`, with the user information and the query removed from each URL in it."""
-    text = re.sub(r"(://)[^\s@/:]*(:[^\s@]*)?@", r"\1", text)
-    return re.sub(r"(https?://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+#: Ends the name of a file that is still being written, or whose writer died.
+DRAFT = ".draft"
+#: In the scratch folder while a finished store is put in place.
+COMMITTING = "committing"
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,12 @@ class Location:
         return without_credentials(self.url)
 
     def __truediv__(self, name: str) -> "Location":
-        return replace(self, url=f"{self.url}/{name}")
+        path, mark, query = self.url.partition("?") if is_web(self.url) else (self.url, "", "")
+        return replace(self, url=f"{path.rstrip('/')}/{name}{mark}{query}")
+
+    @property
+    def parent(self) -> "Location":
+        return replace(self, url=self.url.rpartition("/")[0] or "/")
 
     def with_suffix(self, suffix: str) -> "Location":
         return replace(self, url=self.url + suffix)
@@ -64,28 +68,32 @@ class Location:
     def filesystem(self) -> Any:
         if self.is_local:
             return fsspec.filesystem("file")
-        # Other processes write here too, so a remembered listing would be stale.
-        options = {"use_listings_cache": False, **(self.storage_options or {})}
-        try:
-            return fsspec.core.url_to_fs(self.url, **options)[0]
-        except (ImportError, ValueError) as error:
-            raise InputError(
-                f"Cannot use {self}: {error}. Check the URL; for S3, install pmdask's `s3` extra."
-            ) from None
+        return open_filesystem(self.url, self.storage_options or {})
+
+    def explaining(self) -> AbstractContextManager[None]:
+        """Within this, an error of the network or the store is raised with its remedy."""
+        return nullcontext() if self.is_local else explained(self.url)
+
+    def published(self) -> "Location":
+        """Where this store is whole: here, except while an object store copies its successor in."""
+        if self.is_local or not self.can_list:
+            return self
+        scratch = self.with_suffix(".partial")
+        work = (scratch / COMMITTING).read()
+        return scratch / work.decode() / "staged" if work else self
 
     def zarr_store(self, *, read_only: bool = True) -> Store:
         if self.is_local:
             return LocalStore(self.url, read_only=read_only)
-        options = {**self.filesystem.storage_options}
-        return FsspecStore.from_url(self.url, options, read_only=read_only)
+        return open_store(self.url, self.storage_options or {}, read_only=read_only)
 
     def exists(self) -> bool:
-        return bool(self.filesystem.exists(self.url))
+        return bool(self._ask("exists"))
 
     def names(self) -> list[str]:
         """The entries of this folder; none where it does not exist."""
         try:
-            entries = self.filesystem.ls(self.url, detail=False)
+            entries = self._ask("ls", detail=False) if self.can_list else []
         except (FileNotFoundError, NotADirectoryError):
             return []
         # A file lists as itself.
@@ -94,7 +102,7 @@ class Location:
 
     @property
     def can_list(self) -> bool:
-        return not self.url.startswith(("http://", "https://"))
+        return not is_web(self.url)
 
     def files(self) -> dict[str, tuple[int, str]]:
         """The size and a mark of the version of this file, or of each below this folder."""
@@ -106,18 +114,18 @@ class Location:
                 entry["size"],
                 str(entry.get("ETag") or entry.get("etag") or entry.get("mtime")),
             )
-            for path, entry in self.filesystem.find(self.url, detail=True).items()
+            for path, entry in self._ask("find", detail=True).items()
         }
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes | None:
         try:
-            return bytes(self.filesystem.cat_file(self.url, start=start, end=end))
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return bytes(self._ask("cat_file", start=start, end=end))
+        except _ABSENT:
             return None
 
     def zarr_attributes(self) -> dict[str, Any] | None:
         """The attributes of the Zarr group here, or None if there is none."""
-        with suppress(ValueError):
+        with suppress(json.JSONDecodeError, UnicodeDecodeError):
             if content := (self / "zarr.json").read():
                 return dict(json.loads(content).get("attributes", {}))
             if (self / ".zgroup").read():
@@ -127,11 +135,11 @@ class Location:
     def write(self, content: bytes | memoryview) -> None:
         """Write the whole file or, if the process dies, none of it."""
         if not self.is_local:
-            self.filesystem.pipe_file(self.url, bytes(content))
+            self._ask("pipe_file", bytes(content))
             return
         path = Path(self.url)
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+        draft = path.with_name(f".{uuid.uuid4().hex}{DRAFT}")
         try:
             draft.write_bytes(content)
             draft.replace(path)
@@ -141,7 +149,14 @@ class Location:
     def remove(self) -> None:
         """Remove this file, or this folder with all that it holds."""
         with suppress(FileNotFoundError):
-            self.filesystem.rm(self.url, recursive=True)
+            self._ask("rm", recursive=True)
+
+    def _ask(self, operation: str, *arguments: Any, **keywords: Any) -> Any:
+        def attempt() -> Any:
+            with self.explaining():
+                return getattr(self.filesystem, operation)(self.url, *arguments, **keywords)
+
+        return attempt() if self.is_local else retried(attempt, self.__str__, final=_ABSENT)
 
 
 def stamp(locations: Iterable[Location], extra: bytes = b"") -> str:

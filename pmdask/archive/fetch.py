@@ -1,16 +1,11 @@
 """Read stored bytes, riding out passing errors."""
 
 import os
-import time
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from pmdask.errors import InputError, RunError
-from pmdask.storage import Location, without_credentials
-
-Result = TypeVar("Result")
-
-_PAUSES = (0.05, 0.5, 2.0)
+from pmdask.remote import retried
+from pmdask.storage import Location
 
 
 class Request(NamedTuple):
@@ -39,31 +34,14 @@ def fetch(folder: Location, requests: Sequence[Request]) -> list[bytes | None]:
     ]
 
 
-def retried(action: Callable[[], Result], what: Callable[[], str]) -> Result:
-    pauses = iter(_PAUSES)
-    while True:
-        try:
-            return action()
-        except InputError:
-            raise
-        # Each network library has errors of its own.
-        except Exception as error:
-            if (pause := next(pauses, None)) is None:
-                raise RunError(
-                    f"Cannot read {what()}: {without_credentials(str(error))}. "
-                    "When it can be read, the same command continues from the finished work."
-                ) from None
-            time.sleep(pause)
-
-
 def _one(folder: Location, request: Request) -> bytes | None:
-    return retried(lambda: _read(folder, request), lambda: str(folder / request.name))
-
-
-def _read(folder: Location, request: Request) -> bytes | None:
-    name, start, end = request
     if not folder.is_local:
-        return (folder / name).read(start, end)
+        return (folder / request.name).read(request.start, request.end)
+    return retried(lambda: _read_from_disk(folder, request), lambda: str(folder / request.name))
+
+
+def _read_from_disk(folder: Location, request: Request) -> bytes | None:
+    name, start, end = request
     path = f"{folder.url}/{name}"
     try:
         with open(path, "rb") as file:

@@ -20,10 +20,10 @@ from pmdask.archive.selection import select_steps
 from pmdask.archive.source import Piece, Source, StoredArray
 from pmdask.archive.time_axis import TimeAxis, read_time_axis
 from pmdask.archive.zarr_array import ZarrArray
-from pmdask.errors import InputError, warn
+from pmdask.errors import InputError, warn, without_credentials
 from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
-from pmdask.storage import Location, without_credentials
+from pmdask.storage import Location
 
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 

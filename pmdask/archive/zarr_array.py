@@ -15,9 +15,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from pmdask.archive.fetch import Request, fetch, retried
+from pmdask.archive.fetch import Request, fetch
 from pmdask.boxes import Box
-from pmdask.errors import InputError
+from pmdask.errors import InputError, RunError, SetupError
+from pmdask.remote import retried
 from pmdask.storage import Location
 
 Array = NDArray[Any]
@@ -143,7 +144,7 @@ class ZarrArray:
             try:
                 written = (self.location / self._key(box)).exists()
                 values = np.asarray(array[box]) if written else None
-            except (OSError, MemoryError):
+            except (OSError, MemoryError, RunError, SetupError):
                 raise
             except Exception as error:
                 raise self._corrupt(self._key(box), str(error)) from None

@@ -4,7 +4,7 @@ import argparse
 
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions, OutputOptions
-from pmdask.storage import without_credentials
+from pmdask.errors import without_credentials
 from pmdask.validation.calibration import calibrate
 from pmdask.validation.minimax import rounded_trials
 from pmdask.validation.options import CalibrationOptions

@@ -1,15 +1,19 @@
 """The `pmdask` command: choose a subcommand, and turn failures into one message."""
 
 import argparse
-import signal
+import logging
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
 from pmdask._version import __version__
-from pmdask.errors import InputError, PmdaskWarning, RunError
+from pmdask.cli.stopping import STOPPED, exit_now, stoppable
+from pmdask.engine.ranks import Ranks
+from pmdask.errors import InputError, PmdaskWarning, RunError, without_credentials
 
 # Each is a module of this package with `configure(parser)` and `execute(arguments)`.
 COMMANDS = {
@@ -36,22 +40,56 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 2 for bad input or usage, and 1 otherwise."""
     words = list(sys.argv[1:] if argv is None else argv)
-    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    is_program = argv is None
+    try:
+        with stoppable(is_program), _own_messages_only(), _launch(words, is_program) as is_leader:
+            if is_leader:
+                arguments = _parse(words)
+                import_module(f"pmdask.cli.{arguments.command}").execute(arguments)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does.
+        return exit_now(1) if is_program else 1
+    except (RunError, OSError) as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer --workers; --dry-run prints the need of each.", 1)
+    except KeyboardInterrupt:
+        _fail(STOPPED, 1)
+        # Threads may still be inside tasks.
+        return exit_now(1) if is_program else 1
+    return 0
+
+
+def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
+    """Whether this process runs the command. Under srun or mpirun, most are workers instead."""
+    ranks = Ranks.find() if is_program else None
+    if ranks is None:
+        return nullcontext(True)
+    from pmdask.cli.flags import add_flags, given
+    from pmdask.engine.allocation import allocation
+    from pmdask.engine.options import ClusterOptions
+
+    parser = _Parser(prog="pmdask", add_help=False, allow_abbrev=False)
+    add_flags(parser, ClusterOptions, "cluster")
+    options = ClusterOptions.parse(**given(parser.parse_known_args(words)[0], ClusterOptions))
+    return allocation(ranks, words, options)
+
+
+@contextmanager
+def _own_messages_only() -> Iterator[None]:
+    """Libraries log what pmdask then explains, and their logs may hold credentials."""
+    previous = logging.root.manager.disable
+    if not os.environ.get("PMDASK_DEBUG"):
+        logging.disable()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", PmdaskWarning)
             warnings.showwarning = _show_warning
-            arguments = _parse(words)
-            import_module(f"pmdask.cli.{arguments.command}").execute(arguments)
-    except InputError as error:
-        return _fail(str(error), 2)
-    except (RunError, OSError) as error:
-        return _fail(str(error), 1)
-    except KeyboardInterrupt:
-        return _fail("Stopped. The same command continues from the finished work.", 1)
+            yield
     finally:
-        signal.signal(signal.SIGTERM, previous_handler)
-    return 0
+        logging.disable(previous)
 
 
 def _parse(words: list[str]) -> argparse.Namespace:
@@ -68,9 +106,13 @@ def _parse(words: list[str]) -> argparse.Namespace:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"pmdask: warning: {message}", file=sys.stderr)
+    _say(f"warning: {message}")
 
 
 def _fail(message: str, exit_status: int) -> int:
-    print(f"pmdask: error: {message}", file=sys.stderr)
+    _say(f"error: {message}")
     return exit_status
+
+
+def _say(message: str) -> None:
+    print(f"pmdask: {without_credentials(message)}", file=sys.stderr)

@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> None:
     from pmdask.cli.summary import print_flags
     from pmdask.engine.rarity import rarity
+    from pmdask.errors import without_credentials
     from pmdask.product.stored import count_flags
-    from pmdask.storage import without_credentials
 
     values, flags = arguments.values, given(arguments, OutputOptions, ClusterOptions)
     with suppress(ValueError):

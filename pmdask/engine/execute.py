@@ -1,16 +1,20 @@
 """Hand a task graph to Dask and wait for it."""
 
+import queue
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from typing import Any
 
 from dask.task_spec import DataNode, List, Task, TaskRef
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker, as_completed
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
-from pmdask.errors import RunError
+from pmdask.engine.cluster import LOST_SCHEDULER, terms_of
+from pmdask.engine.workers import Needs, check_versions, if_fit, wait_for_workers
+from pmdask.errors import InputError, RunError
 
 #: A task that fails, perhaps on a passing read error, runs this many more times.
 RETRIES = 3
@@ -26,27 +30,63 @@ def execute(
     quiet: bool,
 ) -> list[Any]:
     """Compute `keys`, which must give small results, with a progress bar on standard error."""
+    needs = terms_of(client).needs
+    graph = {task.key: _guarded(task, needs) for task in tasks}
     with warnings.catch_warnings():
         # A long time axis makes one large node, which is sent once.
         warnings.filterwarnings("ignore", "Sending large graph")
-        futures = client.get({t.key: t for t in tasks}, list(keys), sync=False, retries=RETRIES)
+        futures = client.get(graph, list(keys), sync=False, retries=RETRIES)
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
     results = {}
     try:
         with Progress(*columns, console=Console(stderr=True), disable=quiet) as progress:
             bar = progress.add_task(label, total=len(futures))
-            for batch in as_completed(futures, loop=client.loop, with_results=True).batches():
-                results.update({future.key: result for future, result in batch})
-                progress.advance(bar, len(batch))
-    except KilledWorker as error:
-        raise RunError(
-            f"Task {error.task} lost its worker several times, most likely for lack of memory. "
-            "Give each worker more; --dry-run prints the need. The same command then continues."
-        ) from None
+            for key, result in _as_finished(client, futures):
+                results[key] = result
+                progress.advance(bar)
     finally:
         for future in futures:
             future.release()
     return [results[key] for key in keys]
+
+
+def _guarded(node: Task | DataNode, needs: Needs | None) -> Task | DataNode:
+    if needs is None or not isinstance(node, Task):
+        return node
+    return Task(node.key, if_fit, needs, node.func, *node.args, **node.kwargs)
+
+
+def _as_finished(client: Client, futures: list[Future]) -> Iterator[tuple[Any, Any]]:
+    # Its iterators would wait for ever without workers, and they pass some errors on as results.
+    finished = as_completed(futures, loop=client.loop, with_results=True)
+    while not finished.is_empty():
+        try:
+            future, result = finished.queue.get(timeout=1)
+        except queue.Empty:
+            _check_cluster(client)
+            continue
+        if future.status == "error":
+            raise _explain(client, result[1].with_traceback(result[2]))
+        if isinstance(result, CancelledError):
+            raise RunError(LOST_SCHEDULER)
+        yield future.key, result
+
+
+def _check_cluster(client: Client) -> None:
+    if client.status != "running":
+        raise RunError(LOST_SCHEDULER)
+    wait_for_workers(client, terms_of(client).worker_timeout)
+
+
+def _explain(client: Client, error: BaseException) -> BaseException:
+    if not isinstance(error, InputError | RunError | OSError) and not terms_of(client).is_local:
+        check_versions(client)
+    if isinstance(error, KilledWorker):
+        return RunError(
+            f"Task {error.task} lost its worker several times, most likely for lack of memory. "
+            "Give each worker more; --dry-run prints the need. The same command then continues."
+        )
+    return error
 
 
 def reduce_tree(

@@ -25,7 +25,7 @@ def inspect(path: str, storage_options: Mapping[str, Any] | None) -> Facts:
     if is_table(path):
         raise InputError(f"{path} is a table. `pmdask ingest` says how it reads one.")
     location = Location.of(path, storage_options)
-    attrs = location.zarr_attributes() or {}
+    attrs = location.published().zarr_attributes() or {}
     kind, unfinished = attrs.get("pmdask_kind"), _unfinished(location)
     if kind == schema.KIND:
         facts = _result(location)
@@ -94,6 +94,11 @@ def _unfinished(location: Location) -> Facts | None:
         return None
     holder = workspace.lock.rival()
     facts: Facts = {"running": holder and f"process {holder['pid']} on {holder['host']}"}
+    if (whole := location.published()) != location:
+        return facts | {
+            "copying_from": str(whole),
+            "note": "Until a run or update ends this copy, other programs must read it there.",
+        }
     if content := (work[0] / "parts" / "plan.json").read():
         done = [name for name in (work[0] / "parts").names() if name.startswith(("scan", "block"))]
         facts |= {"tasks_done": len(done), "tasks": Plan.from_json(content).task_count()}

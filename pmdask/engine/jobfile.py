@@ -1,4 +1,4 @@
-"""Read options from a TOML file, as people and their editors save it."""
+"""Read options from a TOML or YAML file, as people and their editors save it."""
 
 import codecs
 import os
@@ -7,22 +7,15 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from pmdask.errors import InputError
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The file's settings, with hyphens in top-level names read as underscores."""
     try:
-        content = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    try:
-        settings = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        settings = tomllib.loads(_read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Write one `name = value` a line, with text in "
@@ -32,6 +25,17 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     if len(named) < len(settings):
         raise InputError(f"{path} gives an option twice, with - and with _. Remove one.")
     return named
+
+
+def read_yaml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        settings = yaml.safe_load(_read_text(path))
+    except yaml.YAMLError as error:
+        line = f" at line {error.problem_mark.line + 1}" if hasattr(error, "problem_mark") else ""
+        raise InputError(f"{path} is not valid YAML{line}. Indent with spaces only.") from None
+    if not isinstance(settings, dict):
+        raise InputError(f"{path} holds no settings. Write one `name: value` a line.")
+    return settings
 
 
 def read_job_file(path: str, path_options: Collection[str]) -> dict[str, Any]:
@@ -46,3 +50,16 @@ def read_job_file(path: str, path_options: Collection[str]) -> dict[str, Any]:
         return value if "://" in value else str(folder / os.path.expanduser(value))
 
     return {name: beside(name, v) if name in path_options else v for name, v in job.items()}
+
+
+def _read_text(path: str | os.PathLike[str]) -> str:
+    try:
+        content = Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

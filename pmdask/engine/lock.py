@@ -9,16 +9,17 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from pmdask.errors import InputError, RunError
-from pmdask.storage import Location
+from pmdask.storage import DRAFT, Location
 
 #: A holder on another machine counts as dead after this many seconds without a heartbeat.
-LEASE = 300
-_HEARTBEAT = 20
+LEASE = 120
+_HEARTBEAT = 10
 _ATTEMPTS = 5
 
 
@@ -32,16 +33,19 @@ class Lock:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        self._acquire()
         released = threading.Event()
         heart = threading.Thread(target=self._beat, args=(released,), daemon=True)
-        heart.start()
         try:
+            self._acquire()
+            heart.start()
             yield
         finally:
             released.set()
-            heart.join()
-            (self._folder / self._name).remove()
+            if heart.is_alive():
+                heart.join()
+            # A lock that cannot be removed lapses, and the error that led here says more.
+            with suppress(OSError, RunError, InputError):
+                (self._folder / self._name).remove()
 
     def confirm(self) -> None:
         """Raise if this process was silent for so long that another took over."""
@@ -62,6 +66,9 @@ class Lock:
                 for file, holder in self._others():
                     if not _is_alive(holder):
                         file.remove()
+                for name in self._folder.names():
+                    if name.endswith(DRAFT):
+                        (self._folder / name).remove()
                 return
             # Two that start together see each other. Both step back, and one returns first.
             (self._folder / self._name).remove()
@@ -90,7 +97,7 @@ class Lock:
         try:
             (self._folder / self._name).write(content)
         except FileNotFoundError:
-            # The last holder removed the empty folder at that moment.
+            # Another writer tidied the folder at that moment.
             (self._folder / self._name).write(content)
 
     def _beat(self, released: threading.Event) -> None:
@@ -105,7 +112,9 @@ def _process_table() -> str:
     """Equal for two processes only if they see the same process ids; containers do not."""
     namespace = "/proc/self/ns/pid"
     number = os.stat(namespace).st_ino if os.path.exists(namespace) else 0
-    return f"{socket.gethostname()}/{number}"
+    # Cloned machines share a name, and the first namespace has one number on all of them.
+    boot = Path("/proc/sys/kernel/random/boot_id")
+    return f"{socket.gethostname()}/{boot.read_text().strip() if boot.exists() else ''}/{number}"
 
 
 def _is_alive(holder: dict[str, Any]) -> bool:

@@ -3,11 +3,20 @@
 import ctypes
 import os
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
-from pmdask.storage import ZARR_METADATA, Location
+from pmdask.storage import DRAFT, ZARR_METADATA, Location
 
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+def remove_drafts(staged: Location) -> None:
+    """A worker that is killed while it writes a chunk leaves a draft beside it."""
+    for folder, _, names in os.walk(staged.url):
+        for name in names:
+            if name.endswith(DRAFT):
+                Path(folder, name).unlink(missing_ok=True)
 
 
 def move_into_place(staged: Location, out: Location) -> None:
@@ -21,6 +30,10 @@ def move_into_place(staged: Location, out: Location) -> None:
             shutil.copytree(kept, copy, symlinks=True, dirs_exist_ok=True)
         else:
             shutil.copy2(kept, copy, follow_symlinks=False)
+    # After a power cut, the last result must not have given way to files that were never stored.
+    for name in staged.files():
+        with suppress(OSError), open((staged / name).url, "rb") as file:
+            os.fsync(file.fileno())
     if not _exchange(staged.url, out.url):
         os.rename(out.url, f"{staged.url}.replaced")
         os.rename(staged.url, out.url)
@@ -30,6 +43,7 @@ def copy_into_place(staged: Location, out: Location) -> None:
     """On an object store, which cannot rename. Safe to repeat after an interruption.
 
     The metadata goes first and returns last, so a mixture of two results never opens.
+    Meanwhile `Location.published` leads pmdask's own readers to `staged`.
     """
     kept = set(_added_by_user(out))
     old, new = set(out.files()), set(staged.files())
@@ -39,11 +53,13 @@ def copy_into_place(staged: Location, out: Location) -> None:
     old -= set(ZARR_METADATA)
     filesystem = out.filesystem
     # An array's own metadata leaves last: it marks the array's files as ours.
-    for stale in _chunks_then_metadata(old - new):
-        filesystem.rm([(out / name).url for name in stale])
-    root = [[name] for name in reversed(ZARR_METADATA) if name in new]
-    for names in _chunks_then_metadata(new - set(ZARR_METADATA)) + root:
-        filesystem.copy([(staged / n).url for n in names], [(out / n).url for n in names])
+    with out.explaining():
+        for stale in _chunks_then_metadata(old - new):
+            filesystem.rm([(out / name).url for name in stale])
+        root = [[name] for name in reversed(ZARR_METADATA) if name in new]
+        for names in _chunks_then_metadata(new - set(ZARR_METADATA)) + root:
+            sources, targets = ([(store / n).url for n in names] for store in (staged, out))
+            filesystem.copy(sources, targets, on_error="raise")
 
 
 def _chunks_then_metadata(names: set[str]) -> list[list[str]]:

@@ -8,11 +8,11 @@ from typing import Any
 
 from pmdask.archive.opening import Archive, locate, open_archive
 from pmdask.archive.tables.options import TableOptions, is_table
-from pmdask.errors import InputError
+from pmdask.errors import InputError, without_credentials
 from pmdask.methods.mcrobie import read_exponents
 from pmdask.options import Options
 from pmdask.settings import Settings, flag
-from pmdask.storage import Location, stamp, without_credentials
+from pmdask.storage import Location, stamp
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 

@@ -12,11 +12,9 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pmdask.engine.lock import Lock
-from pmdask.engine.publish import copy_into_place, move_into_place
-from pmdask.errors import InputError
-from pmdask.storage import Location
-
-_COMMITTING = "committing"
+from pmdask.engine.publish import copy_into_place, move_into_place, remove_drafts
+from pmdask.errors import InputError, RunError, SetupError
+from pmdask.storage import COMMITTING, Location
 
 
 def scratch_folder(out: Location) -> Location:
@@ -65,32 +63,50 @@ class Workspace:
     def commit(self) -> None:
         assert self._work is not None
         self.lock.confirm()
-        committing = self.folder / _COMMITTING
+        committing = self.folder / COMMITTING
         if self.out.is_local:
-            # From here `staged` may hold the old result, so no later job may resume from it.
+            remove_drafts(self.staged)
+            # The two stores will trade names, and this tells which is the new one.
+            (self._work / "new").write(_inode(self.staged))
             os.rename(self._work.url, committing.url)
-            move_into_place(committing / "staged", self.out)
         else:
             committing.write(self._work.url.rsplit("/", 1)[-1].encode())
-        self._finish_commit()
+        try:
+            self._finish_commit()
+        except KeyboardInterrupt:
+            self._finish_commit()
+            raise
 
     def _finish_commit(self) -> None:
         """Complete a commit, whether this process began it or one that died."""
-        committing = self.folder / _COMMITTING
+        committing = self.folder / COMMITTING
         if self.out.is_local:
-            if not self.out.names() and (committing / "staged").exists():
-                move_into_place(committing / "staged", self.out)
+            staged = committing / "staged"
+            if staged.exists() and _inode(staged) == (committing / "new").read():
+                move_into_place(staged, self.out)
             committing.remove()
-        elif name := committing.read():
-            copy_into_place(self.folder / name.decode() / "staged", self.out)
+        elif (staged := self.out.published()) != self.out:
+            # No job may resume from this work, which is about to go.
+            (staged.parent / "job.json").remove()
+            copy_into_place(staged, self.out)
             committing.remove()
-            _discard(self.folder / name.decode())
+        for work in self.work_folders():
+            if not (work / "job.json").exists():
+                _discard(work)
+
+    def _give_up(self, error: InputError) -> None:
+        """Bad input is mended by making another job, which this one's work would block."""
+        if self._work is None or self.out.published() != self.out:
+            return
+        if not isinstance(error, SetupError) or not self.parts.names():
+            _discard(self._work)
 
 
 @contextmanager
 def claim(out: Location, kind: str, sources: Sequence[Location] = ()) -> Iterator[Workspace]:
     """Lock OUT, which must be absent, empty, or a store of that kind, and apart from `sources`."""
     check_apart(out, sources)
+    _check_writable(out)
     workspace = Workspace(out)
     try:
         with workspace.lock.held():
@@ -98,12 +114,16 @@ def claim(out: Location, kind: str, sources: Sequence[Location] = ()) -> Iterato
             check_kind(out, kind)
             try:
                 yield workspace
-            except InputError:
-                # The remedy changes the options or the source, and this work would then block it.
-                if workspace._work is not None:
-                    _discard(workspace._work)
+            except InputError as error:
+                with suppress(SetupError):
+                    workspace._give_up(error)
                 raise
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise RunError(
+                f"Cannot write {out}: {error.strerror}. Make room, or raise the limit. "
+                "The same command then continues from the finished work."
+            ) from None
         refused = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
         if error.errno in refused and not workspace.folder.exists():
             raise InputError(
@@ -124,6 +144,17 @@ def check_apart(out: Location, sources: Sequence[Location]) -> None:
                 f"The output {out} and the source {source} are the same, or one lies inside the "
                 "other. Choose an output elsewhere."
             )
+
+
+def _check_writable(out: Location) -> None:
+    if not out.can_list:
+        raise InputError(f"{out} is on a web server, which pmdask only reads. Use a disk or S3.")
+    is_root = os.path.ismount(out.url) if out.is_local else "/" not in out.url.split("://")[1]
+    if is_root:
+        raise InputError(
+            f"{out} is a whole disk or bucket, and a result is built beside its place. "
+            f"Choose an output inside it, such as {out / 'levels.zarr'}."
+        )
 
 
 def check_kind(out: Location, kind: str) -> None:
@@ -147,6 +178,10 @@ def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
                 return f"the {name.removesuffix('_stamp')} has changed"
             return f"its {name} is {before!r}, not {after!r}"
     return None
+
+
+def _inode(folder: Location) -> bytes:
+    return str(os.stat(folder.url).st_ino).encode()
 
 
 def _discard(work: Location) -> None:

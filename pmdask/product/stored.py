@@ -85,7 +85,7 @@ class StoredResult:
     ) -> None:
         if not isinstance(location, Location):
             location = Location.of(location, storage_options)
-        self.location = location
+        self.location = location = location.published()
         check_readable(location)
         self._state = json.loads(((location / "summary").zarr_attributes() or {}).get("state", "0"))
         if not self._state or (lost := self._lost_chunk()):

@@ -1,0 +1,30 @@
+"""Files on a web server, where a failure must never pass for a missing file."""
+
+from typing import Any
+
+from fsspec.implementations.http import HTTPFileSystem
+
+
+class WebFileSystem(HTTPFileSystem):
+    """fsspec's own says that a file is absent when the server is merely in trouble."""
+
+    async def _cat_file(
+        self, url: str, start: int | None = None, end: int | None = None, **keywords: Any
+    ) -> bytes:
+        options = {**self.kwargs, **keywords}
+        if start is not None or end is not None:
+            span = await self._process_limits(url, start, end)
+            options["headers"] = {**options.get("headers", {}), "Range": span}
+        session = await self.set_session()
+        async with session.get(self.encode_url(url), **options) as response:
+            self._raise_not_found_for_status(response, url)
+            content: bytes = await response.read()
+        # A simple server ignores the range and sends it all.
+        return content if response.status == 206 else content[start:end]
+
+    async def _exists(self, path: str, **_: Any) -> bool:
+        session = await self.set_session()
+        async with session.get(self.encode_url(path), **self.kwargs) as response:
+            if response.status != 404:
+                response.raise_for_status()
+            return bool(response.status != 404)
