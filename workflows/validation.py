@@ -134,7 +134,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
     many, few = (
         Studies(arguments.out / f"studies-{trials}", trials).run
-        for trials in ((2000, 2000) if arguments.quick else (1_000_000, 100_000))
+        for trials in ((2000, 2000) if arguments.quick else (500_000, 100_000))
     )
     with connect(ClusterOptions.parse(**given(arguments, ClusterOptions)), processes=True):
         gpd(many).savefig(arguments.out / "validation-gpd.png", dpi=90)
