@@ -57,7 +57,8 @@ class Request:
         from pmdask.archive.tables.files import expand
 
         stations = [self.tables.stations] if self.tables.stations else []
-        return [Location.of(file.url) for file in expand([*self.paths, *stations])]
+        files = expand([*self.paths, *stations], self.storage_options)
+        return [Location.of(file.url, self.storage_options) for file in files]
 
     def open(self, scratch: Location) -> Archive:
         """Tables are first written to an archive at `scratch`, unless an earlier try did that."""
@@ -68,7 +69,10 @@ class Request:
         options, store = self.options, scratch / "archive.zarr"
         if not (scratch / "archive-written").exists():
             store.remove()
-            write_archive(self.paths, store, self.tables, var=options.var, time=options.time)
+            named = {"var": options.var, "time": options.time}
+            write_archive(
+                self.paths, store, self.tables, **named, storage_options=self.storage_options
+            )
             (scratch / "archive-written").write(b"yes")
         return open_archive([store], options.model_copy(update={"var": None, "time": None}))
 
@@ -82,7 +86,8 @@ class Request:
             "source": [without_credentials(path) for path in self.paths],
             "source_stamp": source_stamp,
             "options": self.options.model_dump(mode="json"),
-            "tables": self.tables.model_dump(mode="json"),
+            "tables": self.tables.model_dump(mode="json")
+            | {"stations": self.tables.stations and without_credentials(self.tables.stations)},
             "exponents": self.exponents,
         }
 
