@@ -95,7 +95,9 @@ def _decode(
     stored_range, decoded_range = ranges
     number = out.dtype.type
     nan = number(np.nan)
-    low, high = codes[codes < 0].max(), codes[codes > 0].min()
+    low, high = number(-np.inf), number(np.inf)
+    for code in codes:
+        low, high = (code, high) if code < 0 else (low, min(code, high))
     doubtful = False
     for i in range(len(out)):
         out[i] = value = number(stored[i]) * scale + offset

@@ -19,7 +19,8 @@ def run(source: Paths, out: str | os.PathLike[str], **options: Any) -> xr.Datase
     """Compute return levels from an archive, write them to a Zarr store, and open it.
 
     The work runs on the active Dask client, or else on a local cluster. After an interruption the
-    same call continues; on a complete result of the same job it only opens it.
+    same call continues; on a complete result of the same job it only opens it. The dataset reads
+    lazily from the store, so load it first if it must outlive an update.
 
     Parameters
     ----------

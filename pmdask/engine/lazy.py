@@ -89,14 +89,14 @@ def return_levels(
     is_lazy = isinstance(ordered.data, da.Array)
     array = ordered.data if is_lazy else da.from_array(ordered.values, chunks=-1, name=False)
     context = _Context(name, predictor, coding, _decoded_times(timeline))
-    graph, layer, priors = _graph(array, context)
+    graph, blocks, priors = _graph(array, context)
 
     chunks = array.chunks[2 if parsed.combine else 1 :]
     result = schema.frame(record, predictor)
     for variable, field in schema.site_fields(record, predictor).items():
         is_date = variable == "top_time" and timeline.is_dated
         dtype = context.times.dtype if is_date else field.dtype
-        values = graphs.unpack(graph, layer, chunks, variable, (*field.leading.values(),), dtype)
+        values = graphs.unpack(graph, blocks, chunks, variable, (*field.leading.values(),), dtype)
         encoding = {key: field.attrs.pop(key) for key in ("units", "calendar") if is_date}
         encoding |= {"dtype": field.dtype} if is_date else {}
         dims = (*field.leading, *schema.site_sizes(record))
@@ -110,7 +110,7 @@ def return_levels(
 
 
 def _graph(array: da.Array, context: _Context) -> tuple[HighLevelGraph, str, str | None]:
-    """The graph, the layer that gives each block's variables, and the one that gives the priors."""
+    """The graph, and the names of its tasks that give a block's variables and the priors."""
     name, combined = graphs.unique_name("levels"), bool(context.predictor.recipe.options.combine)
     shared = DataNode(graphs.unique_name("context"), context)
     nodes: list[Any] = [shared]

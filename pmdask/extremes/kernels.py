@@ -58,7 +58,7 @@ def scan(
             offset = first_step + window - 1
             for step in range(max(offset, 0), min(offset + len(sums), len(run))):
                 if run[step] < window:
-                    sums[step - offset] = np.nan
+                    _fill(sums[step - offset], np.nan)
             column = duration * sites + left
             update_years(sums[start - offset : stop - offset], start, year, table, column)
             if top[0].shape[1]:
@@ -75,7 +75,7 @@ def _window_sums(work: Array, length: int, width: int, window: int) -> Array:
     count = (length - window + 1) * width
     if window == 1:
         return level[:count].reshape(-1, width)
-    total[:count] = 0
+    _fill(total[:count], 0.0)
     size, taken = 1, 0
     while True:
         if window & size:
@@ -85,6 +85,13 @@ def _window_sums(work: Array, length: int, width: int, window: int) -> Array:
             return total[:count].reshape(-1, width)
         _add(spare[: (length - 2 * size + 1) * width], level, level[size * width :])
         level, spare, size = spare, level, 2 * size
+
+
+# Plain loops compile faster than NumPy's expressions do under Numba, and allocate nothing.
+@kernel
+def _fill(out: Array, value: float) -> None:
+    for i in range(len(out)):
+        out[i] = value
 
 
 @kernel
@@ -170,7 +177,8 @@ def _offer(
     if value == values[heap, 0] and not _wins_tie(step, steps[heap, 0], keys, shift):
         return
     place, size = 0, values.shape[1]
-    while (child := 2 * place + 1) < size:
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
         if child + 1 < size:
             first, second = values[heap, child], values[heap, child + 1]
             if first == second and first > -np.inf:

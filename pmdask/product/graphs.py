@@ -30,16 +30,17 @@ def chunk_boxes(chunks: Chunks) -> dict[Index, Box]:
 
 
 def unpack(
-    graph: HighLevelGraph, layer: str, chunks: Chunks, name: str, leading: Index, dtype: Any
+    graph: HighLevelGraph, prefix: str, chunks: Chunks, name: str, leading: Index, dtype: Any
 ) -> da.Array:
-    """One variable, from the dictionaries that the tasks `(layer, *index)` give."""
+    """One variable, from the dictionaries that the tasks `(prefix, *index)` give."""
     array_name = unique_name(name)
     tasks = {}
     for index in chunk_boxes(chunks):
         key = (array_name, *(0,) * len(leading), *index)
-        tasks[key] = Task(key, _pick, TaskRef((layer, *index)), name, leading, len(index), dtype)
+        tasks[key] = Task(key, _pick, TaskRef((prefix, *index)), name, leading, len(index), dtype)
+    last_layers = {layer for layer, users in graph.dependents.items() if not users}
     layers = {**graph.layers, array_name: tasks}
-    joined = HighLevelGraph(layers, {**graph.dependencies, array_name: {layer}})
+    joined = HighLevelGraph(layers, {**graph.dependencies, array_name: last_layers})
     all_chunks = (*((size,) for size in leading), *map(tuple, chunks))
     return da.Array(joined, array_name, all_chunks, meta=np.empty((0,) * len(all_chunks), dtype))
 
