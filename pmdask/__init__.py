@@ -36,8 +36,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    if name == "theory":
-        return import_module("pmdask.theory")
+    if name in ("plot", "theory"):
+        return import_module(f"pmdask.{name}")
     raise AttributeError(f"module 'pmdask' has no attribute {name!r}")
 
 

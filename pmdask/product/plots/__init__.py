@@ -1,0 +1,1 @@
+"""Draw maps, curves and calibration plots with Matplotlib."""
