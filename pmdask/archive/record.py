@@ -81,7 +81,7 @@ def series_names(dataset: xr.Dataset, time: str | None = None) -> list[str]:
         for name in str(variable.attrs.get(link, "")).split()
     }
     axis = dataset.variables[time].dims if time in dataset.variables else (time,)
-    return [
+    return sorted(
         str(name)
         for name, data in dataset.data_vars.items()
         if data.dtype.kind in "iuf"
@@ -89,7 +89,7 @@ def series_names(dataset: xr.Dataset, time: str | None = None) -> list[str]:
         and not re.search(r"_(bnds|bounds)$", str(name))
         and not holds_dates(data.variable)
         and (set(axis) <= set(data.dims) if time else time_names(dataset, data.dims))
-    ]
+    )
 
 
 def describe(
@@ -180,7 +180,8 @@ def _site_variables(
         if bounds in dataset.variables and dataset[bounds].dims[:-1] == variable.dims:
             variable.attrs["bounds"] = bounds
             variables[bounds] = _decoded(bounds, dataset.variables[bounds], is_mapping=False)
-    return xr.Dataset(coords={name: variable.load() for name, variable in variables.items()})
+    # Zarr lists a group's arrays in no fixed order.
+    return xr.Dataset(coords={name: variables[name].load() for name in sorted(variables)})
 
 
 def _decoded(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variable:

@@ -101,12 +101,14 @@ def absent_time(timeline: Timeline) -> float:
     """The `top_time` of an unused rank.
 
     xarray has no missing date outside NumPy's calendar and range: it would show NaN as 1970.
+    There, a date far outside the record stands in.
     """
     fits_numpy = np.abs(timeline.ticks[[0, -1]]).max() < 2**63 / 1e9
     is_gregorian = timeline.calendar in ("standard", "proleptic_gregorian")
     if not timeline.is_dated or (is_gregorian and fits_numpy):
         return np.nan
-    return float(month_starts(np.array([12 * 9999]), timeline.calendar)[0])
+    first_year, last_year = month_starts(12 * np.array([1, 9999]), timeline.calendar)
+    return float(first_year if first_year < timeline.ticks[0] else last_year)
 
 
 def frame(record: Record, predictor: Predictor) -> xr.Dataset:
@@ -167,8 +169,8 @@ def _time_attributes(timeline: Timeline) -> dict[str, Any]:
         "units": TICK_UNITS,
         "calendar": timeline.calendar,
     }
-    if not np.isnan(absent_time(timeline)):
-        attrs["comment"] = "9999-01-01 marks a rank that has no value"
+    if not np.isnan(absent := absent_time(timeline)):
+        attrs["comment"] = f"{spell_tick(int(absent), timeline.calendar)} marks an unused rank"
     return attrs
 
 

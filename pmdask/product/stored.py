@@ -44,7 +44,7 @@ def state_to_store(record: Record, recipe: Recipe, job: Mapping[str, Any]) -> xr
         "reach": recipe.reach,
         "name": record.name,
         "sites": list(record.sites.items()),
-        "coords": list(record.coords.variables),
+        "coords": sorted(map(str, record.coords.variables)),
         "attrs": record.attrs,
         "members": record.members,
         "dtype": record.dtype.name,

@@ -125,7 +125,7 @@ def chunk_key(index: Index, zarr_format: int) -> str:
 def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:
     """The frame as it is stored, and the attributes that tie each variable to its coordinates."""
     sites = schema.site_sizes(record)
-    auxiliary = [str(name) for name in frame.coords if name not in frame.dims]
+    auxiliary = sorted(str(name) for name in frame.coords if name not in frame.dims)
     attached = [name for name in auxiliary if set(frame[name].dims) <= set(sites)]
     shared = {"coordinates": " ".join(attached)} if attached else {}
     frame = frame.reset_coords(attached).copy()

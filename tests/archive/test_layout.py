@@ -31,7 +31,7 @@ def many_small_tasks(monkeypatch):
     [
         (("time", "lat", "lon"), {"time": 365}, {}),
         (("lat", "lon", "time"), {"lat": 2, "lon": 2}, {"consolidated": False}),
-        (("lon", "time", "lat"), {"time": 997, "lon": 4}, {"order": "F", "group": "deep/er"}),
+        (("lon", "time", "lat"), {"time": 997, "lon": 4}, {"group": "deep/er"}),
         (("time", "lat", "lon"), {"time": 6}, {"zarr_format": 3}),
         (
             ("time", "lat", "lon"),
@@ -51,6 +51,22 @@ def test_zarr_layouts(tmp_path, expected, dims, chunks, layout):
     result = pmdask.run(source / layout.get("group", ""), tmp_path / "o", quiet=True, **OPTIONS)
     assert result.return_level.dims[2:] == tuple(dim for dim in dims if dim != "time")
     assert_same(result, expected)
+
+
+def test_fortran_order_big_endian_and_nested_keys(tmp_path, expected):
+    source = store(DATA, tmp_path / "a.zarr", consolidated=False)
+    zarr.create_array(
+        source / "pr",
+        data=DATA.values.astype(">f4"),
+        chunks=(900, 2, 3),
+        order="F",
+        fill_value=np.nan,
+        chunk_key_encoding={"name": "v2", "separator": "/"},
+        attributes={"_ARRAY_DIMENSIONS": DATA.dims, "units": "mm"},
+        zarr_format=2,
+        overwrite=True,
+    )
+    assert_same(pmdask.run(source, tmp_path / "o", quiet=True, **OPTIONS), expected)
 
 
 def test_one_step_a_chunk(tmp_path):
