@@ -3,7 +3,7 @@
 import difflib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,18 +11,21 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from pmdask.boxes import cells, grown, whole_box
 from pmdask.errors import InputError, warn
 from pmdask.options import Options
 from pmdask.product import wording
 from pmdask.product.geography.locator import Locator, distance_km
 from pmdask.product.geography.places import Places
 from pmdask.product.options import Selection
+from pmdask.product.schema import SITE_VARIABLES
 from pmdask.product.stored import StoredResult
 from pmdask.storage import Location
 
 Result = xr.Dataset | Location | str | os.PathLike[str]
 
 _FAR_KM = 50
+_VALUES_A_SLAB = 2**19
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,18 @@ class View:
         """The dimensions, such as duration or member, along which the same places repeat."""
         return [str(dim) for dim in self.dataset["status"].dims if dim not in self.places.dims]
 
+    @property
+    def site_variables(self) -> list[str]:
+        """The variables that make a map: all but the top events and the regions' priors."""
+        return sorted(
+            str(name)
+            for name, data in self.dataset.data_vars.items()
+            if name in {*SITE_VARIABLES, "return_period"} and "rank" not in data.dims
+        )
+
     def variable(self, name: str | None) -> xr.DataArray:
-        """A variable on the sites: by default the levels, or the periods that `rarity` found."""
-        sites = set(self.dataset["status"].dims)
-        known = [
-            str(key)
-            for key, data in self.dataset.data_vars.items()
-            if "rank" not in data.dims and sites <= set(data.dims)
-        ]
+        """One of those: by default the levels, or the periods that `rarity` found."""
+        known = self.site_variables
         name = name or ("return_level" if "return_level" in known else "return_period")
         if name not in known:
             raise InputError(f"There is no map of {name!r}. Give --var one of: {', '.join(known)}.")
@@ -98,6 +105,14 @@ class View:
         numbered = {dim: np.arange(size) for dim, size in sizes.items() if dim not in self.dataset}
         every = {dim: slice(None, None, step) for dim in sizes}
         return replace(self, dataset=self.dataset.assign_coords(numbered).isel(every)), step
+
+    def slabs(self) -> Iterator[dict[str, slice]]:
+        """Runs of sites, in order, that are each small enough to read at once."""
+        places = self.places
+        depth = self.variable(None).size / math.prod(places.shape)
+        size = grown((1,) * len(places.shape), places.shape, _VALUES_A_SLAB / depth)
+        for _, box in cells(whole_box(places.shape), size):
+            yield dict(zip(places.dims, box, strict=True))
 
     def one_site(self, site: str | None, at: tuple[float, float] | None) -> Self:
         places = self.places
@@ -194,7 +209,7 @@ def position_of(data: xr.DataArray | xr.Dataset, dim: str, text: str) -> int:
     if dim not in data.dims or dim == "return_period":
         dims = ", ".join(str(name) for name in data.dims if name != "return_period")
         raise InputError(
-            f"There is no {dim!r} to choose from. Leave it out; the dimensions are: {dims or 'none'}."
+            f"There is no {dim!r} to choose. Leave it out; the dimensions are: {dims or 'none'}."
         )
     coordinate = data[dim]
     labels = [wording.label(value) for value in coordinate.values]

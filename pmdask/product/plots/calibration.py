@@ -67,7 +67,7 @@ def _draw_backtest(ax: Axes, study: xr.Dataset, name: str, y_label: str) -> None
     study = study if "method" in study.dims else study.expand_dims("method")
     periods, methods = study["return_period"].values, study["method"].values
     for number, method in enumerate(methods):
-        scores, colour = study.sel(method=method), METHOD_COLOURS[method]
+        scores, colour = study.sel({"method": method}), METHOD_COLOURS[method]
         # Side by side, so that no interval hides another.
         x = periods * 1.04 ** (number - (len(methods) - 1) / 2)
         ax.plot(x, scores[name], "o-", color=colour, markersize=4, label=method)

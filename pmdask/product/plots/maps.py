@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
@@ -82,8 +83,8 @@ class Mapper:
                 ax.scatter([], [], marker="s", color=NO_LEVEL, label="data, but no value")
             step = math.ceil(len(doubted) / _MOST_MARKS) or 1
             marked = np.random.default_rng(0).permutation(doubted)[::step]
-            size = float(np.clip(5000 / len(values), 2.5, 12))
-            style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 25}
+            size = float(np.clip(9000 / len(values), 2.5, 12))
+            style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}
             label = _FLAGGED + (f" (1 in {step} marked)" if step > 1 else "")
         else:
             size = float(np.clip(14_000 / len(values), 2, 70))
@@ -99,8 +100,11 @@ class Mapper:
             ax.scatter(canvas.x[marked], canvas.y[marked], label=label, zorder=4, **style)
 
     def _draw_frame(self, ax: Axes, canvas: Canvas, title: str) -> None:
-        for lines, colour in zip(self._outlines, ("#444444", "#999999"), strict=True):
-            ax.plot(*lines.T, color=colour, linewidth=0.5, zorder=2)
+        coast, borders = self._outlines
+        ax.plot(*borders.T, color="#999999", linewidth=0.5)
+        # The halo shows the coast on dark cells.
+        halo = withStroke(linewidth=1.4, foreground="white", alpha=0.55)
+        ax.plot(*coast.T, color="#444444", linewidth=0.5, path_effects=[halo])
         west, east, south, north = canvas.extent
         ax.set(xlim=(west, east), ylim=(south, north))
         # A strip of a few rows would be too thin to see at its true shape.
