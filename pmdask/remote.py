@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 from urllib.parse import parse_qsl
 
 import fsspec
@@ -78,7 +78,7 @@ def explained(url: str) -> Iterator[None]:
         is_missing = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
         if is_missing and "bucket does not exist" not in str(error):
             raise
-        raise _explain(without_credentials(url), error) from None
+        _raise_alone(_explain(without_credentials(url), error))
 
 
 def retried(
@@ -93,7 +93,7 @@ def retried(
             raise
         except Exception as error:
             if (pause := next(pauses, None)) is None:
-                raise error if isinstance(error, RunError) else _passing(what(), error) from None
+                _raise_alone(error if isinstance(error, RunError) else _passing(what(), error))
             time.sleep(pause)
 
 
@@ -111,6 +111,14 @@ class _PatientStore(FsspecStore):
     async def _get_once(self, key: str, *arguments: Any, **keywords: Any) -> Any:
         with explained(self.fs.unstrip_protocol(f"{self.path}/{key}")):
             return await super().get(key, *arguments, **keywords)
+
+
+def _raise_alone(error: Exception) -> NoReturn:
+    """Dask would send the library's error along, which may hold credentials or fail to pickle."""
+    try:
+        raise error from None
+    finally:
+        error.__context__ = None
 
 
 def _explain(place: str, error: Exception) -> Exception:
