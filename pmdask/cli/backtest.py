@@ -64,7 +64,7 @@ def _table(scores: xr.Dataset) -> str:
         "observed": frame["observed"].map("{:.1f}".format),
         "expected": frame["expected"].map("{:.1f}".format),
         "observed/expected": with_interval("exceedance_ratio"),
-        "quantile score": frame["quantile_score"].map(_number),
+        "quantile score": frame["quantile_score"].map("{:#.3g}".format),
     }
     if "score_ratio" in frame:
         columns["score/gev's"] = with_interval("score_ratio")

@@ -114,6 +114,11 @@ def test_duplicating_every_site_does_not_sharpen(sites, dated):
     assert "strongly dependent" in METHOD.cautions(prior_of(copied), ["all"])[0]
 
 
+def test_independent_sites_of_a_single_year_still_pool():
+    draws = draws_of(region(200), year=np.zeros((200, 63), np.int32), year_count=1)
+    assert prior_of(draws)["prior_effective_sites"] > 100
+
+
 def test_dependent_sites_widen_the_prior():
     rng = np.random.default_rng(0)
     own, shared = rng.normal(size=(300, 63)), rng.normal(size=63)

@@ -84,7 +84,7 @@ def test_regions_are_pooled_apart_and_unlabelled_sites_left_out(tmp_path):
 def test_durations_and_months_of_one_daily_series(cli, tmp_path):
     days = pd.date_range("1990", "2019-12-31")
     rain = xr.DataArray(np.random.default_rng(0).gamma(0.5, 8, days.size), {"time": days})
-    rain.to_dataset(name="rain").to_zarr(tmp_path / "in.zarr")
+    rain.to_dataset(name="rain").to_zarr(tmp_path / "in.zarr", zarr_format=2)
     flags = "--train 15 --split time -T 3 --method mcrobie --durations 1D,3D --months 6,7,8"
     status, table, _ = cli("backtest", tmp_path / "in.zarr", tmp_path / "out", *flags.split())
     assert status == 0

@@ -25,6 +25,8 @@ FEW_SITES = 30
 
 _LONGEST_RATIO = RATIOS[-1] * (1 + ROUNDING)
 _NAMED_REGIONS = 5
+# Fewer years than this cannot measure the dependence between sites, so single times do.
+_FEWEST_YEARS = 8
 # Past this N a site costs more time and gains little: its region already fixes ξ.
 _MOST_TOP = 40
 
@@ -56,7 +58,7 @@ class Pooled:
 
     def survey(self, draws: Draws) -> Integers:
         sites = _Sites.of(draws)
-        if draws.year is None:
+        if draws.year is None or draws.year_count < _FEWEST_YEARS:
             # A dither depends only on the time, so simultaneous values still share a slot.
             slots = (np.nan_to_num(draws.dither + 0.5) * YEAR_SLOTS).astype(np.int64)
         else:
