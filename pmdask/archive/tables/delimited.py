@@ -39,6 +39,9 @@ def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
             "or years and a column of values, parted by commas, semicolons, tabs or spaces."
         )
 
+    if shape.suspect_line:
+        notes.add("suspect", f"{file}, line {shape.suspect_line} was not read as a row of data.")
+
     def decode(cells: list[str]) -> list[str]:
         return [files.decoded(cell, file, notes).strip() for cell in cells]
 

@@ -97,6 +97,10 @@ def open_bytes(file: Location) -> Iterator[IO[bytes]]:
         raise InputError(
             f"Cannot read {file} ({reason}). Check the path, and that the file is whole."
         ) from None
+    except ValueError as error:
+        if "range requests" not in str(error):
+            raise
+        raise InputError(f"The server cannot send {file} in parts. Download it first.") from None
 
 
 def is_parquet(file: Location) -> bool:

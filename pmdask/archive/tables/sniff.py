@@ -33,6 +33,8 @@ class Shape:
     header: list[str] | None
     subheadings: list[list[str]]
     lines_before_data: int
+    #: The number of a line just above the data that may be a damaged row of it.
+    suspect_line: int | None = None
 
 
 @dataclass(frozen=True)
@@ -77,14 +79,14 @@ def sniff(lines: list[str]) -> Shape | None:
         # A faulty first row is data to complain of, not a title to pass over.
         while above and len(above[-1].cells) == width and profile.is_near_data(above[-1]):
             body = above.pop()
-        return Shape(separator, width, None, [], body.line)
+        return Shape(separator, width, None, [], body.line, _suspect(rows, body.line))
     below = [row for row in rows if row.line > header.line and not row.is_comment]
     subheadings = []
     while below and below[0] is not body and profile.is_subheading(below[0]):
         subheadings.append(below.pop(0).cells)
     names = _aligned(header.cells, profile, separator)
     start = below[0].line if below else len(lines)
-    return Shape(separator, len(names), names, subheadings, start)
+    return Shape(separator, len(names), names, subheadings, start, _suspect(rows, start))
 
 
 def reader(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -227,6 +229,16 @@ def _header(above: list[_Row], profile: _Profile) -> _Row | None:
         return profile.filled - 1 <= row.filled <= profile.width and not profile.is_near_data(row)
 
     return max(filter(could_be, above), key=rank, default=None)
+
+
+def _suspect(rows: list[_Row], start: int) -> int | None:
+    """Titles and headings have words, or leave a blank corner; a damaged row has neither."""
+    last = next((row for row in reversed(rows) if row.line < start), None)
+    if last is None or not last.cells[0] or any(role(cell) for cell in last.cells[:3] if cell):
+        return None
+    text = "".join(last.cells[:3])
+    is_suspect = sum(map(str.isalpha, text)) < 3 and sum(map(str.isdigit, text)) > 1
+    return last.line + 1 if is_suspect else None
 
 
 def _is_metadata(rows: list[_Row], profile: _Profile) -> bool:

@@ -105,7 +105,9 @@ def narrow(sheet: Sheet, parts: dict[str, int], station: Sequence[int]) -> dict[
         return parts
     if "year" in parts and _one_row_a_year(sheet, [*station, parts["year"]], parts["date"]):
         return {"year": parts["year"]}
-    return {part: parts[part] for part in ("date", "hour", "minute") if part in parts}
+    has_clock = matches(sheet.sample.cells(parts["date"])[:1000], r".*\d[t ](?:0?[1-9]|[12]\d):.*")
+    kept = ("date",) if has_clock.any() else ("date", "hour", "minute")
+    return {part: parts[part] for part in kept if part in parts}
 
 
 class TimeReader:
@@ -182,7 +184,8 @@ def _part(role: str | None, column: int, content: Content) -> str | None:
     if role == "year":
         return "year" if content.mostly(column, r"\d+(?:[.,]0*|[-/–].*|\.\d+e.*)?") else None
     if role in ("time", "hour") and content.mostly(column, rf"{_CLOCK}|[0-2]?\d(?:[0-5][05])?"):
-        return "hour"
+        # A table of events may give the hour of only some, and its dates are enough.
+        return "hour" if content.filled[column] > 0.9 * content.rows else None
     if role in ("date", "time"):
         if content.holds_years(column):
             return "year"

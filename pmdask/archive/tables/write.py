@@ -62,7 +62,8 @@ def write_archive(
         f"stations  {len(ids):,}" + "".join(f", {name}" for name in found.coordinates),
         f"time      {_several(len(axis.ticks), steps)}, {axis.spell(0)} to {axis.spell(-1)}"
         + (f"; {axis.remark}" if axis.remark else ""),
-        f"{found.name:9} {count:,} values, {low:g} to {high:g} {found.units or ''}".strip(),
+        f"{found.name:9} {_several(count, 'value')}, {low:g} to {high:g}"
+        + (f" {found.units}" if found.units else ""),
     ]
     return "\n".join(lines)
 

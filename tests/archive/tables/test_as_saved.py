@@ -101,6 +101,8 @@ def test_each_form_gives_the_clean_result(cells, form):
     ("table", "warning"),
     [
         (CLEAN + "Total,1228.75\nSource: the mill\n", "line 6 ('Total')"),
+        (HEADER + "2001-03-1x.5\n" + ROWS, "line 2 was not read"),
+        ("?001-03-11,4\n" + ROWS, "line 1 was not read"),
         (CLEAN + "20 gauges were moved\n", "line 6"),
         (CLEAN.replace("13,", "13"), "line 3 has 1 cells"),
         (CLEAN.replace("13,", "13,-9999.0"), "-9999 is read as missing"),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from pmdask.errors import InputError
 
@@ -55,3 +56,34 @@ def test_files_as_saved(cells, data, name, options, cell, value):
     if "var" in options:
         with pytest.raises(InputError, match=f"several.*{options['var']}.*--var"):
             cells(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "largest", "years"),
+    [
+        ("stations/usgs_hcdn_annmax_flow_cfs.csv", [], 180000, 72),
+        ("stations/ghcn_centralus_jja_max_precip_mm.csv", [], 737.9, 75),
+        ("stations/ushcn_summer_max_temp_degF.csv", [], 121, 100),
+        ("stations/noaa_atlas14_texas_1h_annmax_long.csv", [], 6.36, 114),
+        ("stations/ghcn_colorado_daily_precip_long.csv.gz", ["--months=4,5,6,7,8,9,10"], 266.7, 30),
+        ("as_saved/hobby-daily.csv", [], 12.07, 78),
+        ("as_saved/dur01d_ams_na14v11_houston.csv", [], 25.94, 125),
+        ("as_saved/410730_daily_ts.csv", [], 4507.36, 48),
+        ("as_saved/neerslaggeg_HEIBLOEM-L_967.txt", ["--var=RD"], 728, 65),
+        ("as_saved/hymod_input.csv", ["--var=rainfall", "--min-years=5", "--top=3"], 40.091, 5),
+        ("as_saved/USC00361920.dly", ["--var=PRCP"], 190.5, 34),
+    ],
+)
+def test_run_takes_each_table_directly(cli, data, tmp_path, name, flags, largest, years):
+    exit_status, _, errors = cli("run", data / name, tmp_path / "out", *flags)
+    assert exit_status == 0, errors
+    result = xr.open_zarr(tmp_path / "out", chunks=None)
+    assert result.top_value.max() == pytest.approx(largest, rel=1e-5)
+    assert result.record_length.max() == years
+
+
+def test_run_names_the_season_of_a_summer_table(cli, data, tmp_path):
+    table = data / "stations" / "ghcn_colorado_daily_precip_long.csv.gz"
+    exit_status, _, errors = cli("run", table, tmp_path / "out")
+    assert exit_status == 2
+    assert "--months 4,5,6,7,8,9,10" in errors

@@ -36,6 +36,7 @@ def test_a_short_or_monthly_series_keeps_its_dates(read):
     [
         "date,time,q\n2001-03-12,23:30,1\n2001-03-12,24:00,2\n",
         "date,Uhr,q\n2001-03-12,23:30,1\n2001-03-13,00:00,2\n",
+        "time,hour,q\n2001-03-12 23:30,23,1\n2001-03-13 00:00,0,2\n",
         "date time q\n2001-03-12 23:30 1\n2001-03-13 00:00 2\n",
         "datetime q\n2001-03-12 23:30:00 1\n2001-03-13 00:00:00 2\n",
         "year,month,day,hour,minute,q\n2001,3,12,23,30,1\n2001,3,13,0,0,2\n",
