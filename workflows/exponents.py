@@ -20,7 +20,8 @@ from pmdask.theory.exponents import PAPER, RATIOS
 from pmdask.validation.calibration import calibrate
 from pmdask.validation.options import CalibrationOptions
 
-TOPS, TRIALS = "3:63", 262_144
+# Above 31 the exponents vary slowly, and the N between these columns are interpolated.
+TOPS, TRIALS = "3:7,15,31,32,36,42,48,55,63", 131_072
 
 
 def package_file(store: Path) -> str:

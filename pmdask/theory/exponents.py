@@ -122,7 +122,7 @@ def _columns(plain: Mapping[str, Sequence[Sequence[float]]]) -> Columns:
 
 
 def shipped_columns() -> Columns:
-    """The exponents that `pmdask calibrate` found for N from 3 to 63."""
+    """The exponents that `pmdask calibrate` found, from which N = 3 to 63 are served."""
     shipped = json.loads((files("pmdask.theory") / "calibrated.json").read_text())
     return _columns(shipped["columns"])
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pmdask.theory.exponents import PAPER, shipped_columns
+from pmdask.theory.exponents import PAPER, exponent_table
 from pmdask.validation.minimax import SHAPES, check_exponents
 from pmdask.validation.montecarlo import Validation
 from pmdask.validation.options import ValidationOptions
@@ -16,7 +16,7 @@ def test_importance_sampling_agrees_with_plain_monte_carlo():
     assert noise.max() < 0.03
 
 
-@pytest.mark.parametrize("top", [5, 40])
+@pytest.mark.parametrize("top", [5, 39])
 def test_the_shipped_exponents_match_on_fresh_samples(top):
-    (delivered,), _ = check_exponents(top, [np.transpose(shipped_columns()[top])], 1, seed=1)
+    (delivered,), _ = check_exponents(top, [exponent_table()[top, :, :2]], 1, seed=1)
     assert np.abs(delivered[:7] - 1).max() < 0.15
