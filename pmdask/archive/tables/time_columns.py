@@ -25,7 +25,7 @@ _ZONED = r".*:\d\d(?:\.\d+)? ?(?:utc|gmt)?[-+]\d\d(?::?\d\d)?"
 
 def by_heading(sheet: Sheet, content: Content) -> dict[int, str]:
     """Each column whose heading and content agree that it is a date, or a part of one."""
-    parts = {}
+    parts: dict[int, str] = {}
     for column, heading in enumerate(sheet.headings):
         role = headings.role(heading)
         if heading.lower() in ("mm", "mn", "min") and parts.get(column - 1) == "hour":

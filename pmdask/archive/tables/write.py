@@ -74,7 +74,7 @@ def _several(count: int, thing: str) -> str:
 
 def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zarr.Array:
     """Write the coordinates, and return the empty array of values."""
-    attributes = {
+    attributes: dict[str, Any] = {
         "Conventions": "CF-1.10",
         "featureType": "timeSeries",
         "history": f"Made from station tables by pmdask {__version__}",

@@ -1,6 +1,7 @@
 import warnings
 from itertools import count
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -47,10 +48,12 @@ def cells(read):
     """What `read` finds, as {(station, time as text): value} without the missing values."""
 
     def found(*tables, **options):
-        series = read(*tables, **options).to_series().dropna()
+        array = read(*tables, **options)
+        times, stations = (array.indexes[name].astype(str).tolist() for name in array.dims)
+        values = array.values
         return {
-            (station, str(time).removesuffix(" 00:00:00")): value
-            for (time, station), value in series.items()
+            (stations[column], times[row].removesuffix(" 00:00:00")): values[row, column]
+            for row, column in np.argwhere(np.isfinite(values)).tolist()
         }
 
     return found

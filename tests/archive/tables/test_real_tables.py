@@ -23,7 +23,7 @@ def test_every_value_and_coordinate_agrees_with_pandas(read, data, name, suffix)
     found = read(table, stations=stations)
     frame = pd.read_csv(table, dtype={"station": str})
     if "station" in frame:
-        frame = frame.pivot(index=frame.columns[1], columns="station", values=frame.columns[-1])
+        frame = frame.set_index([frame.columns[1], "station"]).iloc[:, -1].unstack()
     else:
         frame = frame.set_index("year").sort_index(axis=1)
     assert found.station.values.tolist() == list(frame)
