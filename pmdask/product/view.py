@@ -47,7 +47,10 @@ class View:
         location = result if isinstance(result, Location) else Location.of(result)
         stored = None if kind_of(location) == "rarity" else StoredResult(location)
         dataset = xr.open_zarr(
-            location.zarr_store(), chunks=None, decode_times=False, decode_timedelta=False
+            location.published().zarr_store(),
+            chunks=None,
+            decode_times=False,
+            decode_timedelta=False,
         )
         if "duration" in dataset.dims:
             lengths = xr.decode_cf(dataset[["duration"]].reset_coords(drop=True))["duration"]
@@ -179,7 +182,7 @@ class View:
 
 
 def kind_of(location: Location) -> str | None:
-    return (location.zarr_attributes() or {}).get("pmdask_kind")
+    return (location.published().zarr_attributes() or {}).get("pmdask_kind")
 
 
 def with_periods(dataset: xr.Dataset, periods: tuple[float, ...] | None) -> xr.Dataset:

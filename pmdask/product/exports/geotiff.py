@@ -46,7 +46,7 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
         raise InputError(
             "A GeoTIFF holds a grid, and these sites are not one. Use .geojson or .csv."
         )
-    if np.isnan(places.degrees[0]).all():
+    if not places.is_located:
         raise InputError(
             "The grid has no latitude and longitude and no known grid mapping, so a GeoTIFF "
             "could not place it. Use .nc or .csv, or add those to the archive."
@@ -68,7 +68,7 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
             for _, box in cells(whole_box(raster.shape), (_TILE, 2 * _TILE)):
                 tiff.write(_read(field, raster.sites(box)), window=Window.from_slices(*box))
         # A mean of neighbours would let one huge level spread through the overviews.
-        packing = {"compress": "deflate", "level": 1, "predictor": "yes", "resampling": "nearest"}
+        packing = {"compress": "deflate", "level": 1, "resampling": "nearest"}
         rasterio.shutil.copy(
             plain, path, driver="COG", blocksize=_TILE, bigtiff="if_safer", **packing
         )

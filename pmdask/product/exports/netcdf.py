@@ -29,9 +29,13 @@ def write_netcdf(view: View, path: Path) -> None:
     dataset = _with_cf_coordinates(dataset, places).copy()
     # A store's kind marks it as one that pmdask can update.
     dataset.attrs = {key: value for key, value in dataset.attrs.items() if key != "pmdask_kind"}
+    dataset.attrs["Conventions"] = "CF-1.11, ACDD-1.3"
     for name, variable in dataset.variables.items():
         variable.attrs = _attributes(variable)
         variable.encoding = _encoding(variable, is_data=name in view.dataset.data_vars)
+        if name in dataset.dims and variable.dtype.kind in "OTU":
+            # CF has no axis of strings, but takes characters, which xarray reads back as one.
+            variable.encoding["dtype"] = "S1"
     _link(dataset)
     # HDF5 has one writer, and this keeps a single slab in memory even beside a running cluster.
     with dask.config.set(scheduler="synchronous"):

@@ -39,7 +39,7 @@ def write_csv(view: View, path: Path) -> None:
 
 def write_geojson(view: View, path: Path) -> None:
     places = view.places
-    if np.isnan(places.degrees[0]).all():
+    if not places.is_located:
         raise InputError(
             "The sites have no latitude and longitude, so GeoJSON could not place them. "
             "Use .csv, or run a table with --stations FILE."

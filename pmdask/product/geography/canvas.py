@@ -126,10 +126,10 @@ def _painted(places: Places, lat: Floats, lon: Floats) -> Mesh:
     """A curved grid on fine pixels of latitude and longitude, which no seam or pole can tear."""
     pixels = min(_PIXELS_A_CELL * max(places.shape), _MOST_PIXELS)
     edges = []
-    for values in (lon, lat):
+    for values, limit in ((lon, np.inf), (lat, 90)):
         low, high = np.nanmin(values), np.nanmax(values)
         margin = (high - low) / min(places.shape) or 0.5
-        edges.append(np.linspace(low - margin, high + margin, pixels + 1))
-    x_edges, y_edges = edges[0], np.linspace(*np.clip(edges[1][[0, -1]], -90, 90), pixels + 1)
+        edges.append(np.linspace(max(low - margin, -limit), min(high + margin, limit), pixels + 1))
+    x_edges, y_edges = edges
     x, y = ((side[1:] + side[:-1]) / 2 for side in (x_edges, y_edges))
     return Mesh(x_edges, y_edges, Locator(places).find(y[:, None], x[None, :]))

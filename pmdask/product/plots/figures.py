@@ -4,6 +4,7 @@ import math
 import textwrap
 
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from pmdask.errors import InputError
@@ -76,14 +77,20 @@ def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
     width = (7 if len(panels) == 1 else 4.2) / max(shape, 1)
     size = (columns * (width + 1.4), rows * (width * shape + 0.7) + 0.7)
     figure = Figure(size, layout="constrained")
-    marks = {}
+    marks: dict[str, Artist] = {}
     for number, panel in enumerate(panels):
         ax = figure.add_subplot(rows, columns, number + 1)
         mapper.draw(ax, panel)
         marks |= {label: mark for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if marks:
-        below = "outside lower center"
-        figure.legend(marks.values(), marks, loc=below, ncols=2, frameon=False, fontsize="small")
+        figure.legend(
+            marks.values(),
+            marks,
+            loc="outside lower center",
+            ncols=2,
+            frameon=False,
+            fontsize="small",
+        )
     details = ", ".join([f"method {view.options.method}", *view.captions])
     _set_title(figure, options.title or f"{view.dataset.attrs['title']} ({details})")
     return figure

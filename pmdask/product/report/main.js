@@ -96,6 +96,7 @@ chosen.site = ranked[ranked.length >> 1] ?? 0;
 offerChoices("period", [...data.periods.keys()].map(periodName));
 offerChoices("duration", data.durations);
 byId("duration-choice").hidden = !data.durations.length;
+byId("map-panel").hidden = data.siteCount === 1 && Number.isNaN(arrays.lat[0]);
 if (byId("search")) offerSearch(byId("search"));
 byId("controls").addEventListener("submit", (event) => event.preventDefault());
 byId("zoom-in").addEventListener("click", () => zoomBy(2));

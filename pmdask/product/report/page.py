@@ -29,7 +29,7 @@ _MOST_BACKTEST_PICTURES = 6
 
 def write_report(result: Location, file: Location, options: ReportOptions) -> None:
     format_of(file, (".html", ".htm"))
-    check_readable(result)
+    check_readable(result.published())
     backtests = [Location.of(options.backtest, result.storage_options)] if options.backtest else []
     with destination(file, [result, *backtests]) as draft:
         view = View.of(result, options).first_layer(but="duration")

@@ -19,7 +19,7 @@ from pmdask.product.view import View
 from pmdask.status import PLAIN_WORDS, Status
 
 #: What the sites may take of 15 MB. The rest is for coastlines, a curved grid and a backtest.
-_SITE_BYTES = 11_000_000
+_SITE_BYTES = 10_000_000
 _FEWEST_EVENTS = 10
 _MOST_OUTLINE_POINTS = 40_000
 _LEVELS = {"levels": "return_level", "lower": "level_lower", "upper": "level_upper"}
@@ -36,7 +36,7 @@ def payload(view: View) -> dict[str, Any]:
     """Arrays are flat, on ([period or rank], duration, site)."""
     dataset, places, options = view.dataset, view.places, view.options
     levels = {key: _flat(view, name) for key, name in _LEVELS.items() if name in dataset}
-    durations = np.atleast_1d(dataset["duration"].values) if "duration" in dataset.coords else []
+    durations = np.ravel(dataset.coords.get("duration", []))
     lat, lon = places.degrees
     top = _flat(view, "top_value")
     arrays = {

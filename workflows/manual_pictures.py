@@ -1,0 +1,93 @@
+"""Redraw the pictures of the README, the tutorial, and the pages on plots and the report.
+
+    python -m workflows.manual_pictures DATA OUT
+
+DATA holds the USGS and ERA5 files named below, at any depth. The pictures go to OUT, which for
+the manual is docs/images. The report's screenshot needs Chromium.
+"""
+
+import argparse
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+import pmdask
+from pmdask.cli.main import main as command
+
+RIVERS = "usgs_hcdn_annmax_flow_cfs.csv"
+GAUGES = "usgs_hcdn_annmax_flow_cfs_stations.csv"
+RAIN = "era5_swuk_annmax_precip_1979-2018.nc"
+RIVERS_TITLE = "Floods of 702 US rivers (data: USGS HCDN-2009)"
+
+
+def readme_map(result: Path, file: Path) -> None:
+    figure = Figure((9, 5.3), layout="constrained")
+    ax = pmdask.plot.level_map(result, 100, ax=figure.subplots())
+    ax.set_title("The 100-year flood of 702 US rivers, in cubic feet a second", fontsize="large")
+    ax.set(xticks=[], yticks=[], facecolor="#f7f9fb")
+    ax.spines[:].set_color("#d5dae0")
+    ax.legend(loc="lower left", fontsize="x-small", edgecolor="none")
+    credit = "Pooled method on annual maxima, 1950–2021. Data: USGS HCDN-2009. Coastlines: GSHHG."
+    ax.set_xlabel(credit, loc="left", fontsize="small", color="#566270")
+    figure.savefig(file, dpi=130, bbox_inches="tight")
+
+
+def screenshot(page: Path, file: Path) -> None:
+    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
+        print(f"There is no Chromium, so {file.name} was not redrawn.")
+        return
+    flags = ["--headless", "--hide-scrollbars", "--window-size=1200,1180", f"--screenshot={file}"]
+    flags += [f"--user-data-dir={page.parent}/profile", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    flags += ["--no-sandbox"] if os.geteuid() == 0 else []
+    subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True)
+
+
+def run(*words: object) -> None:
+    if exit_status := command([*map(str, words), "--quiet"]):
+        raise SystemExit(exit_status)
+
+
+def draw_all(data: Path, work: Path) -> None:
+    source = {name: next(data.rglob(name)) for name in (RIVERS, GAUGES, RAIN)}
+    rivers, rain, scores = (work / f"{name}.zarr" for name in ("rivers", "rain", "backtest"))
+    table = ["--stations", source[GAUGES], "--units", "cfs"]
+    run("run", source[RIVERS], rivers, *table, "--method", "pooled")
+    run("run", source[RAIN], rain, "--method", "pooled")
+    run("backtest", source[RIVERS], scores, "-T", "10,50,100,500")
+    readme_map(rivers, work / "readme-map.png")
+    small = ["--dpi", 90, "--title"]
+    rain_title = "Rain in south-west Britain (data: ERA5, Copernicus Climate Change Service)"
+    run("plot", rain, work / "plot-maps.png", "-T", "10,100", *small, rain_title)
+    run(
+        "plot", rivers, work / "plot-site.png", "--site", "01013500", *small, "A river (data: USGS)"
+    )
+    run("plot", scores, work / "plot-backtest.png", *small, RIVERS_TITLE)
+    run("report", rivers, work / "report.html", "--title", RIVERS_TITLE)
+    screenshot(work / "report.html", work / "report.png")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, metavar="DATA")
+    parser.add_argument("out", type=Path, metavar="OUT")
+    arguments = parser.parse_args(argv)
+    for name in (RIVERS, GAUGES, RAIN):
+        if not any(arguments.data.rglob(name)):
+            parser.error(f"{arguments.data} does not hold {name}")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        draw_all(arguments.data, Path(scratch))
+        for picture in Path(scratch).glob("*.png"):
+            # A palette makes each file about a third of the size.
+            compact = Image.open(picture).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+            compact.save(arguments.out / picture.name, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
