@@ -81,7 +81,7 @@ class Splits:
             for name, array in arrays.items():
                 store = (checkpoints / name).zarr_store(read_only=False)
                 layout = {"shape": array.shape, "chunks": array.chunksize, "dtype": array.dtype}
-                target = zarr.create_array(store, **layout, overwrite=True)
+                target: Any = zarr.create_array(store, **layout, overwrite=True)
                 dask.array.store(array, target, lock=False, scheduler=client)
             (checkpoints / "staged").write(b"yes")
         blanks, labelled = _blanks(stored), region is not None
@@ -197,7 +197,7 @@ class _Graph:
 
     def _execute(self, label: str, trees: list[list[Task]]) -> list[Any]:
         """The result of the last task of each tree."""
-        nodes = [self._context, *(task for tree in trees for task in tree)]
+        nodes: list[Any] = [self._context, *(task for tree in trees for task in tree)]
         keys = [tree[-1].key for tree in trees]
         return execute(self._client, nodes, keys, label=label, quiet=self._quiet) if keys else []
 
