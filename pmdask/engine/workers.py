@@ -1,5 +1,6 @@
 """Make sure that a cluster has workers, and that they can do this job."""
 
+import pkgutil
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -49,11 +50,17 @@ def if_fit(needs: Needs, function: Callable[..., Any], /, *arguments: Any, **key
 
 
 def check_versions(client: Client) -> None:
-    """Ask through Dask itself, which works even where pmdask is missing."""
-    found = client.get_versions(packages=["pmdask"])
-    workers = {f"The worker at {address}": facts for address, facts in found["workers"].items()}
-    for name, facts in {**workers, "The scheduler": found["scheduler"]}.items():
-        if (version := facts["packages"].get("pmdask")) != pmdask.__version__:
+    """Ask through the standard library, which works even where pmdask is missing."""
+    question = (pkgutil.resolve_name, "pmdask:__version__")
+    workers = client.run(*question, on_error="return")
+    answers = {f"The worker at {address}": answer for address, answer in workers.items()}
+    try:
+        answers["The scheduler"] = client.run_on_scheduler(*question)
+    except ImportError as error:
+        answers["The scheduler"] = error
+    for name, answer in answers.items():
+        if isinstance(answer, str | ImportError) and answer != pmdask.__version__:
+            version = answer if isinstance(answer, str) else None
             raise SetupError(_other_version(name, version, pmdask.__version__))
 
 

@@ -1,0 +1,11 @@
+#!/bin/bash
+# One allocation, in which task 0 leads and the others are workers:
+#   sbatch allocation.sbatch run SOURCE OUT
+#SBATCH --job-name=pmdask
+#SBATCH --ntasks=32
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=02:00:00
+#SBATCH --requeue
+
+# The job carries on without a worker that dies.
+exec srun --kill-on-bad-exit=0 --wait=0 pmdask "$@"

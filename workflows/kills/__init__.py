@@ -1,0 +1,1 @@
+"""Kill jobs at seeded random moments, and check that nothing is wrong or lost."""

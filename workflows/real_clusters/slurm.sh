@@ -1,0 +1,99 @@
+# A private Slurm of one node, and the checks that run on it.
+
+start_slurm() {
+    local home=$work/slurm
+    mkdir -p "$home/state" "$home/spool"
+    head -c 1024 /dev/urandom > "$home/munge.key"
+    chmod 600 "$home/munge.key"
+    echo "CgroupPlugin=cgroup/v1" > "$home/cgroup.conf"
+    cat > "$home/slurm.conf" <<END
+ClusterName=pmdask
+SlurmctldHost=localhost
+SlurmUser=root
+AuthInfo=socket=$home/munge.socket
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
+DefMemPerCPU=1000
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_min_interval=0,sched_interval=1
+MessageTimeout=60
+ReturnToService=2
+StateSaveLocation=$home/state
+SlurmdSpoolDir=$home/spool
+SlurmctldPidFile=$home/slurmctld.pid
+SlurmdPidFile=$home/slurmd.pid
+NodeName=node NodeHostname=localhost CPUs=16 RealMemory=64000
+PartitionName=all Nodes=node Default=YES State=UP
+END
+    export SLURM_CONF=$home/slurm.conf
+    serve munged munged --foreground --force --key-file="$home/munge.key" \
+        --socket="$home/munge.socket" --pid-file="$home/munged.pid" --seed-file="$home/munged.seed"
+    await munged test -S "$home/munge.socket"
+    serve slurmctld slurmctld -D
+    serve slurmd slurmd -D -N node
+    await "an idle node" node_is_idle
+}
+
+node_is_idle() { [[ $(sinfo --noheader --format=%t 2> /dev/null) == idle ]]; }
+queue_is_empty() { [[ -z $(squeue --noheader) ]]; }
+has_ended() { [[ -z $(squeue --noheader --jobs="$1") ]]; }
+
+cancel_jobs() {
+    squeue --noheader --format=%i | xargs --no-run-if-empty scancel
+    await "an empty queue" queue_is_empty
+}
+
+# submit NAME SBATCH-ARGUMENTS...: prints the job's id.
+submit() { sbatch --parsable --output="$1.log" "${@:2}"; }
+
+# conclude ID NAME
+conclude() {
+    await "the end of job $1" has_ended "$1"
+    [[ $(scontrol show job "$1") == *"ExitCode=0:0"* ]] || fail "the job $2" "$2.log"
+}
+
+# Both also hold once the job NAME has ended or complained, so that no wait is in vain.
+has_workers() { [[ -n $(squeue --noheader --name="$1" --states=running) || -s $1.log ]]; }
+has_checkpoint() {
+    compgen -G "$1.zarr.partial/work-*/parts/*-*" > /dev/null || [[ -e $1.zarr || -s $1.log ]]
+}
+
+# through_queue NAME EXPECTED JOBS WORDS...: once work is saved, one of the JOBS workers is cancelled.
+through_queue() {
+    local name=$1 expected=$2 jobs=$3 job worker
+    shift 3
+    sed -e "s/^jobs = .*/jobs = $jobs/; s/^\(cores\|processes\) = .*/\1 = 1/; s/16GB/2GB/" \
+        -e "\$a job_name = \"$name\"" "$deploy/slurm/cluster.toml" > "$name.toml"
+    job=$(submit "$name" "$deploy/slurm/queue.sbatch" "$@" "$name.zarr" --cluster "$name.toml" --interface lo)
+    await "the worker jobs" has_workers "$name"
+    worker=$(squeue --noheader --name="$name" --states=running --format=%i | sed -n 1p)
+    await "a checkpoint" has_checkpoint "$name"
+    scancel "$worker"
+    [[ ! -e $name.zarr ]] || fail "$name ended before a worker was cancelled" "$name.log"
+    conclude "$job" "$name"
+    grep -q CANCELLED worker-logs/*-"$worker".err || fail "no worker was cancelled" "$name.log"
+    await "the end of the workers" queue_is_empty
+    same "$1 through sbatch, with one of $jobs workers cancelled," "$expected" "$name.zarr" "$name.log"
+}
+
+check_slurm() {
+    start_slurm
+    export DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT=1s
+    # With its only worker gone, the run can end only if pmdask submits another.
+    through_queue queue run.zarr 1 "${run[@]}"
+    through_queue queue-v validate.zarr 2 "${validate[@]}"
+
+    local script=$deploy/slurm/allocation.sbatch first second
+    first=$(submit srun --ntasks=3 "$script" "${run[@]}" srun.zarr)
+    second=$(submit srun-v --ntasks=2 "$script" "${validate[@]}" srun-v.zarr)
+    conclude "$first" srun
+    same "run under srun" run.zarr srun.zarr srun.log
+    conclude "$second" srun-v
+    same "validate under srun" validate.zarr srun-v.zarr srun-v.log
+
+    conclude "$(submit plain --ntasks=4 "$deploy/slurm/queue.sbatch" "${run[@]}" plain.zarr)" plain
+    same "run in a plain sbatch script" run.zarr plain.zarr plain.log
+}
