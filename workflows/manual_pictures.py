@@ -42,7 +42,7 @@ def screenshot(page: Path, file: Path) -> None:
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         print(f"There is no Chromium, so {file.name} was not redrawn.")
         return
-    flags = ["--headless", "--hide-scrollbars", "--window-size=1200,1180", f"--screenshot={file}"]
+    flags = ["--headless", "--hide-scrollbars", "--window-size=1200,900", f"--screenshot={file}"]
     flags += [f"--user-data-dir={page.parent}/profile", "--host-resolver-rules=MAP * ~NOTFOUND"]
     flags += ["--no-sandbox"] if os.geteuid() == 0 else []
     subprocess.run([browser, *flags, page.as_uri()], check=True, capture_output=True)
@@ -84,9 +84,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         draw_all(arguments.data, Path(scratch))
         for picture in Path(scratch).glob("*.png"):
-            # A palette makes each file about a third of the size.
-            compact = Image.open(picture).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
-            compact.save(arguments.out / picture.name, optimize=True)
+            Image.open(picture).convert("RGB").save(arguments.out / picture.name, optimize=True)
 
 
 if __name__ == "__main__":

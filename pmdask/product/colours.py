@@ -13,7 +13,12 @@ from pmdask.product.wording import number
 from pmdask.status import Status
 
 #: The flags that put in doubt a level that exists. The others say why one does not.
-DOUBTS = Status.TREND | Status.SUSPECT_TOP | Status.DURATIONS_CROSS
+DOUBT_NAMES = {
+    Status.TREND: "trend",
+    Status.SUSPECT_TOP: "suspect top value",
+    Status.DURATIONS_CROSS: "crossing durations",
+}
+DOUBTS = sum(DOUBT_NAMES)
 NO_LEVEL = "#bdbdbd"
 METHOD_COLOURS = {"mcrobie": "#0072b2", "pooled": "#009e73", "gev": "#d55e00"}
 

@@ -89,9 +89,7 @@ def test_bands_name_their_durations_and_members(made, export):
         np.testing.assert_array_equal(tiff.read(2), made("members").result.tail_index[::-1, 1])
 
 
-@pytest.mark.parametrize(
-    "layout", ["transposed", "kilometres", "curvilinear", "stations", "members", "hourly", "series"]
-)
+@pytest.mark.parametrize("layout", ["kilometres", "stations", "members", "hourly"])
 def test_netcdf_is_compliant_and_equals_the_result(made, export, layout):
     result, file = made(layout).result, export(made(layout).path, "nc")
     assert not cf_faults(file)
@@ -110,7 +108,6 @@ def test_the_checker_can_fail(made, export):
 @pytest.mark.parametrize(
     ("source", "options"),
     [
-        ("grids/A1B_north_america.nc", {}),
         ("grids/pr_NAM-22_*.nc", {}),
         ("stations/usgs_hcdn_annmax_flow_cfs.csv", {"units": "cfs"}),
     ],

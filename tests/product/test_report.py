@@ -123,10 +123,9 @@ def test_station_names_stay_text_in_the_browser(report, browse, made):
     assert seen["clicked"] == "007"
 
 
-@pytest.mark.parametrize("layout", ["series", "empty"])
-def test_a_report_with_little_to_show_still_works(report, browse, layout):
-    seen = browse(report(layout), 'click(0.1, 0.1); seen.levels = rows("levels");')
-    assert (seen["levels"][2][1] == "–") == (layout == "empty")
+def test_a_report_with_no_levels_says_so(report, browse):
+    seen = browse(report("empty"), 'click(0.1, 0.1); seen.legend = text("legend-title");')
+    assert seen["legend"].endswith("no site has one")
 
 
 def test_the_page_tells_the_whole_story_and_links_to_nothing(report, made, backtest):

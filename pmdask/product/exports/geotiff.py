@@ -27,7 +27,7 @@ from pmdask.product.view import View
 _TILE = 256
 #: An axis counts as regular if no centre is off by more of a cell, as on a Gaussian grid.
 _IRREGULARITY = 0.05
-_MOST_PIXELS_A_CELL = 64
+_MOST_PIXELS_A_CELL, _FEWEST_PIXELS = 64, 2**16
 _KM_A_DEGREE = 111.2
 
 
@@ -156,6 +156,7 @@ def _resampled(places: Places) -> _Raster:
     west, east = (-180, 180) if east - west >= 360 else (west, east)
     area = (north - south) * (east - west) / stretch
     pixel = max(spacing.min() / 2, math.sqrt(area / (_MOST_PIXELS_A_CELL * lat.size)))
+    pixel = min(pixel, math.sqrt(area / _FEWEST_PIXELS))
     shape = math.ceil((north - south) / pixel), math.ceil((east - west) / (pixel * stretch))
     high, wide = (north - south) / shape[0], (east - west) / shape[1]
     y, x = north - high * (np.arange(shape[0]) + 0.5), west + wide * (np.arange(shape[1]) + 0.5)

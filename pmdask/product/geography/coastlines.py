@@ -28,6 +28,5 @@ def outlines(kind: str, *, fine: bool) -> Floats:
             lines += [points[int(start) // 4 : (int(start) + int(size)) // 4], np.full(2, np.nan)]
     joined = np.concatenate(lines).reshape(-1, 2)
     # Land is stored as closed shapes, cut along these meridians and round the South Pole.
-    on_cut = np.isin(np.abs(joined[:, 0]), (0, 180, 360)) & (kind == "coast")
-    joined[on_cut | (joined[:, 1] <= -90)] = np.nan
-    return joined
+    on_cut = np.isin(np.abs(joined[:, 0]), (0, 180, 360)) | (joined[:, 1] <= -90)
+    return np.insert(joined, 1 + np.flatnonzero(on_cut[:-1] & on_cut[1:]), np.nan, axis=0)

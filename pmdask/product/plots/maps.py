@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pmdask.methods.base import Floats
 from pmdask.product import wording
-from pmdask.product.colours import DOUBTS, NO_LEVEL, Classes
+from pmdask.product.colours import DOUBT_NAMES, DOUBTS, NO_LEVEL, Classes
 from pmdask.product.geography.canvas import Canvas
 from pmdask.product.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
 from pmdask.product.view import View
@@ -25,7 +25,7 @@ from pmdask.status import Status
 #: More sites than this are more than a picture has pixels for.
 _MOST_SITES = 1_500_000
 _MOST_MARKS, _MOST_NAMES = 1500, 30
-_FLAGGED = "flagged: trend, suspect top value or crossing durations"
+_RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#d7191c", "lw": 0.7}
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,11 @@ class Mapper:
         return self._flat(self.view.dataset["status"])
 
     @cached_property
+    def _doubts(self) -> str:
+        found = (name for flag, name in DOUBT_NAMES.items() if (self._status & flag).any())
+        return f"flagged: {' or '.join(found)}"
+
+    @cached_property
     def _outlines(self) -> list[Floats]:
         return [self.canvas.outlines(kind) for kind in ("coast", "borders")] if self.canvas else []
 
@@ -85,7 +90,7 @@ class Mapper:
             marked = np.random.default_rng(0).permutation(doubted)[::step]
             size = float(np.clip(9000 / len(values), 2.5, 12))
             style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}
-            label = _FLAGGED + (f" (1 in {step} marked)" if step > 1 else "")
+            label = self._doubts + (f" (1 in {step} marked)" if step > 1 else "")
         else:
             size = float(np.clip(14_000 / len(values), 2, 70))
             if not present.all():
@@ -94,8 +99,8 @@ class Mapper:
             order = np.argsort(-values if self.view.options.minima else values)[: present.sum()]
             x, y = canvas.x[order], canvas.y[order]
             ax.scatter(x, y, size, shades[order], lw=0, zorder=3, **_palette(classes))
-            marked, label = doubted, _FLAGGED
-            style = {"s": size, "facecolors": "none", "edgecolors": "#d7191c", "lw": 0.7}
+            marked, label = doubted, self._doubts
+            style = {"s": size, **_RING}
         if len(marked):
             ax.scatter(canvas.x[marked], canvas.y[marked], label=label, zorder=4, **style)
 
@@ -123,8 +128,7 @@ class Mapper:
         ranked, rows = values[order], np.arange(len(values))
         ax.scatter(ranked, rows, 16, "#2c728e", zorder=3)
         if (doubted := (self._status[order] & DOUBTS != 0) & np.isfinite(ranked)).any():
-            ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "#d7191c", "zorder": 4}
-            ax.scatter(ranked[doubted], rows[doubted], 30, label=_FLAGGED, **ring)
+            ax.scatter(ranked[doubted], rows[doubted], 30, label=self._doubts, zorder=4, **_RING)
         is_named = len(values) <= _MOST_NAMES
         if is_named:
             names = [places.label(np.unravel_index(i, places.shape))[:28] for i in order]

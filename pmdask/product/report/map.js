@@ -143,12 +143,17 @@ function drawCircle(pen, site, radius, { fill, stroke, width = 0.6 }) {
 }
 
 function drawLines(pen, points = [], colour, width = 0.7) {
+  pen.save();
+  pen.beginPath();
+  pen.rect(toLeft(west), toTop(north), toLeft(east) - toLeft(west), toTop(south) - toTop(north));
+  pen.clip();
   pen.beginPath();
   for (let i = 0; i < points.length; i += 2) {
     const starts = i === 0 || Number.isNaN(points[i - 2]);
     pen[starts ? "moveTo" : "lineTo"](toLeft(points[i]), toTop(points[i + 1]));
   }
   Object.assign(pen, { strokeStyle: colour, lineWidth: width }).stroke();
+  pen.restore();
 }
 
 function drawLegend() {

@@ -66,7 +66,7 @@ def payload(view: View) -> dict[str, Any]:
         "classes": [[{**vars(c), "labels": c.labels} for c in row] for row in classes],
         "colours": {"curve": METHOD_COLOURS[options.method], "noLevel": NO_LEVEL},
         "flags": {int(flag): words for flag, words in PLAIN_WORDS.items()},
-        "doubts": int(DOUBTS),
+        "doubts": DOUBTS,
         "noData": int(Status.NO_DATA),
         "map": _map(Canvas.of(places), lat.size),
     }

@@ -101,7 +101,7 @@ function drawCurve(points, events, digits) {
   for (const event of events) addDot(event, 2.5, "#222", event.time);
   const leaves = points.some((point) => y(point.level) < plot.top || y(point.level) > plot.bottom);
   byId("curve-key").textContent = [
-    "Line: return levels. Black dots: the top events.",
+    "Line: the levels, joined straight. Black dots: the top events.",
     bounded.length ? "Band: 90 % bounds on the true quantile." : "",
     leaves ? "The curve leaves the picture: see the table." : "",
   ].join(" ");
