@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import Any
 
 Box = tuple[slice, ...]
 Index = tuple[int, ...]
@@ -10,6 +11,11 @@ Index = tuple[int, ...]
 
 def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
+
+
+def at_sites(box: Box) -> Any:
+    """The index of a box in an array whose last dimensions are the sites."""
+    return (..., *box)
 
 
 def whole_box(shape: Sequence[int]) -> Box:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,9 +29,15 @@ class _SharedCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        self._function = function
         self._cache_file = _FilePerSignature(
             self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
         )
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba looks at the kernel's own file only, but its callees are compiled into it.
+        sources = (Path(file).read_bytes() for file in sorted(_source_files(self._function)))
+        return str(sig), codegen.magic_tuple(), hashlib.sha256(b"".join(sources)).hexdigest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
@@ -56,7 +63,12 @@ class _FilePerSignature(IndexDataCacheFile):
         return self._load_data(self._name(key))
 
     def _name(self, key: Any) -> str:
-        signature, machine, _ = key
-        identity = repr((str(signature), machine, self._source_stamp, self._version))
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:20]
+        digest = hashlib.sha256(repr((key, self._version)).encode()).hexdigest()[:20]
         return self._index_name.removesuffix("nbi") + f"{digest}.nbc"
+
+
+def _source_files(function: Callable[..., Any]) -> set[str]:
+    """The files of a kernel and of every kernel that it calls."""
+    named: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
+    callees = (value.py_func for value in named if hasattr(value, "py_func"))
+    return {function.__code__.co_filename}.union(*map(_source_files, callees))

@@ -156,7 +156,7 @@ def _read_piece(
         array = NetcdfArray.of(location, dataset, name)
     else:
         array = ZarrArray.of(location / name, group[name])
-        zero_fill = group.metadata.zarr_format == 2 and np.array_equal(attrs.get("_FillValue"), 0)
+        zero_fill = group.metadata.zarr_format == 2 and attrs.get("_FillValue") == 0
         if zero_fill and not attrs.get("add_offset") and attrs.get("missing_value") != 0:
             del attrs["_FillValue"]
             warn(

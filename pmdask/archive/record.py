@@ -150,7 +150,7 @@ def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
     if old.dims == new.dims and old.dtype.kind == new.dtype.kind == "f":
         # One file of a set may hold the same grid in single precision.
         return bool(np.allclose(old, new, rtol=2e-7, atol=0, equal_nan=True))
-    return old.dims == new.dims and np.array_equal(*(_as_text(v.values) for v in (old, new)))
+    return old.dims == new.dims and np.array_equal(_as_text(old.values), _as_text(new.values))
 
 
 def _as_text(labels: NDArray[Any]) -> NDArray[Any]:

@@ -27,7 +27,7 @@ class TimeAxis:
 
 def holds_dates(variable: xr.Variable) -> bool:
     if variable.dtype.kind == "O" and variable.ndim == 1 and variable.size:
-        return isinstance(variable[0].item(), cftime.datetime)
+        return isinstance(variable[0].values.item(), cftime.datetime)
     units = str(variable.attrs.get("units", ""))
     return variable.dtype.kind == "M" or bool(re.search(r"\w\s+since\s+\S", units, re.IGNORECASE))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from pmdask.boxes import Box
+from pmdask.boxes import Box, at_sites
 from pmdask.options import Options
 from pmdask.product.levels import Arrays
 from pmdask.storage import Location
@@ -20,7 +20,7 @@ def compare_block(previous: Location, options: Options, box: Box, new: Arrays) -
     group: Any = zarr.open_group(previous.zarr_store(), mode="r")
 
     def old(name: str) -> Any:
-        return group[name][(..., *box)].reshape(-1, *new[name].shape[1:])
+        return group[name][at_sites(box)].reshape(-1, *new[name].shape[1:])
 
     sign = -1 if options.minima else 1
     is_record = sign * new["top_value"][0] > sign * old("top_value")[0]

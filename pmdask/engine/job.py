@@ -82,6 +82,11 @@ class Job:
         context.writer.write_metadata(*self._metadata(priors), self.record)
         workspace.commit()
         tally["sites"] = math.prod(self.record.sites.values())
+        if not tally["computed"]:
+            warn(
+                "No site has a level; `pmdask info` says why. For short or gappy records, see "
+                "--min-years and --min-coverage."
+            )
         return tally
 
     @property

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Collection
 from pathlib import Path
@@ -62,4 +63,6 @@ def _read_text(path: str | os.PathLike[str]) -> str:
         text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("cp1252", errors="replace")
+    # Text pasted from a web page has no-break spaces. Within a value they may be meant.
+    text = re.sub(r"(?m)^[\w\s-]*[=:]\s*", lambda name: name[0].replace("\xa0", " "), text)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

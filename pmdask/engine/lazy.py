@@ -109,7 +109,7 @@ def return_levels(
     return result if is_lazy else result.compute(scheduler="synchronous")
 
 
-def _graph(array: da.Array, context: _Context) -> tuple[HighLevelGraph, str, str | None]:
+def _graph(array: Any, context: _Context) -> tuple[HighLevelGraph, str, str | None]:
     """The graph, and the names of its tasks that give a block's variables and the priors."""
     name, combined = graphs.unique_name("levels"), bool(context.predictor.recipe.options.combine)
     shared = DataNode(graphs.unique_name("context"), context)

@@ -67,7 +67,7 @@ def rarity(
 
 
 def _periods(stored: StoredResult, values: xr.DataArray) -> xr.Dataset:
-    outputs = {"return_period": ({}, "f8"), "status": ({}, "i2")}
+    outputs: dict[str, Any] = {"return_period": ({}, "f8"), "status": ({}, "i2")}
     periods = stored.map_blocks(_invert, outputs, values).drop_encoding()
     levels = stored.dataset["return_level"]
     mapping = {key: levels.attrs[key] for key in ("grid_mapping",) if key in levels.attrs}

@@ -43,15 +43,15 @@ def run_request(
         check_apart(out, sources)
         check_kind(out, KIND)
         with tempfile.TemporaryDirectory() as scratch:
-            job = whole_job(request, request.open(Location.of(scratch)), {})
-            return Outcome(request.options, plan=job.describe(cluster))
+            planned = whole_job(request, request.open(Location.of(scratch)), {})
+            return Outcome(request.options, plan=planned.describe(cluster))
 
     with claim(out, KIND, sources) as workspace:
         archive = None if request.is_table else request.open(workspace.folder)
         request = request.naming(archive.record.name) if archive else request
         identity = request.identity(request.stamp(archive))
         # A mistake in the options must show before --overwrite discards anything.
-        job = archive and whole_job(request, archive, identity)
+        job = whole_job(request, archive, identity) if archive else None
         if out.names() and not output.overwrite:
             stored = StoredResult(out).job
             if change := difference({name: stored[name] for name in identity}, identity):

@@ -40,10 +40,10 @@ def update_result(
     may_spawn: bool,
 ) -> Outcome:
     if output.dry_run:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as temporary:
             stored = StoredResult(out)
             request = _changed_request(stored, changes, update, output)
-            job, _ = _next_job(stored, request, update, Location.of(scratch))
+            job, _ = _next_job(stored, request, update, Location.of(temporary))
             return Outcome(request.options, plan=job.describe(cluster) if job else "Nothing to do.")
     # Checked first, so that a mistyped path leaves no folder behind.
     if not out.with_suffix(".partial").names():

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.boxes import Box, box_shape
-from pmdask.extremes import kernels
+from pmdask.extremes import events, kernels
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
 from pmdask.methods.base import Floats
 
-_BUFFER_VALUES = 2**20
+_BUFFER_VALUES = 2**19
 _BUFFER_ROWS = 512
 
 
@@ -32,18 +31,21 @@ class Accumulator:
         columns = len(recipe.windows) * sites
         annual = (summary.annual_value, summary.annual_step, summary.annual_count)
         self._table = tuple(array.reshape(-1, columns) for array in annual)
-        # The kernels want each heap in one piece, which is not the summary's order.
-        heaps = (columns, len(summary.event_value))
-        self._top = (
-            np.full(heaps, -np.inf, recipe.value_dtype),
-            np.full(heaps, -1, np.int32),
-            np.full(columns if recipe.capacity else 0, -np.inf, recipe.value_dtype),
-            recipe.keys,
-            np.tile(member_shifts(recipe, box), len(recipe.windows) if recipe.capacity else 0),
+        keep = len(summary.event_value)
+        room = (columns, 2 * keep if keep == recipe.capacity else keep)
+        self._lists = events.EventLists(
+            values=np.empty(room, recipe.value_dtype),
+            steps=np.empty(room, np.int32),
+            counts=np.zeros(columns, np.int32),
+            floor_value=summary.floor_value.reshape(-1),
+            floor_dither=summary.floor_dither.reshape(-1),
+            keys=recipe.keys,
+            shifts=np.tile(_member_shifts(recipe, box), len(recipe.windows)),
+            keep=keep,
         )
         self._is_direct = not recipe.capacity and not recipe.options.durations
         # The halo is scanned again with each buffer, so it should be a small part of one.
-        halos = min(4, 16 * _BUFFER_VALUES // max(recipe.halo * sites, 1)) or 1
+        halos = min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)) or 1
         fresh = max(min(_BUFFER_VALUES // sites, _BUFFER_ROWS), halos * recipe.halo, 1)
         rows = 0 if self._is_direct else recipe.halo + fresh
         self._buffer = np.empty((rows, sites), recipe.dtype)
@@ -80,10 +82,8 @@ class Accumulator:
         self._position, self._undecided = other.stop, other.stop - recipe.reach
         self._absorb_years(other)
         if recipe.capacity:
-            heaps = (other.event_value, other.event_step)
-            flat = (array.reshape(len(array), -1).T for array in heaps)
-            kernels.merge_heaps(self._top, *map(np.ascontiguousarray, flat))
             self._raise_floor(other.floor_value, other.floor_dither)
+            events.add_events(self._lists, *_by_list(other))
 
     def summary(self) -> Summary:
         summary, recipe = self._summary, self._recipe
@@ -91,12 +91,7 @@ class Accumulator:
             self._scan()
             summary.tail[:] = self._buffer[recipe.halo - len(summary.tail) : recipe.halo]
         if recipe.capacity:
-            values, steps, lowest, _, shifts = self._top
-            self._raise_floor(lowest, recipe.dither(steps[:, 0], shifts))
-            shape = summary.event_value.shape
-            summary = replace(
-                summary, event_value=values.T.reshape(shape), event_step=steps.T.reshape(shape)
-            )
+            events.copy_events(self._lists, *_by_list(summary))
         arrays = {name: a.reshape(*a.shape[:-1], *self._shape) for name, a in summary.arrays()}
         return Summary(summary.start, summary.stop, **arrays)
 
@@ -104,9 +99,14 @@ class Accumulator:
         recipe = self._recipe
         start, stop = self._undecided, self._position - recipe.reach
         if start < stop:
-            time = (recipe.windows, recipe.run, self._years(start, stop), recipe.neighbours)
-            rows, first_step = self._buffer[: self._filled], self._position - self._filled
-            kernels.scan(rows, first_step, (start, stop), time, self._table, self._top, self._work)
+            rows, first = self._buffer[: self._filled], self._position - self._filled
+            year, table, lists = self._years(start, stop), self._table, self._lists
+            if recipe.options.durations:
+                time = (recipe.windows, recipe.run, year, recipe.neighbours)
+                kernels.scan_windows(rows, first, (start, stop), time, table, lists, self._work)
+            else:
+                kernels.update_years(rows[start - first : stop - first], start, year, table, 0)
+                events.keep_peaks(rows, first, (start, stop), recipe.neighbours[0], lists, 0)
             self._undecided = stop
         self._buffer[: recipe.halo] = self._buffer[self._filled - recipe.halo : self._filled]
         self._filled = recipe.halo
@@ -153,7 +153,12 @@ def close(recipe: Recipe, box: Box, whole: Summary) -> Summary:
     return accumulator.summary()
 
 
-def member_shifts(recipe: Recipe, box: Box) -> Floats:
+def _member_shifts(recipe: Recipe, box: Box) -> Floats:
     """The dither shift of each site of a box, whose first dimension is the combined one."""
     shifts = recipe.shifts[box[0]] if recipe.options.combine else recipe.shifts
     return np.repeat(shifts, math.prod(box_shape(box)) // len(shifts))
+
+
+def _by_list(summary: Summary) -> tuple[NDArray[Any], ...]:
+    arrays = (summary.event_value, summary.event_step)
+    return tuple(np.ascontiguousarray(array).reshape(len(array), -1) for array in arrays)

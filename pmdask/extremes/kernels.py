@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pmdask.extremes.events import EventLists, keep_peaks
 from pmdask.jit import kernel
 
 Array = NDArray[Any]
@@ -38,13 +39,19 @@ def update_years(rows: Array, first_step: int, year: Array, table: tuple, column
 
 
 @kernel
-def scan(
-    rows: Array, first_step: int, decide: tuple, time: tuple, table: tuple, top: tuple, work: Array
+def scan_windows(
+    rows: Array,
+    first_step: int,
+    decide: tuple,
+    time: tuple,
+    table: tuple,
+    lists: EventLists,
+    work: Array,
 ) -> None:
-    """Add the windows that end at steps `decide[0]` to `decide[1]` to the table and the heaps.
+    """Add the windows that end at steps `decide[0]` to `decide[1]` to the table and the lists.
 
     `rows` starts at `first_step`, and includes the halo on both sides of those steps. The table's
-    columns and the heaps' rows run over the sites of each duration in turn.
+    columns and the lists' rows run over the sites of each duration in turn.
     """
     start, stop = decide
     windows, run, year, neighbours = time
@@ -61,8 +68,8 @@ def scan(
                     _fill(sums[step - offset], np.nan)
             column = duration * sites + left
             update_years(sums[start - offset : stop - offset], start, year, table, column)
-            if top[0].shape[1]:
-                _keep_peaks(sums, offset, decide, neighbours[duration], top, column)
+            if lists[0].shape[1]:
+                keep_peaks(sums, offset, decide, neighbours[duration], lists, column)
 
 
 @kernel
@@ -110,91 +117,3 @@ def _add(out: Array, first: Array, second: Array) -> None:
 def _add_to(out: Array, values: Array) -> None:
     for i in range(len(out)):
         out[i] += values[i]
-
-
-@kernel
-def _keep_peaks(
-    sums: Array, offset: int, decide: tuple, neighbours: Array, top: tuple, column: int
-) -> None:
-    """Offer each value that beats its earlier neighbours, and is not beaten by its later ones."""
-    values, steps, lowest, keys, shifts = top
-    width = sums.shape[1]
-    threshold = lowest[column : column + width]
-    standing = np.empty(width, np.int32)
-    finalists = np.empty(width + 1, np.int32)
-    for step in range(decide[0], decide[1]):
-        row, before, after = step - offset, neighbours[0, step], neighbours[1, step]
-        here = sums[row]
-        count = 0
-        for site in range(width):
-            standing[site] = here[site] >= threshold[site]
-            count += standing[site]
-        # Whole rows are compared while many sites stand; the last few are followed singly.
-        near = 0
-        while near < min(before, after) and count * 16 > width:
-            near += 1
-            earlier, later = sums[row - near], sums[row + near]
-            count = 0
-            for site in range(width):
-                standing[site] &= ~((earlier[site] >= here[site]) | (later[site] > here[site]))
-                count += standing[site]
-        if count == 0:
-            continue
-        count = 0
-        for site in range(width):
-            finalists[count] = site
-            count += standing[site]
-        for site in finalists[:count]:
-            value, is_peak = here[site], True
-            for away in range(near + 1, max(before, after) + 1):
-                if (away <= before and sums[row - away, site] >= value) or (
-                    away <= after and sums[row + away, site] > value
-                ):
-                    is_peak = False
-                    break
-            if is_peak:
-                heap = column + site
-                _offer(values, steps, heap, value, step, keys, shifts[heap])
-                threshold[site] = values[heap, 0]
-
-
-@kernel
-def merge_heaps(top: tuple, other_values: Array, other_steps: Array) -> None:
-    values, steps, lowest, keys, shifts = top
-    for heap in range(len(values)):
-        for i in range(other_values.shape[1]):
-            value = other_values[heap, i]
-            if value >= values[heap, 0] and value > -np.inf:
-                _offer(values, steps, heap, value, other_steps[heap, i], keys, shifts[heap])
-        lowest[heap] = values[heap, 0]
-
-
-@kernel
-def _offer(
-    values: Array, steps: Array, heap: int, value: float, step: int, keys: Array, shift: float
-) -> None:
-    """Replace the lowest event of a min-heap, if this one ranks higher. Empty places are -inf."""
-    if value == values[heap, 0] and not _wins_tie(step, steps[heap, 0], keys, shift):
-        return
-    place, size = 0, values.shape[1]
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size:
-            first, second = values[heap, child], values[heap, child + 1]
-            if first == second and first > -np.inf:
-                child += _wins_tie(steps[heap, child], steps[heap, child + 1], keys, shift)
-            else:
-                child += first > second
-        lower = values[heap, child]
-        if value < lower or (value == lower and _wins_tie(steps[heap, child], step, keys, shift)):
-            break
-        values[heap, place], steps[heap, place] = lower, steps[heap, child]
-        place = child
-    values[heap, place], steps[heap, place] = value, step
-
-
-@kernel
-def _wins_tie(step: int, other_step: int, keys: Array, shift: float) -> bool:
-    """The order of `Recipe.dither`."""
-    key, other_key = keys[step] + shift, keys[other_step] + shift
-    return key - np.floor(key + 0.5) > other_key - np.floor(other_key + 0.5)

@@ -114,7 +114,9 @@ class Recipe:
 
 def draws_needed(top: NDArray[np.int64], span: Floats, shortest_period: float) -> Floats:
     """How far down its ranks a site's levels can depend."""
-    return np.maximum(top + MARGIN, np.ceil(span / shortest_period) + 1)
+    rank = span / shortest_period
+    # A lower bound on a level within the record lies some standard errors further down.
+    return np.maximum(top + MARGIN, np.ceil(rank + 1.65 * np.sqrt(rank)) + 2)
 
 
 def _sizes(options: Options, timeline: Timeline, method: Method, members: int) -> tuple[int, int]:
@@ -128,7 +130,7 @@ def _sizes(options: Options, timeline: Timeline, method: Method, members: int) -
         return top, len(timeline) + 1
     needed = draws_needed(np.array([top]), np.array([longest + 1.0]), options.periods[0])[0]
     # The spare room lets an update follow a growing record without reading it all again.
-    return top, math.ceil(1.1 * needed) + 16
+    return top, math.ceil(1.1 * needed) + 12
 
 
 def _separation(options: Options) -> int:

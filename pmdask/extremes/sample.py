@@ -112,7 +112,8 @@ def _ranked(
     values: Floats, dither: Floats, steps: NDArray[np.int32]
 ) -> tuple[Floats, Floats, NDArray[np.int32]]:
     """Each site's draws from all its members, largest first, with NaN last."""
-    values, dither, steps = (array.reshape(len(array), -1) for array in (values, dither, steps))
+    rows = (len(values), -1)
+    values, dither, steps = values.reshape(rows), dither.reshape(rows), steps.reshape(rows)
     values = np.where(values > -np.inf, values, np.nan)
     order = np.argsort(-values, axis=1)
     ranked = np.take_along_axis(values, order, axis=1)

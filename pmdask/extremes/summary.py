@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.boxes import Box
+from pmdask.boxes import Box, at_sites
 from pmdask.extremes.recipe import Recipe
 
 #: Each array's dimensions before those of the sites, and the value of an empty place.
@@ -38,7 +38,7 @@ class Summary:
     annual_value: NDArray[Any]
     annual_step: NDArray[np.int32]
     annual_count: NDArray[np.int32]
-    #: The highest peaks or values, in no order.
+    #: The highest peaks or values, in time order.
     event_value: NDArray[Any]
     event_step: NDArray[np.int32]
     #: Events that rank below this one may have been dropped; none that ranks above it was.
@@ -57,7 +57,8 @@ class Summary:
             "event": recipe.capacity_for(start, stop),
             "halo": min(recipe.halo, stop - start),
         }
-        dtypes = {"value": recipe.value_dtype, "dither": "f8", "step": "i4", "count": "i4"}
+        dtypes: dict[str, Any] = {"value": recipe.value_dtype, "dither": "f8"}
+        dtypes |= {"step": "i4", "count": "i4"}
         return {
             name: (
                 tuple(sizes[dim] for dim in dims),
@@ -78,12 +79,12 @@ class Summary:
         return ((name, getattr(self, name)) for name in FIELDS)
 
     def __getitem__(self, box: Box) -> "Summary":
-        arrays = {name: array[..., *box] for name, array in self.arrays()}
+        arrays = {name: array[at_sites(box)] for name, array in self.arrays()}
         return Summary(self.start, self.stop, **arrays)
 
     def __setitem__(self, box: Box, other: "Summary") -> None:
         for name, array in self.arrays():
-            array[..., *box] = getattr(other, name)
+            array[at_sites(box)] = getattr(other, name)
 
     def before(self, step: int, recipe: Recipe) -> "Summary":
         """Forget all from `step` on, which must be the first of a year.

@@ -39,7 +39,7 @@ def unpack(
         key = (array_name, *(0,) * len(leading), *index)
         tasks[key] = Task(key, _pick, TaskRef((prefix, *index)), name, leading, len(index), dtype)
     last_layers = {layer for layer, users in graph.dependents.items() if not users}
-    layers = {**graph.layers, array_name: tasks}
+    layers: dict[str, Any] = {**graph.layers, array_name: tasks}
     joined = HighLevelGraph(layers, {**graph.dependencies, array_name: last_layers})
     all_chunks = (*((size,) for size in leading), *map(tuple, chunks))
     return da.Array(joined, array_name, all_chunks, meta=np.empty((0,) * len(all_chunks), dtype))

@@ -121,7 +121,8 @@ class Predictor:
             return samples
         region = self.region[box].reshape(-1)
         unlabelled = np.where(region < 0, Status.NO_REGION, 0).astype(np.int16)
-        placed = {"region": np.maximum(region, 0), "region_count": len(self.region_labels)}
+        placed: dict[str, Any] = {"region": np.maximum(region, 0)}
+        placed["region_count"] = len(self.region_labels)
         return [
             replace(
                 sample,

@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from pmdask.archive.record import Record
-from pmdask.boxes import Box, box_shape, cells, whole_box
+from pmdask.boxes import Box, at_sites, box_shape, cells, whole_box
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
 from pmdask.extremes.recipe import Recipe
@@ -69,7 +69,7 @@ class SummaryReader:
         # Arrays that would be empty are not stored.
         blank = Summary.empty(recipe, 0, self.steps, box_shape(box))
         arrays = {
-            name: np.asarray(group[name][(..., *box)] if name in group else getattr(blank, name))
+            name: np.asarray(group[name][at_sites(box)] if name in group else getattr(blank, name))
             for name in FIELDS
         }
         return Summary(0, self.steps, **arrays)
@@ -221,7 +221,7 @@ def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
     has_value = values.notnull().any([*durations, *(set(values.dims) - set(status.dims))])
     counts = {flag.name: ((status & int(flag)) != 0).any(durations).sum() for flag in Status}
     totals = xr.Dataset({**counts, "computed": has_value.sum()}).compute()
-    return Counter({str(name): int(total) for name, total in totals.items()}, sites=has_value.size)
+    return Counter({str(name): int(n) for name, n in totals.items()} | {"sites": has_value.size})
 
 
 def open_result(location: Location) -> xr.Dataset:

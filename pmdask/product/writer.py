@@ -14,7 +14,7 @@ from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from pmdask.archive.record import Record
-from pmdask.boxes import Index, whole_box
+from pmdask.boxes import Index, at_sites, whole_box
 from pmdask.extremes.summary import FIELDS, Summary
 from pmdask.product import schema
 from pmdask.product.crs import gdal_attributes
@@ -71,7 +71,7 @@ class Writer:
             sites = values[name].shape[values[name].ndim - len(index) :]
             # A chunk at the array's edge is stored at full size.
             chunk = np.full(array.chunks, array.fill, array.dtype.newbyteorder("<"))
-            chunk[..., *whole_box(sites)] = values[name].reshape(array.chunks[:leading] + sites)
+            chunk[at_sites(whole_box(sites))] = values[name].reshape(array.chunks[:leading] + sites)
             key = chunk_key((0,) * leading + index, self.zarr_format)
             (self.store / name / key).write(_BLOSC.encode(chunk.reshape(-1)))
 
