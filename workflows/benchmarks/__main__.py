@@ -1,0 +1,13 @@
+"""Run every benchmark, each in a process of its own, and print the tables of the docs."""
+
+import subprocess
+import sys
+
+from workflows.benchmarks.timing import parse
+
+arguments = parse(__doc__, None)
+for name in ("speed", "scale", "predictor", "pooled", "tables"):
+    print(f"\n## {name}", flush=True)
+    flags = ["--folder", str(arguments.folder)] if name in ("speed", "scale") else []
+    flags += ["--quick"] if arguments.quick else []
+    subprocess.run([sys.executable, "-m", f"workflows.benchmarks.{name}", *flags], check=True)

@@ -1,0 +1,68 @@
+"""What the benchmarks of the whole job share: a cluster, a clock and a table."""
+
+import argparse
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from distributed import Client
+
+import pmdask
+from pmdask.engine.cluster import connect
+from pmdask.engine.options import ClusterOptions
+
+CORES = 2
+
+
+def parse(description: str | None, argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, only to see it run")
+    default = Path(tempfile.gettempdir(), "pmdask-benchmarks")
+    parser.add_argument("--folder", type=Path, default=default, help="keeps the archives")
+    arguments = parser.parse_args(argv)
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    return arguments
+
+
+@contextmanager
+def cluster(workers: int = CORES, memory_limit: str | None = None) -> Iterator[Client]:
+    options = ClusterOptions(workers=workers, memory_limit=memory_limit)
+    with connect(options, processes=True) as client:
+        yield client
+
+
+def job(source: Path | str, folder: Path, **options: Any) -> Callable[[], Any]:
+    """The whole job: open, plan, read, predict nine periods, write, and open the result."""
+    return lambda: pmdask.run(source, folder / "out.zarr", overwrite=True, quiet=True, **options)
+
+
+def process(*words: object) -> Callable[[], Any]:
+    return lambda: subprocess.run([sys.executable, *map(str, words)], check=True)
+
+
+def seconds(*actions: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The median time of each action. They take turns, so that drift touches all alike."""
+    times: list[list[float]] = [[] for _ in actions]
+    for _ in range(rounds):
+        for action, record in zip(actions, times, strict=True):
+            # An action that has already taken long gives a steady enough figure.
+            if sum(record) < 20:
+                start = time.perf_counter()
+                action()
+                record.append(time.perf_counter() - start)
+    return [statistics.median(record) for record in times]
+
+
+def row(name: str, ours: float, baseline: float, bar: str = "", unit: str = "s") -> None:
+    figures = f"{ours:.2f} {unit} | {baseline:.2f} {unit} | {ours / baseline:.3g}"
+    print(f"| {name} | {figures} | {bar} |", flush=True)
+
+
+def heading(title: str) -> None:
+    print(f"\n| {title} | measured | baseline | ratio | bar |\n|---|---|---|---|---|")
