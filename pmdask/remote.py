@@ -45,8 +45,14 @@ def open_filesystem(url: str, given: Mapping[str, Any], **extra: Any) -> Any:
         from pmdask.web import WebFileSystem
 
         return WebFileSystem(**options)
-    if url.startswith("s3") and without_credentials(url) != url:
-        raise SetupError(f"An S3 URL cannot hold credentials. {_GIVE_KEYS}")
+    if url.startswith("s3"):
+        if without_credentials(url) != url:
+            raise SetupError(f"An S3 URL cannot hold credentials. {_GIVE_KEYS}")
+        # On top of pmdask's own retries, the default would take minutes to report a wrong endpoint.
+        options["config_kwargs"] = {
+            "retries": {"mode": "standard"},
+            **options.get("config_kwargs", {}),
+        }
     try:
         return fsspec.core.url_to_fs(url, **options)[0]
     except (ImportError, ValueError) as error:
@@ -85,11 +91,11 @@ def retried(
     action: Callable[[], Result], what: Callable[[], str], final: tuple[type[Exception], ...] = ()
 ) -> Result:
     """Try again after any error but those that are `final`, or that the user must mend."""
-    pauses = iter(PAUSES)
+    pauses, final = iter(PAUSES), (InputError, MemoryError, *final)
     while True:
         try:
             return action()
-        except (InputError, MemoryError, *final):
+        except final:
             raise
         except Exception as error:
             if (pause := next(pauses, None)) is None:

@@ -14,6 +14,7 @@ from pmdask.engine.local import LOOPBACK, NO_DASHBOARD
 from pmdask.engine.options import ClusterOptions
 from pmdask.engine.ranks import Ranks
 from pmdask.engine.workers import wait_for_workers
+from pmdask.errors import RunError
 
 
 @contextmanager
@@ -35,8 +36,12 @@ def allocation(ranks: Ranks, command: Sequence[str], options: ClusterOptions) ->
     if order is None:
         yield True
     elif ranks.rank:
-        with warnings.catch_warnings(action="ignore"):
-            asyncio.run(_work(order, options))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                asyncio.run(_work(order, options))
+        except KeyboardInterrupt:
+            # Rank 0 says so for all.
+            raise SystemExit(1) from None
         yield False
     else:
         with cluster, Client(cluster) as client:
@@ -46,11 +51,17 @@ def allocation(ranks: Ranks, command: Sequence[str], options: ClusterOptions) ->
 
 
 async def _work(order: dict[str, Any], options: ClusterOptions) -> None:
-    worker = await Worker(
-        order["address"],
-        nthreads=int(os.environ.get("SLURM_CPUS_PER_TASK", 1)),
-        memory_limit=options.memory_limit,
-        death_timeout=options.worker_timeout,
-        **order["network"],
-    )
+    try:
+        worker = await Worker(
+            order["address"],
+            nthreads=int(os.environ.get("SLURM_CPUS_PER_TASK", 1)),
+            memory_limit=options.memory_limit or 0,
+            death_timeout=options.worker_timeout,
+            **order["network"],
+        )
+    except (OSError, RuntimeError) as error:
+        raise RunError(
+            f"A rank on {socket.gethostname()} cannot join the scheduler at {order['address']}: "
+            f"{error.__cause__ or error}. Choose a network that all nodes share with --interface."
+        ) from None
     await worker.finished()

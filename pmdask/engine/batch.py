@@ -62,7 +62,7 @@ class ClusterFile:
         if (kind := str(given).strip().lower().removesuffix("cluster")) not in _CLASSES:
             problem = "is missing" if given is None else f"cannot be {given!r}"
             raise ValueError(f"kind {problem}. Give one of {', '.join(_CLASSES)}.")
-        _check_values(settings)
+        settings = {name: _checked(name, value) for name, value in settings.items()}
         jobs, fewest, most = (settings.pop(name, None) for name in _COUNTS)
         if (fewest, most) == (None, None):
             fewest = most = jobs or 1
@@ -102,19 +102,21 @@ def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
     return {str(n).replace("-", "_"): value for n, value in settings.items() if value is not None}
 
 
-def _check_values(settings: dict[str, Any]) -> None:
+def _checked(name: str, value: Any) -> Any:
     """dask-jobqueue pastes most values into a script unchecked, which then fails in the queue."""
-    for name, value in settings.items():
+    if name in (*_COUNTS, "cores", "processes"):
         least = 0 if name == "minimum_jobs" else 1
-        if name in (*_COUNTS, "cores", "processes") and (type(value) is not int or value < least):
+        if not str(value).isdecimal() or int(value) < least:
             raise ValueError(f"{name} cannot be {value!r}. Give a whole number from {least}.")
-        if name in _LISTS and not isinstance(value, list):
-            raise ValueError(f'{name} must be a list, such as ["{value}"].')
-        # YAML reads an unquoted 12:00:00 as 43200, which Slurm would take for minutes.
-        if name == "walltime" and not isinstance(value, str):
-            raise ValueError('walltime needs quotes, such as "02:00:00".')
-        if name == "memory" and _bytes(value) < _LEAST_MEMORY:
-            raise ValueError(f'memory cannot be {value!r}. Give a number and a unit: "4GB".')
+        return int(value)
+    if name in _LISTS and not isinstance(value, list):
+        raise ValueError(f'{name} must be a list, such as ["{value}"].')
+    # YAML reads an unquoted 12:00:00 as 43200, which Slurm would take for minutes.
+    if name == "walltime" and not isinstance(value, str):
+        raise ValueError('walltime needs quotes, such as "02:00:00".')
+    if name == "memory" and _bytes(value) < _LEAST_MEMORY:
+        raise ValueError(f'memory cannot be {value!r}. Give a number and a unit: "4GB".')
+    return value
 
 
 def _bytes(size: Any) -> int:
@@ -190,15 +192,15 @@ async def _replace_lost(cluster: Any) -> None:
     patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
     last_seen: dict[str, float] = {}
     while True:
-        now, wanted = time.monotonic(), len(cluster.worker_spec)
+        now, jobs = time.monotonic(), cluster.worker_spec
         names = {str(worker.name) for worker in cluster.scheduler.workers.values()}
         # The processes of one job add a number to its name.
         names |= {name.rpartition("-")[0] for name in names}
-        for job in list(cluster.worker_spec):
-            if job in names:
-                last_seen[job] = now
-            elif now - last_seen.get(job, now) > patience:
-                del cluster.worker_spec[job]
-        if len(cluster.worker_spec) < wanted:
-            cluster.scale(jobs=wanted)
+        last_seen |= dict.fromkeys(names, now)
+        last_seen = {job: seen for job, seen in last_seen.items() if job in jobs}
+        if lost := [job for job, seen in last_seen.items() if now - seen > patience]:
+            # In this order, or a new job would take a lost one's name and never be submitted.
+            cluster.scale(jobs=len(jobs) + len(lost))
+            for job in lost:
+                del jobs[job]
         await asyncio.sleep(0.2)

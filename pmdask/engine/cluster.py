@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
-from distributed import Client, default_client
+from distributed import Client, LocalCluster, default_client
 from distributed.comm import CommClosedError
 from distributed.versions import VersionMismatchWarning
 
@@ -57,9 +57,9 @@ def connect(
         if "worker_timeout" in options.model_fields_set:
             terms = replace(terms, worker_timeout=options.worker_timeout)
         try:
+            wait_for_workers(client, terms.worker_timeout)
             if not terms.is_local:
                 needs = Needs.of(visible)
-                wait_for_workers(client, terms.worker_timeout)
                 if client.cluster is None:
                     check_versions(client)
                 needs.check(client)
@@ -87,7 +87,9 @@ def _open(options: ClusterOptions, processes: bool, stack: ExitStack) -> tuple[C
         cluster, threads = stack.enter_context(batch_cluster(options.cluster, options))
         return stack.enter_context(Client(cluster)), Terms(threads=threads)
     with suppress(ValueError):
-        return (active := default_client()), terms_of(active)
+        active = default_client()
+        is_in_process = isinstance(active.cluster, LocalCluster) and not active.cluster.processes
+        return active, Terms(is_local=True) if is_in_process else terms_of(active)
     return stack.enter_context(local_cluster(options, processes=processes)), Terms(is_local=True)
 
 

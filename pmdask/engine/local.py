@@ -15,7 +15,6 @@ from distributed import Client, LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
 
 from pmdask.engine.options import ClusterOptions
-from pmdask.engine.workers import wait_for_workers
 
 LOOPBACK = "127.0.0.1"
 #: Dask always serves a few pages over HTTP, and by default to the whole network.
@@ -45,7 +44,6 @@ def local_cluster(options: ClusterOptions, *, processes: bool) -> Iterator[Clien
     with cluster, Client(cluster) as client:
         try:
             cluster.sync(grow, cluster, n=count)
-            wait_for_workers(client, options.worker_timeout)
             yield client
         except BaseException:
             cluster.sync(_abandon_tasks, cluster)

@@ -73,6 +73,7 @@ class Lock:
             # Two that start together see each other. Both step back, and one returns first.
             (self._folder / self._name).remove()
             time.sleep(random.SystemRandom().uniform(0, 0.2))
+        assert rival is not None
         raise InputError(
             f"{self._subject} is locked: process {rival['pid']} on {rival['host']} is writing it. "
             f"Wait for it to end. If it has died, its lock lapses within {LEASE // 60} minutes."

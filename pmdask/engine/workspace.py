@@ -94,11 +94,12 @@ class Workspace:
             if not (work / "job.json").exists():
                 _discard(work)
 
-    def _give_up(self, error: InputError) -> None:
-        """Bad input is mended by making another job, which this one's work would block."""
+    def _give_up(self, error: InputError | RunError) -> None:
+        """Drop work that would only block the next job, since bad input is mended by another."""
         if self._work is None or self.out.published() != self.out:
             return
-        if not isinstance(error, SetupError) or not self.parts.names():
+        is_bad_job = not isinstance(error, SetupError | RunError)
+        if is_bad_job or not (self.parts.names() or self.staged.names()):
             _discard(self._work)
 
 
@@ -114,8 +115,8 @@ def claim(out: Location, kind: str, sources: Sequence[Location] = ()) -> Iterato
             check_kind(out, kind)
             try:
                 yield workspace
-            except InputError as error:
-                with suppress(SetupError):
+            except (InputError, RunError) as error:
+                with suppress(SetupError, RunError):
                     workspace._give_up(error)
                 raise
     except OSError as error:
