@@ -126,6 +126,8 @@ def _open_group(location: Location) -> zarr.Group:
     try:
         node = zarr.open(location.zarr_store(), mode="r", use_consolidated=consolidated)
     except (FileNotFoundError, zarr.errors.NodeNotFoundError):
+        # Unlike a read, a listing raises its own error where the bucket is missing.
+        location.names()
         raise InputError(
             f"There is no Zarr store at {location}. Check the path: it should hold .zgroup or "
             "zarr.json."
