@@ -79,7 +79,9 @@ class Job:
             self._report(graph.scan())
             priors = graph.pool() if self.predictor.pools else None
             tally = graph.finish(priors)
-        context.writer.write_metadata(*self._metadata(priors), self.record)
+        recipe = self.predictor.recipe
+        state = state_to_store(self.record, recipe, self.identity)
+        context.writer.write_metadata(self._frame(priors), self.record, recipe.timeline, state)
         workspace.commit()
         tally["sites"] = math.prod(self.record.sites.values())
         if not tally["computed"]:
@@ -122,7 +124,7 @@ class Job:
             sum(found.unwritten_chunks for found in findings),
         ).warn(self.record.name)
 
-    def _metadata(self, priors: Priors | None) -> tuple[xr.Dataset, xr.Dataset]:
+    def _frame(self, priors: Priors | None) -> xr.Dataset:
         frame = schema.frame(self.record, self.predictor)
         frame.attrs["pmdask_kind"] = schema.KIND
         frame.attrs["source"] = ", ".join(self.identity["source"])
@@ -133,7 +135,7 @@ class Job:
                 frame.attrs["comment"] = "\n".join(cautions)
             for caution in cautions:
                 warn(caution)
-        return frame, state_to_store(self.record, self.predictor.recipe, self.identity)
+        return frame
 
 
 class _Graph:

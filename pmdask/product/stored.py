@@ -26,7 +26,7 @@ from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
 from pmdask.product import graphs, schema
 from pmdask.product.levels import Arrays, Predictor, Priors
-from pmdask.product.writer import chunk_key
+from pmdask.product.zarr_files import chunk_key
 from pmdask.status import Status
 from pmdask.storage import Location
 
@@ -35,10 +35,10 @@ class IncompleteResult(InputError):
     """A result that has lost files, as to an interrupted copy."""
 
 
-def state_to_store(record: Record, recipe: Recipe, job: Mapping[str, Any]) -> xr.Dataset:
-    """What the `summary` group holds beside the arrays of the summary itself."""
+def state_to_store(record: Record, recipe: Recipe, job: Mapping[str, Any]) -> dict[str, Any]:
+    """What the `summary` group holds beside its arrays."""
     timeline = recipe.timeline
-    state = {
+    return {
         "job": job,
         "timeline": {name: getattr(timeline, name) for name in ("calendar", "spacing", "breaks")},
         "reach": recipe.reach,
@@ -50,11 +50,6 @@ def state_to_store(record: Record, recipe: Recipe, job: Mapping[str, Any]) -> xr
         "dtype": record.dtype.name,
         "packing_step": record.packing_step,
     }
-    variables = {
-        "steps": (("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
-        "years": (("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
-    }
-    return xr.Dataset(variables, attrs={"state": json.dumps(state)})
 
 
 @dataclass(frozen=True)

@@ -1,36 +1,25 @@
 """Write a result: the workers each write whole chunks, and the metadata comes last."""
 
+import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numcodecs
 import numpy as np
 import xarray as xr
-import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
 from pmdask.archive.record import Record
-from pmdask.boxes import Index, at_sites, whole_box
+from pmdask.boxes import Index
 from pmdask.extremes.summary import FIELDS, Summary
+from pmdask.extremes.timeline import Timeline
 from pmdask.product import schema
 from pmdask.product.crs import gdal_attributes
 from pmdask.product.levels import Arrays, Predictor
+from pmdask.product.zarr_files import ChunkedArray, chunk_key, consolidated, group_metadata
 from pmdask.storage import ZARR_METADATA, Location
-
-_BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
-
-
-@dataclass(frozen=True)
-class _Array:
-    sizes: dict[str, int]
-    chunks: tuple[int, ...]
-    dtype: np.dtype
-    fill: float
-    attrs: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,7 +28,7 @@ class Writer:
 
     store: Location
     zarr_format: int
-    arrays: dict[str, _Array]
+    arrays: dict[str, ChunkedArray]
     #: The `top_time` of each step, and last that of step -1.
     times: NDArray[np.float64]
 
@@ -51,7 +40,9 @@ class Writer:
         arrays = {}
         for name, field in schema.site_fields(record, predictor).items():
             sizes, chunks = {**field.leading, **sites}, (*field.leading.values(), *block)
-            arrays[name] = _Array(sizes, chunks, np.dtype(field.dtype), field.fill, field.attrs)
+            arrays[name] = ChunkedArray(
+                sizes, chunks, np.dtype(field.dtype), field.fill, field.attrs
+            )
         members = {"member": len(record.members)} if record.members else {}
         numbered = {f"site_{axis}": size for axis, size in enumerate(sites.values())}
         for name, (shape, dtype) in Summary.layout(recipe, 0, len(recipe.timeline)).items():
@@ -59,7 +50,9 @@ class Writer:
             if all(shape) and (recipe.capacity or not name.startswith("floor")):
                 leading = {**dict(zip(dims, shape, strict=True)), **members}
                 chunks = (*leading.values(), *block)
-                arrays[f"summary/{name}"] = _Array({**leading, **numbered}, chunks, dtype, fill, {})
+                arrays[f"summary/{name}"] = ChunkedArray(
+                    {**leading, **numbered}, chunks, dtype, fill
+                )
         times = np.r_[recipe.timeline.ticks, schema.absent_time(recipe.timeline)]
         return cls(store, recipe.options.zarr_format, arrays, times)
 
@@ -69,57 +62,33 @@ class Writer:
         for name, array in self.arrays.items():
             leading = len(array.chunks) - len(index)
             sites = values[name].shape[values[name].ndim - len(index) :]
-            # A chunk at the array's edge is stored at full size.
-            chunk = np.full(array.chunks, array.fill, array.dtype.newbyteorder("<"))
-            chunk[at_sites(whole_box(sites))] = values[name].reshape(array.chunks[:leading] + sites)
-            key = chunk_key((0,) * leading + index, self.zarr_format)
-            (self.store / name / key).write(_BLOSC.encode(chunk.reshape(-1)))
+            chunk = array.chunk(values[name].reshape(array.chunks[:leading] + sites))
+            (self.store / name / chunk_key((0,) * leading + index, self.zarr_format)).write(chunk)
 
-    def write_metadata(self, frame: xr.Dataset, stored_state: xr.Dataset, record: Record) -> None:
+    def write_metadata(
+        self, frame: xr.Dataset, record: Record, timeline: Timeline, state: Mapping[str, Any]
+    ) -> None:
         """Write the small variables, and with the last file make the folder a Zarr store."""
-        files: dict[str, Any] = {}
-        memory = MemoryStore(files)
         frame, shared = _link_coordinates(frame, record)
+        buffers: dict[str, Any] = {}
         with warnings.catch_warnings(action="ignore"):
-            for group, dataset in ((None, frame), ("summary", stored_state)):
-                dataset.to_zarr(
-                    memory, group=group, mode="a", zarr_format=self.zarr_format, consolidated=False
-                )
-            for name, array in self.arrays.items():
-                self._declare(memory, name, array, {} if "/" in name else shared)
-            zarr.consolidate_metadata(memory)
+            frame.to_zarr(MemoryStore(buffers), zarr_format=self.zarr_format, consolidated=False)
+        files = {name: buffer.to_bytes() for name, buffer in buffers.items()}
+        files |= group_metadata("summary", self.zarr_format, {"state": json.dumps(state)})
+        for name, array in self.arrays.items():
+            files |= array.metadata(name, self.zarr_format, {} if "/" in name else shared)
+        for name, dims, values in (
+            ("steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
+            ("years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
+        ):
+            sizes = dict(zip(dims, values.shape, strict=True))
+            array = ChunkedArray(sizes, values.shape, values.dtype, 0)
+            files |= array.metadata(f"summary/{name}", self.zarr_format, {})
+            files[f"summary/{name}/{chunk_key((0, 0), self.zarr_format)}"] = array.chunk(values)
+        files |= consolidated(files, self.zarr_format)
         last = [name for name in reversed(ZARR_METADATA) if name in files]
         for name in [*(name for name in files if name not in last), *last]:
-            (self.store / name).write(files[name].to_bytes())
-
-    def _declare(self, memory: MemoryStore, name: str, array: _Array, shared: Mapping) -> None:
-        attrs = {key: np.asarray(value).tolist() for key, value in array.attrs.items()} | {**shared}
-        layout: dict[str, Any]
-        if self.zarr_format == 2:
-            attrs["_ARRAY_DIMENSIONS"] = list(array.sizes)
-            # xarray masks a Zarr 2 fill value, which would turn flags and counts into floats.
-            fill = array.fill if np.isnan(array.fill) else None
-            layout = {"compressors": _BLOSC, "fill_value": fill}
-        else:
-            blosc = BloscCodec(cname="lz4", shuffle="shuffle", typesize=array.dtype.itemsize)
-            fill = array.dtype.type(array.fill)
-            layout = {"compressors": blosc, "fill_value": fill, "dimension_names": [*array.sizes]}
-        zarr.create_array(
-            memory,
-            name=name,
-            shape=tuple(array.sizes.values()),
-            chunks=array.chunks,
-            dtype=array.dtype,
-            attributes=attrs,
-            zarr_format=2 if self.zarr_format == 2 else 3,
-            **layout,
-        )
-
-
-def chunk_key(index: Index, zarr_format: int) -> str:
-    if zarr_format == 2:
-        return ".".join(map(str, index)) or "0"
-    return "/".join(["c", *map(str, index)])
+            (self.store / name).write(files[name])
 
 
 def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:

@@ -1,11 +1,13 @@
 """What the benchmarks of the whole job share: a cluster, a clock and a table."""
 
 import argparse
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +28,8 @@ def parse(description: str | None, argv: Sequence[str] | None) -> argparse.Names
     default = Path(tempfile.gettempdir(), "pmdask-benchmarks")
     parser.add_argument("--folder", type=Path, default=default, help="keeps the archives")
     arguments = parser.parse_args(argv)
-    arguments.folder.mkdir(parents=True, exist_ok=True)
+    shutil.rmtree(arguments.folder / "results", ignore_errors=True)
+    (arguments.folder / "results").mkdir(parents=True)
     return arguments
 
 
@@ -39,7 +42,11 @@ def cluster(workers: int = CORES, memory_limit: str | None = None) -> Iterator[C
 
 def job(source: Path | str, folder: Path, **options: Any) -> Callable[[], Any]:
     """The whole job: open, plan, read, predict nine periods, write, and open the result."""
-    return lambda: pmdask.run(source, folder / "out.zarr", overwrite=True, quiet=True, **options)
+    return lambda: pmdask.run(source, fresh_output(folder), quiet=True, **options)
+
+
+def fresh_output(folder: Path) -> Path:
+    return folder / "results" / f"{uuid.uuid4().hex}.zarr"
 
 
 def process(*words: object) -> Callable[[], Any]:
