@@ -48,6 +48,8 @@ def open_filesystem(url: str, given: Mapping[str, Any], **extra: Any) -> Any:
     if url.startswith("s3"):
         if without_credentials(url) != url:
             raise SetupError(f"An S3 URL cannot hold credentials. {_GIVE_KEYS}")
+        # Otherwise s3fs asks for each file's size before it reads it, which doubles the requests.
+        options.setdefault("max_concurrency", 1)
         # On top of pmdask's own retries, the default would take minutes to report a wrong endpoint.
         options["config_kwargs"] = {
             "retries": {"mode": "standard"},

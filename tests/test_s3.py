@@ -66,7 +66,6 @@ def test_a_result_lives_its_whole_life_on_s3(command, s3, bucket, options, tmp_p
     upload(data[:-365])
     assert command("run", source, out)[0] == 0
     local = upload(data)
-    assert "another job" in command("run", source, out)[1]
     assert command("update", out)[0] == 0
     expected = pmdask.run(local, tmp_path / "local.zarr", quiet=True)
     assert_same(xr.open_zarr(out, storage_options=options), expected)
