@@ -8,7 +8,7 @@ from pmdask.methods.base import Draws, Floats, Method
 from pmdask.methods.mcrobie import Mcrobie
 from pmdask.methods.ties import dither_keys
 from pmdask.options import Options
-from pmdask.theory.exponents import MIN_TOP
+from pmdask.theory.sizes import MIN_TOP
 
 # Sites are sorted this many values at a time, so that the work needs little memory of its own.
 _BLOCK_VALUES = 2**18

@@ -13,11 +13,10 @@ from pmdask.errors import InputError
 from pmdask.jit import kernel
 from pmdask.methods.base import Draws, Floats, Prediction, Prior
 from pmdask.methods.ranks import ROUNDING, rank_level, rank_period
-from pmdask.methods.ties import constant_top, untied
+from pmdask.methods.ties import constant_top, held_periods, hold_levels, untied
 from pmdask.status import Status
+from pmdask.theory.elemental import BATCH
 from pmdask.theory.exponents import (
-    MAX_TOP,
-    MIN_TOP,
     RATIOS,
     check_top,
     columns_to_text,
@@ -25,7 +24,8 @@ from pmdask.theory.exponents import (
     exponents_at,
     octave,
 )
-from pmdask.theory.interpolated import excess, ratio_of_excess, statistics, trace_knots
+from pmdask.theory.interpolated import excess, ratio_of_excess, statistics, summarise, trace_knots
+from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 Integers = NDArray[np.int64]
 Flags = NDArray[np.int16]
@@ -61,15 +61,11 @@ class Mcrobie:
 
     def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
         values, span, top, status = self._prepare(draws)
+        periods = np.array(periods, np.float64)
         levels, tail_index = _predict(
-            values,
-            span,
-            top,
-            np.lexsort((span, top)),
-            np.array(periods, np.float64),
-            exponent_table(self.exponents),
-            status,
+            values, span, top, _in_order(span, top), periods, exponent_table(self.exponents), status
         )
+        hold_levels(levels, draws, periods)
         return Prediction(levels, tail_index, status)
 
     def invert(
@@ -77,7 +73,11 @@ class Mcrobie:
     ) -> tuple[Floats, Flags]:
         values, span, top, status = self._prepare(draws)
         targets = np.array(np.broadcast_to(levels, top.shape), np.float64)
-        return _invert(values, span, top, targets, exponent_table(self.exponents), status), status
+        table = exponent_table(self.exponents)
+        periods = _invert(values, span, top, _in_order(span, top), targets, table, status)
+        held = held_periods(periods, draws, targets)
+        status[np.isnan(held) & ~np.isnan(periods)] |= _TOO_SHORT
+        return held, status
 
     def _prepare(self, draws: Draws) -> tuple[Floats, Floats, Integers, Flags]:
         """The kernels' inputs, with each constant site flagged and skipped."""
@@ -96,82 +96,109 @@ class Mcrobie:
         )
 
 
+def _in_order(span: Floats, top: Integers) -> Integers:
+    """The sites that are not skipped, by N and then by span, so that neighbours share exponents."""
+    return np.lexsort((span, top))[np.count_nonzero(top == 0) :]
+
+
+@kernel
+def _next_batch(values: Floats, top: Integers, waiting: Integers) -> tuple[Integers, Floats]:
+    """The first sites in `waiting` that have one N, and their top values, one column a site."""
+    n, count = top[waiting[0]], 1
+    while count < min(BATCH, waiting.size) and top[waiting[count]] == n:
+        count += 1
+    columns = np.empty((n, count))
+    for lane in range(count):
+        row = values[waiting[lane]]
+        for rank in range(n):
+            columns[rank, lane] = row[rank]
+    return waiting[:count], columns
+
+
 @kernel
 def _predict(
     values: Floats,
     span: Floats,
     top: Integers,
-    order: Integers,
+    waiting: Integers,
     periods: Floats,
     table: Floats,
     status: Flags,
 ) -> tuple[Floats, Floats]:
     levels = np.full((len(values), periods.size), np.nan)
     tail_index = np.full(len(values), np.nan)
-    knots = np.empty((RATIOS.size, 3))
-    ratios = np.empty(periods.size)
+    ratios, octaves = np.empty(periods.size), np.empty(periods.size, np.int64)
     exponents = [(0.0, 0.0, 0.0, 0.0)] * periods.size
-    solved_for, knot_count = (0, 0.0), 0
-    # `order` brings together the sites that share their exponents, which are then solved once.
-    for site in order:
-        n = top[site]
-        if n == 0:
-            continue
-        row, rows = values[site], table[n]
-        if solved_for != (n, span[site]):
-            solved_for, knot_count = (n, span[site]), 0
-            for column, period in enumerate(periods):
-                ratio = period / span[site]
-                if 1 < ratio <= RATIOS[-1] * (1 + ROUNDING):
-                    ratio = min(ratio, RATIOS[-1])
-                    exponents[column] = exponents_at(rows, n, ratio)
-                    knot_count = max(knot_count, octave(ratio) + 1)
-                ratios[column] = ratio
-        sample = statistics(row[:n])
-        if math.isfinite(sample.tail_index):
+    longest, solved_for = 0.0, (0, 0.0)
+    for period in periods:
+        longest = max(longest, period)
+    while waiting.size:
+        sites, columns = _next_batch(values, top, waiting)
+        waiting, n = waiting[sites.size :], len(columns)
+        rows, summaries = table[n], summarise(columns)
+        knots = trace_knots(summaries, n, rows[: octave(longest / span[sites[0]]) + 1])
+        for lane, site in enumerate(sites):
+            if solved_for != (n, span[site]):
+                solved_for = (n, span[site])
+                for column, period in enumerate(periods):
+                    ratio = period / span[site]
+                    if 1 < ratio <= RATIOS[-1] * (1 + ROUNDING):
+                        ratio = min(ratio, RATIOS[-1])
+                        exponents[column] = exponents_at(rows, n, ratio)
+                    ratios[column], octaves[column] = ratio, octave(ratio)
+            sample = statistics(summaries, n, lane)
             tail_index[site] = sample.tail_index
-        trace_knots(sample, rows, knots[:knot_count])
-        for column, ratio in enumerate(ratios):
-            if ratio <= 1:
-                level = rank_level(row, span[site], periods[column])
-                failure = _TOO_SHORT if math.isnan(level) else _OVERFLOW
-            elif ratio <= RATIOS[-1]:
-                u = excess(sample, rows, knots, ratio, exponents[column])
-                level, failure = row[0] + u * (row[0] - row[n - 1]), _OVERFLOW
-            else:
-                level, failure = np.nan, _TOO_LONG
-            if math.isfinite(level):
-                levels[site, column] = level
-            else:
-                status[site] |= failure
+            highest, spread = columns[0, lane], columns[0, lane] - columns[n - 1, lane]
+            for column in range(periods.size):
+                ratio, failure = ratios[column], _OVERFLOW
+                if ratio == RATIOS[octaves[column]]:
+                    level = highest + knots[octaves[column], 2, lane] * spread
+                elif ratio <= 1:
+                    level = rank_level(values[site], span[site], periods[column])
+                    failure = _TOO_SHORT if math.isnan(level) else _OVERFLOW
+                elif ratio <= RATIOS[-1]:
+                    u = excess(sample, rows, knots[:, :, lane], ratio, exponents[column])
+                    level = highest + u * spread
+                else:
+                    level, failure = np.nan, _TOO_LONG
+                if math.isfinite(level):
+                    levels[site, column] = level
+                else:
+                    status[site] |= failure
     return levels, tail_index
 
 
 @kernel
 def _invert(
-    values: Floats, span: Floats, top: Integers, levels: Floats, table: Floats, status: Flags
+    values: Floats,
+    span: Floats,
+    top: Integers,
+    waiting: Integers,
+    levels: Floats,
+    table: Floats,
+    status: Flags,
 ) -> Floats:
     periods = np.full(len(values), np.nan)
-    knots = np.empty((RATIOS.size, 3))
-    for site, level in enumerate(levels):
-        n, row = top[site], values[site]
-        if n == 0:
-            continue
-        if math.isnan(level):
-            status[site] |= _NO_DATA
-        elif level <= row[0]:
-            periods[site] = rank_period(row, span[site], level)
-            if math.isnan(periods[site]):
-                status[site] |= _TOO_SHORT
-        else:
-            sample, spread = statistics(row[:n]), row[0] - row[n - 1]
-            trace_knots(sample, table[n], knots)
-            highest = knots[-1, 2]
-            if math.isfinite(level) and level <= row[0] + highest * spread:
+    while waiting.size:
+        sites, columns = _next_batch(values, top, waiting)
+        waiting, n = waiting[sites.size :], len(columns)
+        summaries = summarise(columns)
+        knots = trace_knots(summaries, n, table[n])
+        for lane, site in enumerate(sites):
+            row, level, highest = values[site], levels[site], knots[-1, 2, lane]
+            spread = row[0] - row[n - 1]
+            if math.isnan(level):
+                status[site] |= _NO_DATA
+            elif level <= row[0]:
+                periods[site] = rank_period(row, span[site], level)
+                if math.isnan(periods[site]):
+                    status[site] |= _TOO_SHORT
+            elif math.isfinite(level) and level <= row[0] + highest * spread:
                 # Rounding must not carry a level to the far end of a flat stretch of the curve.
                 above = (level - row[0] - _EPSILON * abs(level)) * (1 - 4 * _EPSILON)
-                target = min(above / spread, highest)
-                periods[site] = span[site] * ratio_of_excess(sample, table[n], knots, target)
+                sample, target = statistics(summaries, n, lane), min(above / spread, highest)
+                ratio = ratio_of_excess(sample, table[n], knots[:, :, lane], target)
+                periods[site] = span[site] * ratio
             else:
                 status[site] |= _OVERFLOW if math.isnan(highest) else _TOO_LONG
     return periods

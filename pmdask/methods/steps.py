@@ -15,6 +15,13 @@ _LATTICE_SLACK = 0.02
 # A step finer than the smallest gap is believed until the odds against it pass these.
 _ODDS_AGAINST_LATTICE = 100.0
 _ODDS_AGAINST_PACKING = 10_000.0
+# A lattice is sought down to this fraction of the smallest gap. Past it, chance would supply one.
+_FINEST_DIVISOR = 50.0
+# So few ties may be duplicates in finely recorded data, unless the smallest gap is so few steps
+# that it may be one step of another unit.
+_CHANCE_TIES, _CONVERSION_DIVISOR = 2, 12.5
+# Rounding seldom puts this many times more values on the lowest mark than above it.
+_FLOOR_SHARE = 4
 
 
 @kernel
@@ -43,7 +50,7 @@ def measure_gaps(row: Floats, gaps: Floats, noise: float, packing_step: float) -
     # Arithmetic on coarse data, in single precision or after packing, leaves ties a little
     # apart. They are told from true small gaps by the lattice on which all the others lie.
     if largest_doubtful > 0 and gaps.size >= 7 and sure_count >= 3:
-        finest = min(50.0, smallest_sure / (20 * largest_doubtful))
+        finest = min(_FINEST_DIVISOR, smallest_sure / (20 * largest_doubtful))
         if _lattice_step(gaps, smallest_sure, finest):
             for i in range(gaps.size):
                 if gaps[i] <= largest_doubtful:
@@ -91,13 +98,19 @@ def _common_step(gaps: Floats, packing_step: float, spread: float) -> float:
     if heaping_step:
         return heaping_step
     # The lowest run may be a floor, such as dry years, whose length says nothing of the step.
-    ties = max(ties + min(run, 1), 1)
+    # Nor does the gap above it, if there is no other.
+    above = gaps.size - run
+    lone_gap = run + 1 >= _FLOOR_SHARE * above and not gaps[: above - 1].any()
+    ties = 1 if lone_gap else max(ties + min(run, 1), 1)
     # If the smallest gap were k steps, each tie would have beaten odds of about 2k − 1 against
     # a near miss. So many ties mean coarse data written finely, such as whole °F in 0.1 °C.
     if packing_step and 2 * smallest / packing_step - 1 <= _ODDS_AGAINST_PACKING ** (1 / ties):
         return packing_step
-    step = _lattice_step(gaps, smallest, (_ODDS_AGAINST_LATTICE ** (1 / ties) + 1) / 2)
-    return step if step else smallest
+    finest = (_ODDS_AGAINST_LATTICE ** (1 / ties) + 1) / 2
+    step = 0.0 if lone_gap else _lattice_step(gaps, smallest, _FINEST_DIVISOR)
+    if ties <= _CHANCE_TIES and step * _CONVERSION_DIVISOR < smallest:
+        return step if step else smallest / finest
+    return step if step * (int(finest) + 0.5) > smallest else smallest
 
 
 @kernel

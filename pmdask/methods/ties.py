@@ -1,6 +1,6 @@
 """Break ties by dithering values within their recording step.
 
-One tie makes the predictor infinite. Uniform dither restores the spacings of unrounded data.
+One tie makes the predictor infinite. Random dither restores the spacings of unrounded data.
 """
 
 import math
@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from pmdask.jit import kernel
 from pmdask.methods.base import MARGIN, Draws, Floats
+from pmdask.methods.ranks import rank_level, rank_periods
 from pmdask.methods.steps import infer_steps, may_tie, measure_gaps
+from pmdask.theory.simd import inlined
+
+# A value this many steps away, or up to one more, lies on the next mark. It is a little over a
+# half, so that rounding error never decides for values on a finer lattice.
+_NEXT_MARK = 0.5137
 
 
 def dither_keys(seed: int, ticks: ArrayLike) -> Floats:
@@ -33,6 +39,7 @@ def untied(draws: Draws) -> Floats:
     """`draws.values` after dither, largest first.
 
     Unless a resolution is given, a row with no tie in or at the edge of its top N is unchanged.
+    Only the top N + `MARGIN` are dithered: their step need not be that of much lower values.
     """
     values = np.array(draws.values, np.float64, order="C")
     _dither_rows(
@@ -55,6 +62,63 @@ def constant_top(draws: Draws) -> NDArray[np.bool_]:
     return (draws.top > 0) & (last >= first - draws.noise * np.abs(first))
 
 
+def window_floors(draws: Draws) -> Floats:
+    """Each site's lowest recorded value among those that may be dithered."""
+    return _window_floors(*_recorded(draws)[:2])
+
+
+def hold_levels(levels: Floats, draws: Draws, periods: Floats) -> None:
+    """Raise to the record each level that dither took below its site's `window_floors`.
+
+    A floor such as that of dry years is a value, not a rounding, so no level may lie below it.
+    """
+    _hold_levels(levels, *_recorded(draws), periods)
+
+
+def held_periods(periods: Floats, draws: Draws, levels: Floats) -> Floats:
+    """The periods of one level a site, corrected for what `hold_levels` does."""
+    values, _, span = _recorded(draws)
+    recorded = np.minimum(periods, rank_periods(values, span, levels))
+    return np.where(levels < window_floors(draws), recorded, periods)
+
+
+def _recorded(draws: Draws) -> tuple[Floats, NDArray[np.int64], Floats]:
+    """The values, N and span as writable C arrays, so that each kernel has one signature."""
+    return (
+        np.require(draws.values, np.float64, ["C", "W"]),
+        np.require(draws.top, np.int64, ["C", "W"]),
+        np.require(draws.span, np.float64, ["C", "W"]),
+    )
+
+
+@inlined
+def _window_size(row: Floats, top: int) -> int:
+    size = min(top + MARGIN, row.size)
+    while size > 1 and math.isnan(row[size - 1]):
+        size -= 1
+    return size
+
+
+@kernel
+def _window_floors(values: Floats, top: NDArray[np.int64]) -> Floats:
+    floors = np.full(top.size, np.nan)
+    for site in range(top.size):
+        if top[site]:
+            floors[site] = values[site, _window_size(values[site], top[site]) - 1]
+    return floors
+
+
+@kernel
+def _hold_levels(
+    levels: Floats, values: Floats, top: NDArray[np.int64], span: Floats, periods: Floats
+) -> None:
+    for site, floor in enumerate(_window_floors(values, top)):
+        for column in range(periods.size):
+            if levels[site, column] < floor:
+                recorded = rank_level(values[site], span[site], min(periods[column], span[site]))
+                levels[site, column] = max(levels[site, column], min(recorded, floor))
+
+
 @kernel
 def _dither_rows(
     values: Floats,
@@ -66,13 +130,12 @@ def _dither_rows(
 ) -> None:
     gaps = np.empty(values.shape[1])
     steps = np.empty(values.shape[1])
+    slopes = np.empty(values.shape[1])
     for site in range(len(values)):
         if top[site] == 0:
             continue
         row = values[site]
-        size = min(top[site] + MARGIN, row.size)
-        while size > 1 and math.isnan(row[size - 1]):
-            size -= 1
+        size = _window_size(row, top[site])
         if resolution:
             steps[:size] = resolution
         elif not may_tie(row, min(top[site], size - 1), noise, packing_step):
@@ -83,14 +146,45 @@ def _dither_rows(
             if window[: top[site]].all():
                 continue
             infer_steps(window, packing_step, row[0] - row[size - 1], steps)
-        _spread(row, dither[site], steps[:size])
+        _measure_slopes(row[:size], steps, slopes)
+        _spread(row, dither[site], steps[:size], slopes)
 
 
 @kernel
-def _spread(row: Floats, dither: Floats, steps: Floats) -> None:
+def _measure_slopes(window: Floats, steps: Floats, slopes: Floats) -> None:
+    """Fill `slopes` with the fall in log density across each value's step.
+
+    It comes from the counts on the marks either side. A tail thins within a step too, so an even
+    dither would lift coarse values, most of all under an upper bound.
+    """
+    for i in range(window.size):
+        if i and window[i] == window[i - 1] and steps[i] == steps[i - 1]:
+            slopes[i] = slopes[i - 1]
+            continue
+        near = _NEXT_MARK * steps[i]
+        far, above, level, below = near + steps[i], 0, 0, 0
+        for j in range(window.size):
+            distance = window[j] - window[i]
+            above += (near < distance) & (distance <= far)
+            level += abs(distance) <= near
+            below += (near < -distance) & (-distance <= far)
+        if window[i] - window[-1] <= far:
+            # The window may have cut the lower mark short.
+            below = max(below, level)
+        slopes[i] = math.log((below + 1) / (above + 1)) / 2 if below > above else 0.0
+
+
+@inlined
+def _tilted(key: float, slope: float) -> float:
+    """Carry a uniform key to the density exp(−slope · x) on the same range, −0.5 to 0.5."""
+    return -math.log1p((key + 0.5) * math.expm1(-slope)) / slope - 0.5 if slope else key
+
+
+@kernel
+def _spread(row: Floats, dither: Floats, steps: Floats, slopes: Floats) -> None:
     """Dither a row in place. Only the values that have `steps` may change places."""
     for i in range(steps.size):
-        value = row[i] + steps[i] * dither[i]
+        value = row[i] + steps[i] * _tilted(dither[i], slopes[i])
         place = i
         while place and row[place - 1] < value:
             row[place] = row[place - 1]
@@ -98,6 +192,6 @@ def _spread(row: Floats, dither: Floats, steps: Floats) -> None:
         row[place] = value
     # A lower value never moves up, so no answer depends on how many of them the row holds.
     for i in range(steps.size, row.size):
-        if math.isnan(row[i]):
+        if not row[i] > row[i - 1]:
             break
-        row[i] = min(row[i] + steps[-1] * dither[i], row[i - 1])
+        row[i] = row[i - 1]

@@ -1,56 +1,96 @@
-"""The elemental estimator of the tail index (McRobie 2013, arXiv:1304.3918)."""
+"""The elemental estimator of the tail index (McRobie 2013, arXiv:1304.3918).
+
+The kernels take a batch of samples with one *column* a sample, largest first, so that their inner
+loops run across the samples and vectorise. No sample's answer depends on the others.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pmdask.errors import InputError
 from pmdask.jit import kernel
+from pmdask.theory.simd import LOG_TWO, inlined, log, log1p, split
 
 Floats = NDArray[np.float64]
 
-# The product of two numbers above this loses no digits to underflow.
-_SAFE_PRODUCT = 1e-150
+#: Samples in a batch: few enough to stay in the processor's nearest cache.
+BATCH = 128
+
+
+@inlined
+def _inverse_range(columns: Floats, lane: int) -> float:
+    scale = 1 / (columns[0, lane] - columns[-1, lane])
+    return scale if scale < math.inf else np.nan
 
 
 @kernel
-def log_gaps(values: Floats, origin: float, scale: float) -> float:
-    """Σ log(|value − origin| · scale), in which no term is positive."""
-    product = 1.0
-    for i in range(values.size):
-        product *= abs(values[i] - origin) * scale
-    if product > _SAFE_PRODUCT:
-        return math.log(product)
-    total = 0.0
-    for value in values:
-        total += math.log(abs(value - origin) * scale)
-    return total
+def log_positions(columns: Floats, origin: int) -> Floats:
+    """Σ log t over the inner values if `origin` is the last row, or Σ log τ if it is the first."""
+    top, count = columns.shape
+    scale, mantissa = np.empty(count), np.empty(count)
+    octaves, shortfall = np.empty(count, np.int64), np.empty(count)
+    for lane in range(count):
+        scale[lane] = _inverse_range(columns, lane)
+        mantissa[lane], octaves[lane], shortfall[lane] = 1.0, 0, 0.0
+    start, end = columns[origin], columns[top - 1 - origin]
+    for j in range(1, top - 1):
+        values = columns[j]
+        for lane in range(count):
+            position = abs(values[lane] - start[lane]) * scale[lane]
+            mantissa[lane], more = split(mantissa[lane] * position)
+            octaves[lane] += more
+        # A product near 1 has lost its digits. What it lacks of 1 keeps them.
+        for lane in range(count):
+            shortfall[lane] += (1 - shortfall[lane]) * abs(values[lane] - end[lane]) * scale[lane]
+    for lane in range(count):
+        near, far = log1p(-shortfall[lane]), log(mantissa[lane]) + octaves[lane] * LOG_TWO
+        scale[lane] = near if shortfall[lane] < 0.5 else far
+    return scale
 
 
 @kernel
-def elemental(descending: Floats) -> float:
-    """ξ̂ of one sample with no ties, largest first.
+def _log_inner_gaps(columns: Floats, careful: bool) -> Floats:
+    """Σ log(gap ÷ range) over the pairs above the smallest value; NaN where the product underflows.
+
+    Powers of two are taken out of the product after each value's gaps, or after every gap if
+    `careful`. That is exact, so both ways give the same bits.
+    """
+    last, count = len(columns) - 1, columns.shape[1]
+    scale, product, octaves = np.empty(count), np.empty(count), np.empty(count, np.int64)
+    for lane in range(count):
+        scale[lane], product[lane], octaves[lane] = _inverse_range(columns, lane), 1.0, 0
+    for i in range(last - 1):
+        for j in range(i + 1, last):
+            for lane in range(count):
+                product[lane] *= (columns[i, lane] - columns[j, lane]) * scale[lane]
+            if careful or j == last - 1:
+                for lane in range(count):
+                    product[lane], more = split(product[lane])
+                    octaves[lane] += more
+    for lane in range(count):
+        product[lane] = log(product[lane]) + octaves[lane] * LOG_TWO
+    return product
+
+
+@kernel
+def elemental(columns: Floats, log_t: Floats) -> Floats:
+    """ξ̂ of each sample, given its Σ log t; NaN if it has a tie.
 
     In the mean of the elemental estimators, each gap to the smallest value has the weight
-    −(N − 2), and every other gap has the weight 2. So a few logarithms of products serve for all.
+    −(N − 2), and every other gap has the weight 2. So the logarithm of one product serves for all.
     """
-    last = descending.size - 1
-    scale = 1 / (descending[0] - descending[last])
-    inner, pending = 0.0, 1.0
-    for i in range(last - 1):
-        product = 1.0
-        # An unsigned index spares each step Numba's test for a negative one.
-        for j in range(np.uint64(i + 1), np.uint64(last)):
-            product *= (descending[i] - descending[j]) * scale
-        if product > _SAFE_PRODUCT:
-            pending *= product
-        else:
-            inner += log_gaps(descending[i + 1 : last], descending[i], scale)
-        if pending <= _SAFE_PRODUCT:
-            inner, pending = inner + math.log(pending), 1.0
-    inner += math.log(pending)
-    outer = log_gaps(descending[1:last], descending[last], scale)
-    return (2 * inner - (last - 1) * outer) / (last * (last - 1) / 2)
+    last = len(columns) - 1
+    for careful in (False, True):
+        estimates, failed = _log_inner_gaps(columns, careful), False
+        for lane in range(estimates.size):
+            failed |= math.isnan(estimates[lane])
+            total = 2 * estimates[lane] - (last - 1) * log_t[lane]
+            estimates[lane] = total / (last * (last - 1) / 2)
+        if not failed:
+            break
+    return estimates
 
 
 def elemental_estimate(samples: ArrayLike) -> Floats:
@@ -58,20 +98,18 @@ def elemental_estimate(samples: ArrayLike) -> Floats:
 
     With D₁ ≥ ... ≥ D_N, it is the mean over all J ≥ I + 2 of
     (J − 1) log((D_I − D_{J−1}) / (D_I − D_J)) − I log((D_{I+1} − D_J) / (D_I − D_J)).
+    A sample with a tie has none, and gives NaN.
 
     >>> round(float(elemental_estimate([1, 2, 4])), 6)
     0.287682
     """
     values = np.asarray(samples, np.float64)
     if values.ndim == 0 or values.shape[-1] < 3:
-        raise ValueError("The elemental estimator needs at least 3 values along the last axis.")
+        raise InputError("The elemental estimator needs at least 3 values along the last axis.")
     rows = -np.sort(-values.reshape(-1, values.shape[-1]))
-    return _each_row(np.ascontiguousarray(rows)).reshape(values.shape[:-1])
-
-
-@kernel
-def _each_row(rows: Floats) -> Floats:
     estimates = np.empty(len(rows))
-    for row in range(len(rows)):
-        estimates[row] = elemental(rows[row])
-    return estimates
+    for start in range(0, len(rows), BATCH):
+        columns = rows[start : start + BATCH].T.copy()
+        log_t = log_positions(columns, len(columns) - 1)
+        estimates[start : start + BATCH] = elemental(columns, log_t)
+    return estimates.reshape(values.shape[:-1])

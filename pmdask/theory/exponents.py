@@ -8,14 +8,14 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from importlib.resources import files
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.errors import InputError
 from pmdask.jit import kernel
-
-MIN_TOP, MAX_TOP = 3, 127
+from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 #: The ratios at which A and B are tabulated: 2, 4, ..., 4096.
 RATIOS: NDArray[np.float64] = np.ldexp(1.0, np.arange(1, 13))
@@ -63,9 +63,28 @@ def _solve_product(weights: NDArray[np.float64], log_product: float) -> float:
     return x
 
 
-@kernel
+def check_extrapolation(top: int, ratio: float) -> None:
+    """Refuse an N or a ratio for which the paper's constraints have no meaning."""
+    if not isinstance(top, Integral) or top < MIN_TOP:
+        raise InputError(f"A predictor needs samples of at least {MIN_TOP} values, not {top!r}.")
+    if not 1 <= ratio < math.inf:
+        raise InputError(f"These predictors extrapolate: give a ratio of at least 1, not {ratio}.")
+
+
 def heavy_exponent(top: int, ratio: float) -> float:
     """λ, which solves ∏ (1 + j λ / (N − j)) = r over j = 1 ... N − 2 (Table 1)."""
+    check_extrapolation(top, ratio)
+    return _solve_heavy(int(top), float(ratio))
+
+
+def bounded_exponent(top: int, ratio: float) -> float:
+    """ρ, which solves ∏ (1 + 2 k ρ / (k + 2)) = r / (r − 1) over k = 1 ... N − 2 (Table 2)."""
+    check_extrapolation(top, ratio)
+    return _solve_bounded(int(top), float(ratio))
+
+
+@kernel
+def _solve_heavy(top: int, ratio: float) -> float:
     weights = np.empty(top - 2)
     for j in range(1, top - 1):
         weights[j - 1] = j / (top - j)
@@ -73,8 +92,7 @@ def heavy_exponent(top: int, ratio: float) -> float:
 
 
 @kernel
-def bounded_exponent(top: int, ratio: float) -> float:
-    """ρ, which solves ∏ (1 + 2 k ρ / (k + 2)) = r / (r − 1) over k = 1 ... N − 2 (Table 2)."""
+def _solve_bounded(top: int, ratio: float) -> float:
     if ratio == 1:
         return math.inf
     weights = np.empty(top - 2)
@@ -108,7 +126,7 @@ def exponents_at(
             # Here B is 2 − r: linear in r itself.
             shortfall = 2 - ratio / RATIOS[upper - 1]
         b += shortfall * (rows[upper - 1, 1] - b)
-    return a, b, heavy_exponent(top, ratio), bounded_exponent(top, ratio)
+    return a, b, _solve_heavy(top, ratio), _solve_bounded(top, ratio)
 
 
 def columns_to_text(columns: Columns) -> str:
@@ -175,8 +193,9 @@ def check_top(table: NDArray[np.float64], top: int) -> None:
 
 def moderating_exponents(top: int, ratio: float, text: str | None = None) -> tuple[float, float]:
     """A and B at any ratio from 1 to 4096. Below r = 2 they are those of r = 2."""
+    check_extrapolation(top, ratio)
     table = exponent_table(text)
     check_top(table, top)
-    if not 1 <= ratio <= RATIOS[-1]:
+    if ratio > RATIOS[-1]:
         raise InputError(f"A and B are known for ratios from 1 to 4096, not for {ratio:g}.")
-    return exponents_at(table[top], top, float(ratio))[:2]
+    return exponents_at(table[top], int(top), float(ratio))[:2]

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.jit import kernel
-from pmdask.theory.elemental import elemental, log_gaps
+from pmdask.theory.elemental import elemental, log_positions
 from pmdask.theory.exponents import RATIOS, exponents_at, octave
+from pmdask.theory.simd import decayed, exp, inlined, log, log1p
 
 Floats = NDArray[np.float64]
 
@@ -37,46 +38,64 @@ class Statistics(NamedTuple):
 
 
 @kernel
-def statistics(descending: Floats) -> Statistics:
-    """Summarise a top N with no ties, largest first."""
-    top, highest, lowest = descending.size, descending[0], descending[-1]
-    inner, scale = descending[1:-1], 1 / (highest - lowest)
-    tail_index = elemental(descending)
-    softening = math.log1p(math.exp(-abs(tail_index)))
-    return Statistics(
-        top,
-        tail_index,
-        log_gaps(inner, lowest, scale) / (top - 2),
-        log_gaps(inner, highest, scale) / (top - 2),
-        min(tail_index, 0.0) - softening,
-        min(-tail_index, 0.0) - softening + math.log((highest - inner[0]) * scale),
-    )
+def summarise(columns: Floats) -> Floats:
+    """The fields of `Statistics` after the first, by field and sample.
+
+    Each column is a top N with no ties, largest first.
+    """
+    top, count = columns.shape
+    log_t, log_tau = log_positions(columns, top - 1), log_positions(columns, np.int64(0))
+    tail_index = elemental(columns, log_t)
+    summaries = np.empty((5, count))
+    for lane in range(count):
+        summaries[0, lane] = tail_index[lane]
+        summaries[1, lane] = log_t[lane] / (top - 2)
+        summaries[2, lane] = log_tau[lane] / (top - 2)
+    for lane in range(count):
+        xi, highest = tail_index[lane], columns[0, lane]
+        softening = log1p(exp(-abs(xi)))
+        last_tau = (highest - columns[1, lane]) / (highest - columns[top - 1, lane])
+        summaries[3, lane] = min(xi, 0.0) - softening
+        summaries[4, lane] = min(-xi, 0.0) - softening + log(last_tau)
+    return summaries
 
 
-@kernel
+@inlined
+def statistics(summaries: Floats, top: int, lane: int) -> Statistics:
+    """One sample of those that `summarise` gives."""
+    s = summaries
+    return Statistics(top, s[0, lane], s[1, lane], s[2, lane], s[3, lane], s[4, lane])
+
+
+@inlined
 def terms(sample: Statistics, exponents: Exponents) -> tuple[float, float]:
     """The heavy-tail and the bounded-tail term of the formula, whose sum is u."""
     a, b, lam, rho = exponents
     heavy = -lam * (sample.top - 2) * sample.log_t
     bounded = -rho * (sample.top - 2) * sample.log_tau
     return (
-        math.exp(sample.log_heavy_weight + a * sample.log_tau + heavy) * -math.expm1(-heavy),
-        math.exp(sample.log_bounded_weight + b * sample.log_t - bounded) / -math.expm1(-bounded),
+        exp(sample.log_heavy_weight + a * sample.log_tau + heavy) * decayed(heavy),
+        exp(sample.log_bounded_weight + b * sample.log_t - bounded) / decayed(bounded),
     )
 
 
 @kernel
-def trace_knots(sample: Statistics, rows: Floats, knots: Floats) -> None:
-    """Fill each row of `knots` with the two terms at a tabulated ratio, and the largest u so far.
+def trace_knots(summaries: Floats, top: int, rows: Floats) -> Floats:
+    """By tabulated ratio: the two terms and the largest u so far, each by sample.
 
-    `rows` is this N's part of `exponent_table`.
+    `rows` is this N's part of `exponent_table`, as far as it is needed.
     """
-    highest = 0.0
-    for k in range(len(knots)):
-        heavy, bounded = terms(sample, (rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3]))
-        if not heavy + bounded <= highest:
-            highest = heavy + bounded
-        knots[k, 0], knots[k, 1], knots[k, 2] = heavy, bounded, highest
+    count = summaries.shape[1]
+    knots = np.empty((len(rows), 3, count))
+    for k in range(len(rows)):
+        exponents = rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3]
+        heavy, bounded, highest = knots[k, 0], knots[k, 1], knots[k, 2]
+        for lane in range(count):
+            heavy[lane], bounded[lane] = terms(statistics(summaries, top, lane), exponents)
+        for lane in range(count):
+            u, before = heavy[lane] + bounded[lane], knots[k - 1, 2, lane] if k else 0.0
+            highest[lane] = before if u <= before else u
+    return knots
 
 
 @kernel
@@ -106,7 +125,7 @@ def excess(
     """u at a ratio above 1: the formula where it rises, and never less than at a lower ratio.
 
     Over a doubling of r in which the formula might fall, u passes geometrically from one knot to
-    the next. `knots` must reach `octave(ratio)`, and `exponents` be those of `ratio`.
+    the next. `knots` are this sample's and reach `octave(ratio)`; `exponents` are those of `ratio`.
     """
     upper = octave(ratio)
     ceiling = knots[upper, 2]

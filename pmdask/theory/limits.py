@@ -15,7 +15,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from pmdask.errors import InputError
 from pmdask.theory.elemental import elemental_estimate
-from pmdask.theory.exponents import MIN_TOP, bounded_exponent, heavy_exponent, moderating_exponents
+from pmdask.theory.exponents import (
+    bounded_exponent,
+    check_extrapolation,
+    heavy_exponent,
+    moderating_exponents,
+)
 
 Floats = NDArray[np.float64]
 Scheme = Literal["equal-exponents", "equal-terms", "least-log"]
@@ -38,10 +43,10 @@ def power_law_exponents(top: int, ratio: float, scheme: Scheme = "equal-exponent
     >>> power_law_exponents(4, 9, "equal-terms")
     array([ 6., -2.])
     """
-    _check(top, ratio)
+    check_extrapolation(top, ratio)
     remaining = np.arange(top - 1, 1, -1)
     if scheme == "equal-exponents":
-        return np.full(top - 2, heavy_exponent(top, float(ratio)))
+        return np.full(top - 2, heavy_exponent(top, ratio))
     if scheme == "equal-terms":
         sums = remaining * math.expm1(math.log(ratio) / (top - 2))
     elif scheme == "least-log":
@@ -181,16 +186,9 @@ LIMIT_PREDICTORS: Mapping[str, Callable[[Floats, float], Floats]] = {
 }
 
 
-def _check(top: int, ratio: float) -> None:
-    if top < MIN_TOP:
-        raise InputError(f"A predictor needs samples of at least {MIN_TOP} values, not {top}.")
-    if not 1 <= ratio < math.inf:
-        raise InputError(f"These predictors extrapolate: give a ratio of at least 1, not {ratio}.")
-
-
 def _ascending(samples: ArrayLike, ratio: float) -> Floats:
     x = np.array(samples, np.float64, ndmin=1, order="C")
-    _check(x.shape[-1], ratio)
+    check_extrapolation(x.shape[-1], ratio)
     x.sort()
     return x
 
@@ -205,7 +203,7 @@ def _log_positions(x: Floats) -> tuple[Floats, Floats]:
 
 
 def _log_bounded_excess(log_tau: Floats, ratio: float) -> Floats:
-    log_power = bounded_exponent(log_tau.shape[-1] + 2, float(ratio)) * log_tau.sum(axis=-1)
+    log_power = bounded_exponent(log_tau.shape[-1] + 2, ratio) * log_tau.sum(axis=-1)
     return log_tau[..., -1] + log_power - np.log(-np.expm1(log_power))
 
 
@@ -213,7 +211,7 @@ def _log_moderated_excesses(x: Floats, ratio: float) -> tuple[Floats, Floats]:
     """log u*_α and log u*_β."""
     log_t, log_tau = _log_positions(x)
     a, b = moderating_exponents(x.shape[-1], ratio)
-    log_s = -heavy_exponent(x.shape[-1], float(ratio)) * log_t.sum(axis=-1)
+    log_s = -heavy_exponent(x.shape[-1], ratio) * log_t.sum(axis=-1)
     return (
         a * log_tau.mean(axis=-1) + log_s + np.log(-np.expm1(-log_s)),
         b * log_t.mean(axis=-1) + _log_bounded_excess(log_tau, ratio),

@@ -16,8 +16,10 @@ from scipy.stats import qmc
 
 from pmdask.jit import kernel
 from pmdask.methods.base import Floats
-from pmdask.theory.exponents import MAX_TOP, RATIOS, bounded_exponent, heavy_exponent
-from pmdask.theory.interpolated import Statistics, statistics, terms
+from pmdask.theory.elemental import BATCH
+from pmdask.theory.exponents import RATIOS, bounded_exponent, heavy_exponent
+from pmdask.theory.interpolated import statistics, summarise, terms
+from pmdask.theory.sizes import MAX_TOP
 
 _POSITIVE_SHAPES = np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4])
 SHAPES = np.concatenate([-_POSITIVE_SHAPES[::-1], [0], _POSITIVE_SHAPES])
@@ -36,7 +38,7 @@ _PULL = 2e-3
 
 class _Batch(NamedTuple):
     top: int
-    #: By shape and trial: the fields of `Statistics` after the first, then range ÷ local scale.
+    #: By shape, field and trial: what `summarise` gives, then range ÷ local scale.
     summaries: Floats
     weights: Floats
     #: By shape and trial: the largest u at any lower ratio.
@@ -81,23 +83,18 @@ def _gpd_values(depths: Floats, shape: float) -> Floats:
     return np.exp(-shape * depths) / shape if shape else -depths
 
 
-@kernel
 def _summarise(values: Floats) -> Floats:
-    summaries = np.empty((len(values), 6))
-    for trial in range(len(values)):
-        for column, field in enumerate(statistics(values[trial])[1:]):
-            summaries[trial, column] = field
-        summaries[trial, 5] = values[trial, 0] - values[trial, -1]
-    return summaries
+    parts = [summarise(rows.T.copy()) for rows in np.split(values, _BATCH // BATCH)]
+    return np.vstack([np.hstack(parts), values[:, 0] - values[:, -1]])
 
 
 @kernel
 def _sum_exceedance(batch: _Batch, rows: Floats, keep_floor: bool, sums: Floats) -> None:
     """Add up S(level) / S(X_N) and its derivatives in A and B, by ratio and shape."""
     for column, shape in enumerate(SHAPES):
+        summaries = batch.summaries[column]
         for trial, weight in enumerate(batch.weights):
-            s = batch.summaries[column, trial]
-            sample, reach = Statistics(batch.top, s[0], s[1], s[2], s[3], s[4]), s[5]
+            sample, reach = statistics(summaries, batch.top, trial), summaries[5, trial]
             u = batch.floor[column, trial]
             for k in range(len(rows)):
                 if not shape * u * reach > -1 or u == math.inf:

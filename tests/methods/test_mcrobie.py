@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +13,7 @@ from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import MARGIN
 from pmdask.methods.mcrobie import Mcrobie
 from pmdask.status import Status
-from pmdask.theory.exponents import RATIOS
+from pmdask.theory.exponents import RATIOS, exponent_table
 from workflows.benchmarks.predictor import transcription
 
 METHOD = Mcrobie()
@@ -39,6 +40,42 @@ def test_check_values(sample, tail_index, levels):
     assert found.levels[0] == pytest.approx(levels, rel=1e-9)
     assert found.tail_index[0] == pytest.approx(tail_index, rel=1e-9)
     assert found.status[0] == 0
+
+
+@mpmath.workdps(400)
+def exact_level(sample, knot):
+    x, n = sorted(map(mpmath.mpf, sample)), len(sample)
+    d, log = [None, *x[::-1]], mpmath.log
+    elementals = [
+        (j - 1) * log((d[i] - d[j - 1]) / (d[i] - d[j]))
+        - i * log((d[i + 1] - d[j]) / (d[i] - d[j]))
+        for i in range(1, n + 1)
+        for j in range(i + 2, n + 1)
+    ]
+    weight = 1 / (1 + mpmath.exp(-sum(elementals) / len(elementals)))
+    positions = [(value - x[0]) / (x[-1] - x[0]) for value in x[1:-1]]
+    t, tau = mpmath.fprod(positions), mpmath.fprod(1 - p for p in positions)
+    a, b, lam, rho = map(mpmath.mpf, exponent_table()[n, knot])
+    heavy = tau ** (a / (n - 2)) * (t**-lam - 1)
+    bounded = t ** (b / (n - 2)) * (1 - positions[-1]) / (tau**-rho - 1)
+    return float(x[-1] + (weight * heavy + (1 - weight) * bounded) * (x[-1] - x[0]))
+
+
+@pytest.mark.parametrize("body", [[1, 2.0], [1, 2, 3, 4, 5, 6.5], np.arange(14.0) ** 1.5])
+@pytest.mark.parametrize("outlier", [1e6, 1e12, 1e20, 1e40, -1e6, -1e12, -1e20, -1e40])
+def test_a_wild_value_at_either_end_gives_the_formula(body, outlier):
+    # With the body's top at 0, a tiny excess over it keeps its digits.
+    sample = [*np.subtract(body, max(body)), outlier]
+    levels = levels_of([sample], RATIOS[:2] * (len(sample) + 1), top=len(sample))[0]
+    expected = np.maximum.accumulate([exact_level(sample, knot) for knot in range(2)])
+    np.testing.assert_allclose(levels, expected, rtol=1e-9)
+
+
+def test_a_site_has_the_same_bits_in_any_lane_of_a_batch():
+    samples = gpd(0.2, 31, 300)
+    samples[5, 0] = 1e14  # Its products underflow, which sends its whole batch the slow way.
+    alone = np.vstack([levels_of(row[None], PERIODS, top=31) for row in samples])
+    np.testing.assert_array_equal(levels_of(samples, PERIODS, top=31), alone)
 
 
 @pytest.mark.parametrize("top", [5, 7, 12, 31, 63])
@@ -113,7 +150,7 @@ def test_a_row_does_not_depend_on_its_block(seed, resolution):
 @pytest.mark.parametrize("shape", [-0.4, 0, 0.3])
 @pytest.mark.parametrize("size", [23, 63])
 def test_delivers_its_periods_on_the_gpd_rounded_or_not(shape, size):
-    rng, truth = np.random.default_rng(size), genpareto(shape, 20.3, 3)
+    rng, truth = np.random.default_rng(size), genpareto(shape, 20.3, 2)
     samples = truth.rvs((25_000, size), random_state=rng)
 
     def delivered(values):
@@ -137,7 +174,7 @@ def test_each_missing_level_has_its_flag():
     np.testing.assert_array_equal(found.levels[0], [nan, 1, nan])
 
 
-@pytest.mark.parametrize("period", [1.5, 7, 41, 41.01, 82, 1000, 41 * 4096])
+@pytest.mark.parametrize("period", [2.5, 7, 41, 41.01, 82, 1000, 41 * 4096])
 def test_invert_undoes_predict(period):
     samples = 20 * gpd(0, 40, 100)
     samples[::2] = np.round(samples[::2])
@@ -145,6 +182,14 @@ def test_invert_undoes_predict(period):
     periods, status = METHOD.invert(draws, METHOD.predict(draws, np.array([period])).levels[:, 0])
     np.testing.assert_allclose(periods, period, rtol=1e-9)
     assert not status.any()
+
+
+@pytest.mark.parametrize("period", [1.1, 1.45, 1.5])
+def test_invert_gives_a_period_of_a_level_that_tied_values_share(period):
+    draws = draws_from_samples(np.round(20 * gpd(0, 40, 100)))
+    levels = METHOD.predict(draws, np.array([period])).levels[:, 0]
+    again = METHOD.predict(draws, METHOD.invert(draws, levels)[0]).levels.diagonal()
+    np.testing.assert_allclose(again, levels, atol=1e-9)
 
 
 def test_invert_gives_the_start_of_a_flat_stretch():

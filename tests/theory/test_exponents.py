@@ -53,6 +53,15 @@ def test_the_constraints_hold_at_any_ratio(top, ratio):
     assert bounded == pytest.approx(math.log1p(1 / (ratio - 1)), rel=1e-13, abs=0)
 
 
+@pytest.mark.parametrize("function", [heavy_exponent, bounded_exponent, moderating_exponents])
+@pytest.mark.parametrize(
+    ("top", "ratio"), [(7, 0.5), (7, -1), (7, math.nan), (7, math.inf), (2, 4), (-3, 4), (7.5, 4)]
+)
+def test_nonsense_is_refused(function, top, ratio):
+    with pytest.raises(InputError, match="at least"):
+        function(top, ratio)
+
+
 def test_a_and_b_are_the_papers_and_interpolate_in_logarithms():
     assert moderating_exponents(15, 128) == (5.5, 0.025)
     assert moderating_exponents(31, 1.2) == (3, 0.75)

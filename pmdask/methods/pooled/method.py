@@ -13,9 +13,10 @@ from pmdask.methods.pooled.evidence import MEANS, YEAR_SLOTS, RegionEvidence, ga
 from pmdask.methods.pooled.posterior import predict_excesses, predictive_hazards
 from pmdask.methods.pooled.prior import fit_region
 from pmdask.methods.ranks import ROUNDING, rank_levels, rank_periods
-from pmdask.methods.ties import constant_top, untied
+from pmdask.methods.ties import constant_top, held_periods, hold_levels, untied, window_floors
 from pmdask.status import Status
-from pmdask.theory.exponents import MIN_TOP, RATIOS
+from pmdask.theory.exponents import RATIOS
+from pmdask.theory.sizes import MIN_TOP
 
 Integers = NDArray[np.int64]
 Flags = NDArray[np.int16]
@@ -121,8 +122,9 @@ class Pooled:
         levels = np.where(hazards < 0, rank_levels(values, span, periods), answers[0])
         ranks = bounding_ranks(span, periods, peaks=draws.peaks)
         lower, upper = np.where(ranks >= top[:, None], values_at(values, ranks), answers[1:])
-        # A level allows for rare heavy tails, which can carry it past the quantile's own bound.
-        answers = np.stack([levels, np.minimum(lower, levels), np.maximum(upper, levels)])
+        floors = window_floors(draws)[sites.index, None]
+        least = np.minimum(values_at(draws.values[sites.index], ranks), floors)
+        answers = np.stack([levels, *np.maximum([lower, upper], least)])
 
         missing = ~np.isfinite(answers).all(axis=0)
         reason = np.select(
@@ -132,18 +134,23 @@ class Pooled:
         )
         status = sites.status_with(np.bitwise_or.reduce(reason * missing, axis=1))
         levels, lower, upper = map(sites.among_all, np.where(missing, np.nan, answers))
+        hold_levels(levels, draws, periods)
+        # A level allows for rare heavy tails, which can carry it past the quantile's own bound.
+        lower, upper = np.minimum(lower, levels), np.maximum(upper, levels)
         return Prediction(levels, sites.among_all(tail_index), status, lower, upper)
 
     def invert(
         self, draws: Draws, levels: Floats, prior: Prior | None = None
     ) -> tuple[Floats, Flags]:
         sites = _Sites.of(draws)
-        targets = np.broadcast_to(np.asarray(levels, np.float64), draws.top.shape)[sites.index]
+        levels = np.array(np.broadcast_to(levels, draws.top.shape), np.float64)
+        targets = levels[sites.index]
         with np.errstate(over="ignore"):
             excess = (targets - sites.threshold) / sites.unit
             hazards = predictive_hazards(sites.values, sites.top, sites.priors(prior), excess)
             in_tail = sites.span / sites.top * np.exp(hazards)
         periods = np.where(excess > 0, in_tail, rank_periods(sites.values, sites.span, targets))
+        periods = held_periods(sites.among_all(periods), draws, levels)[sites.index]
         reason = np.select(
             # The level of the longest period must come back, though it was solved to 1e-9 or so.
             [np.isnan(targets), np.isnan(periods), periods > sites.span * RATIOS[-1] * (1 + 1e-6)],
