@@ -1,16 +1,17 @@
 """`pmdask backtest`: train on some years of an archive, and count exceedances in the others."""
 
 import argparse
-
-import numpy as np
-import pandas as pd
-import xarray as xr
+import math
+from typing import TYPE_CHECKING
 
 from pmdask.archive.tables.options import TableOptions
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions, OutputOptions
 from pmdask.options import Options, spell
-from pmdask.validation.backtest import SAMPLING, BacktestOptions, backtest
+from pmdask.validation.options import SAMPLING, BacktestOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,13 +30,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from pmdask.validation.backtest import backtest
+
     flags = given(arguments, BacktestOptions, Options, TableOptions, OutputOptions, ClusterOptions)
     scores = backtest(arguments.source, arguments.out, may_spawn=True, **flags)
     if scores and not flags.get("quiet"):
         print(_heading(scores), _table(scores), sep="\n")
 
 
-def _heading(scores: xr.Dataset) -> str:
+def _heading(scores: "xr.Dataset") -> str:
     train, repeats = scores.attrs["train"], scores.attrs["repeats"]
     years = f"{train} random years" + (f" (mean of {repeats} splits)" if repeats > 1 else "")
     years = f"its first {train} years" if scores.attrs["split"] == "time" else years
@@ -46,14 +49,16 @@ def _heading(scores: xr.Dataset) -> str:
     )
 
 
-def _table(scores: xr.Dataset) -> str:
+def _table(scores: "xr.Dataset") -> str:
+    import pandas as pd
+
     order = [dim for dim in ("duration", "return_period", "method") if dim in scores.dims]
     frame = scores.to_dataframe(dim_order=order).reset_index()
 
     def with_interval(name: str) -> list[str]:
         rows = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
         return [
-            _number(value) + ("" if np.isnan(low) else f" ({_number(low)}-{_number(high)})")
+            _number(value) + ("" if math.isnan(low) else f" ({_number(low)}-{_number(high)})")
             for value, low, high in rows
         ]
 
@@ -75,4 +80,4 @@ def _table(scores: xr.Dataset) -> str:
 
 
 def _number(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.3g}"
+    return "-" if math.isnan(value) else f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.3g}"

@@ -5,8 +5,6 @@ import argparse
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions, OutputOptions
 from pmdask.errors import without_credentials
-from pmdask.validation.calibration import calibrate
-from pmdask.validation.minimax import rounded_trials
 from pmdask.validation.options import CalibrationOptions
 
 _HEADINGS = {"A": "A", "B": "B", "worst_error": "worst error", "paper_worst_error": "the paper's"}
@@ -20,6 +18,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from pmdask.validation.calibration import calibrate
+    from pmdask.validation.minimax import rounded_trials
+
     options = CalibrationOptions.parse(**given(arguments, CalibrationOptions))
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))

@@ -1,16 +1,20 @@
 """`pmdask validate`: check a predictor by Monte Carlo."""
 
 import argparse
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions, OutputOptions
-from pmdask.validation.distributions import FAMILIES
-from pmdask.validation.montecarlo import Validation
-from pmdask.validation.options import ValidationOptions
-from pmdask.validation.predictors import PREDICTORS
-from pmdask.validation.regions import REGION_OPTIONS, RegionOptions, RegionValidation
+from pmdask.validation.options import (
+    DISTRIBUTIONS,
+    PREDICTORS,
+    REGION_OPTIONS,
+    RegionOptions,
+    ValidationOptions,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _HEADINGS = {
     "delivered_ratio": "delivered/target",
@@ -24,7 +28,7 @@ _HEADINGS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT", help="where to write the result, as Zarr")
     parser.epilog = (
-        f"Predictors: pooled, {', '.join(PREDICTORS)}. Distributions: {', '.join(FAMILIES)}."
+        f"Predictors: pooled, {', '.join(PREDICTORS)}. Distributions: {', '.join(DISTRIBUTIONS)}."
     )
     add_flags(parser, ValidationOptions, "what to simulate")
     add_flags(
@@ -35,10 +39,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
+    from pmdask.validation.montecarlo import Validation
+    from pmdask.validation.regions import RegionValidation
+
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
     asked = given(arguments, RegionOptions)
-    validation: Validation
+    validation: Validation | RegionValidation
     if "pooled" in asked.get("predictor", "") or asked.keys() & REGION_OPTIONS:
         validation = RegionValidation(RegionOptions.parse(**asked), output)
     else:
@@ -51,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> None:
         print(_table(result))
 
 
-def _table(result: xr.Dataset) -> str:
+def _table(result: "xr.Dataset") -> str:
     names = [name for name in _HEADINGS if name in result]
     frame = result[names].to_dataframe(dim_order=list(map(str, result["delivered_ratio"].dims)))
     frame = frame.reset_index().rename(columns=_HEADINGS | {"sample_size": "size"})

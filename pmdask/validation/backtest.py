@@ -2,10 +2,9 @@
 
 import math
 import os
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import xarray as xr
-from pydantic import AfterValidator, Field, model_validator
 
 from pmdask.archive.tables.options import TableOptions
 from pmdask.engine.cluster import connect
@@ -17,59 +16,18 @@ from pmdask.engine.workspace import check_apart, check_kind, scratch_folder
 from pmdask.errors import InputError, warn
 from pmdask.methods import load_method
 from pmdask.methods.mcrobie import Mcrobie, read_exponents
-from pmdask.options import DEFAULT_PERIODS, Options, Periods
+from pmdask.options import Options
 from pmdask.product.stored import StoredResult
-from pmdask.settings import Listed, Settings, flag
+from pmdask.settings import flag
 from pmdask.storage import Location
+from pmdask.validation.options import SAMPLING, BacktestOptions
 from pmdask.validation.scores import summarise
 from pmdask.validation.splits import Splits
 
 KIND = "backtest"
 
-#: The options of `pmdask run` that say how an archive becomes annual extremes.
-SAMPLING = (
-    *("var", "time", "regions", "sample", "durations", "accumulate", "start", "end"),
-    *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
-)
-
 # One split of a few hundred sites is mostly noise, and many splits of a large grid are slow.
 _SITE_SPLITS, _FEWEST_SPLITS, _MOST_SPLITS = 40_000, 4, 100
-
-Methods = Annotated[
-    tuple[Literal["mcrobie", "pooled", "gev"], ...],
-    Field(min_length=1),
-    Listed,
-    AfterValidator(lambda names: tuple(dict.fromkeys(names))),
-]
-
-
-class BacktestOptions(Settings):
-    """What to compare, and on which years."""
-
-    method: Methods = Field(("mcrobie", "pooled", "gev"), description="one or more methods")
-    periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
-    train: int = Field(31, ge=3, description="the years that each site trains on")
-    split: Literal["random", "time"] = Field(
-        "random", description="train on random years, or on the earliest"
-    )
-    repeats: int | None = Field(
-        None, ge=1, le=10_000, description="random splits to average (default: 4 to 100, by size)"
-    )
-    top: int | None = Field(
-        None, ge=3, le=127, description="top values a site (default: by method)"
-    )
-    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
-    seed: int = Field(0, ge=0, lt=2**62, description="seeds the splits, dither and resampling")
-
-    @model_validator(mode="after")
-    def _refuse_contradictions(self) -> Self:
-        if self.top and self.top > self.train:
-            raise ValueError(f"--train {self.train} years have no top {self.top}: lower --top.")
-        if self.split == "time" and (self.repeats or 1) > 1:
-            raise ValueError("There is only one --split time. Leave out --repeats.")
-        if self.exponents and "mcrobie" not in self.method:
-            raise ValueError("--exponents needs --method mcrobie: add that, or leave it out.")
-        return self
 
 
 class _Identity(BacktestOptions):

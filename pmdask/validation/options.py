@@ -1,13 +1,32 @@
-"""The options of a Monte Carlo validation and of a calibration."""
+"""The options of validations, calibrations and backtests. They load no heavy library."""
 
-from typing import Annotated, Any, Self
+import math
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from pmdask.options import DEFAULT_PERIODS, Periods
 from pmdask.settings import Listed, Settings
-from pmdask.theory.exponents import MAX_TOP, MIN_TOP
+from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
+PREDICTORS = (
+    *("mcrobie", "gev", "heavy", "heavy-equal-terms", "heavy-least-log", "heavy-moderated"),
+    *("bounded", "bounded-moderated", "exponential", "uniform"),
+)
+DISTRIBUTIONS = (
+    *("gpd", "gev", "uniform", "normal", "cauchy", "half-cauchy", "burr", "random-burr"),
+    *("weibull", "beta", "two-populations"),
+)
+#: The options that only a simulation of regions has.
+REGION_OPTIONS = ("spread", "sites", "correlation")
+#: The options of `pmdask run` that say how an archive becomes annual extremes.
+SAMPLING = (
+    *("var", "time", "regions", "sample", "durations", "accumulate", "start", "end"),
+    *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
+)
+
+_REGION_METHODS = ("pooled", "mcrobie", "gev")
+_MOST_REGION_VALUES = 10**7
 _LONGEST_RANGE = 1000
 
 
@@ -26,7 +45,7 @@ def _range(text: str) -> list[float]:
         first, last, step = map(float, (text + ":1" * (text.count(":") == 1)).split(":"))
         count = int((last - first) / step + 1e-9) + 1
         if step > 0 and first <= last and count <= _LONGEST_RANGE:
-            return (np.round(first + step * np.arange(count), 12) + 0.0).tolist()
+            return [round(first + step * i, 12) + 0.0 for i in range(count)]
     except (ValueError, ArithmeticError):
         pass
     raise ValueError(f"give a rising range of at most {_LONGEST_RANGE} numbers, such as 0:4:0.5")
@@ -45,6 +64,9 @@ Tops = Annotated[
 ]
 Ratios = Annotated[
     tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1), _Ranged, Listed, _Sorted
+]
+Methods = Annotated[
+    tuple[Literal["mcrobie", "pooled", "gev"], ...], Field(min_length=1), Listed, _Distinct
 ]
 
 
@@ -85,6 +107,84 @@ class ValidationOptions(Settings):
             )
         if self.exponents and "mcrobie" not in self.predictor:
             raise ValueError("--exponents needs --predictor mcrobie: add that, or leave it out.")
+        return self
+
+
+class RegionOptions(ValidationOptions):
+    """What to simulate. `shape` is a region's mean of ξ, and a trial is a site."""
+
+    predictor: Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct] = ("pooled",)
+    size: int = Field(63, ge=MIN_TOP, le=10**6)
+    spread: float = Field(0.07, ge=0, le=1, description="the standard deviation of ξ in a region")
+    sites: int | None = Field(
+        None, ge=1, description="sites a region (default: a tenth of --trials, at most 10000)"
+    )
+    correlation: float = Field(0, ge=0, le=1, description="between the years of any two sites")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_top(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # Imported here, so that `--help` loads neither NumPy nor Numba.
+        import numpy as np
+
+        from pmdask.methods.pooled import Pooled
+
+        size = str(given.get("size", cls.model_fields["size"].default))
+        length = np.array([float(size) if size.isdecimal() else 0])
+        return {"top": max(int(Pooled().default_top(length, peaks=False)[0]), MIN_TOP), **given}
+
+    @model_validator(mode="after")
+    def _refuse_what_regions_lack(self) -> Self:
+        if unknown := set(self.predictor) - set(_REGION_METHODS):
+            known = ", ".join(_REGION_METHODS)
+            raise ValueError(f"--predictor {min(unknown)} does not run on regions. Give {known}.")
+        if self.dist not in ("gpd", "gev") or self.parameters:
+            raise ValueError("Regions are simulated for --dist gpd or gev, with no --parameters.")
+        if self.ratio[-1] > 4096:
+            raise ValueError("No level is given past --ratio 4096. Give less.")
+        if any(abs(shape) > 4 for shape in self.shape):
+            raise ValueError("A region's --shape must lie from -4 to 4.")
+        if self.region_sites * self.size > _MOST_REGION_VALUES:
+            raise ValueError(
+                f"A region may hold {_MOST_REGION_VALUES:,} values. Lower --sites or --size."
+            )
+        return self
+
+    @property
+    def region_sites(self) -> int:
+        return self.sites or min(max(self.trials // 10, 1), 10_000)
+
+    @property
+    def region_count(self) -> int:
+        return math.ceil(self.trials / self.region_sites)
+
+
+class BacktestOptions(Settings):
+    """What to compare, and on which years."""
+
+    method: Methods = Field(("mcrobie", "pooled", "gev"), description="one or more methods")
+    periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
+    train: int = Field(31, ge=3, description="the years that each site trains on")
+    split: Literal["random", "time"] = Field(
+        "random", description="train on random years, or on the earliest"
+    )
+    repeats: int | None = Field(
+        None, ge=1, le=10_000, description="random splits to average (default: 4 to 100, by size)"
+    )
+    top: int | None = Field(
+        None, ge=MIN_TOP, le=MAX_TOP, description="top values a site (default: by method)"
+    )
+    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
+    seed: int = Field(0, ge=0, lt=2**62, description="seeds the splits, dither and resampling")
+
+    @model_validator(mode="after")
+    def _refuse_contradictions(self) -> Self:
+        if self.top and self.top > self.train:
+            raise ValueError(f"--train {self.train} years have no top {self.top}: lower --top.")
+        if self.split == "time" and (self.repeats or 1) > 1:
+            raise ValueError("There is only one --split time. Leave out --repeats.")
+        if self.exponents and "mcrobie" not in self.method:
+            raise ValueError("--exponents needs --method mcrobie: add that, or leave it out.")
         return self
 
 

@@ -10,10 +10,9 @@ from pmdask.methods.ties import constant_top, untied
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
 from pmdask.theory.limits import LIMIT_PREDICTORS
-from pmdask.validation.options import ValidationOptions
+from pmdask.validation.options import PREDICTORS, ValidationOptions
 
 _METHODS = ("mcrobie", "gev")
-PREDICTORS = (*_METHODS, *LIMIT_PREDICTORS)
 
 
 def check_predictors(options: ValidationOptions) -> None:

@@ -5,15 +5,11 @@ but the sites may share them through a Gaussian copula with one correlation for 
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
-from typing import Annotated, Any, Self
+from typing import Any
 
 import numpy as np
-import xarray as xr
-from pydantic import Field, model_validator
 from scipy import special
 
 from pmdask.engine.options import OutputOptions
@@ -21,124 +17,53 @@ from pmdask.errors import warn
 from pmdask.methods import load_method
 from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import Floats, PoolingMethod
-from pmdask.methods.mcrobie import Mcrobie, read_exponents
-from pmdask.methods.pooled import Pooled
-from pmdask.settings import Listed
-from pmdask.theory.exponents import MIN_TOP, RATIOS
-from pmdask.validation.montecarlo import Validation
-from pmdask.validation.options import ValidationOptions
+from pmdask.methods.mcrobie import Mcrobie
+from pmdask.validation.options import RegionOptions
 from pmdask.validation.parts import Part
+from pmdask.validation.simulation import Labels, Simulation
 
-#: The options that only a simulation of regions has.
-REGION_OPTIONS = ("spread", "sites", "correlation")
-
-_METHODS = ("pooled", "mcrobie", "gev")
-_BATCH_VALUES, _MOST_REGION_VALUES, _MOST_TASKS_A_CASE = 2**18, 10**7, 256
+_BATCH_VALUES, _MOST_TASKS_A_CASE = 2**18, 256
 _ENOUGH_REGIONS = 8
 
 
-class RegionOptions(ValidationOptions):
-    """What to simulate. `shape` is a region's mean of ξ, and a trial is a site."""
-
-    predictor: Annotated[tuple[str, ...], Field(min_length=1), Listed] = ("pooled",)
-    size: int = Field(63, ge=MIN_TOP, le=10**6)
-    spread: float = Field(0.07, ge=0, le=1, description="the standard deviation of ξ in a region")
-    sites: int | None = Field(
-        None, ge=1, description="sites a region (default: a tenth of --trials, at most 10000)"
-    )
-    correlation: float = Field(0, ge=0, le=1, description="between the years of any two sites")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _default_top(cls, given: dict[str, Any]) -> dict[str, Any]:
-        size = str(given.get("size", cls.model_fields["size"].default))
-        length = np.array([float(size) if size.isdecimal() else 0])
-        return {"top": max(int(Pooled().default_top(length, peaks=False)[0]), MIN_TOP), **given}
-
-    @model_validator(mode="after")
-    def _refuse_what_regions_lack(self) -> Self:
-        if unknown := set(self.predictor) - set(_METHODS):
-            raise ValueError(
-                f"--predictor {min(unknown)} does not run on regions. Give {', '.join(_METHODS)}."
-            )
-        if self.dist not in ("gpd", "gev") or self.parameters:
-            raise ValueError("Regions are simulated for --dist gpd or gev, with no --parameters.")
-        if self.ratio[-1] > RATIOS[-1]:
-            raise ValueError("No level is given past --ratio 4096. Give less.")
-        if any(abs(shape) > 4 for shape in self.shape):
-            raise ValueError("A region's --shape must lie from -4 to 4.")
-        if self.region_sites * self.size > _MOST_REGION_VALUES:
-            raise ValueError(
-                f"A region may hold {_MOST_REGION_VALUES:,} values. Lower --sites or --size."
-            )
-        return self
-
-    @property
-    def region_sites(self) -> int:
-        return self.sites or min(max(self.trials // 10, 1), 10_000)
-
-    @property
-    def region_count(self) -> int:
-        return math.ceil(self.trials / self.region_sites)
-
-
-class RegionValidation(Validation):
-    """A checked set of options for regions, and the cases that it asks for."""
-
-    options: RegionOptions
+class RegionValidation(Simulation[RegionOptions]):
+    """Regions of sites, whose shapes scatter about a mean."""
 
     def __init__(self, options: RegionOptions, output: OutputOptions | None = None) -> None:
-        self.output = output or OutputOptions.parse()
-        text = options.exponents and read_exponents(options.exponents, self.output.storage_options)
+        shapes = options.shape or (-0.2, 0.0, 0.2)
+        shape_name = "mean of the tail index ξ in a region"
+        super().__init__(options, output, shapes=shapes, shape_name=shape_name)
         if "mcrobie" in options.predictor:
-            Mcrobie(text).check_top(options.top[-1])
-        resolved = {
-            "predictor": tuple(dict.fromkeys(options.predictor)),
-            "shape": options.shape or (-0.2, 0.0, 0.2),
-            "exponents": text,
-        }
-        self.options = options = options.model_copy(update=resolved)
-        self.shapes, self.shape_name = options.shape, "mean of the tail index ξ in a region"
+            Mcrobie(self.options.exponents).check_top(options.top[-1])
         if options.region_count < _ENOUGH_REGIONS:
             warn(
                 f"The sites of a region share one fit, and there are only {options.region_count} "
                 "regions: the standard error is unreliable. Raise --trials or lower --sites."
             )
 
-    def describe(self) -> str:
-        options, parts = self.options, self._parts()
-        return (
-            f"{len(parts)} cases of {options.region_count:,} {options.dist} regions of "
-            f"{options.region_sites:,} sites, in {sum(map(len, parts))} tasks."
-        )
-
-    def _parts(self) -> list[list[Part]]:
+    def parts(self, case: Labels) -> list[Part]:
         options = self.options
         batches = math.ceil(options.region_count / _regions_a_batch(options))
         count = min(batches, _MOST_TASKS_A_CASE)
         return [
-            [partial(_run_batches, options, *case, range(i, batches, count)) for i in range(count)]
-            for case in product(options.predictor, options.shape, options.top)
+            partial(_run_batches, options, *case, range(i, batches, count)) for i in range(count)
         ]
 
-    def _compute(self, run: Callable[[Sequence[Part]], list[Floats]]) -> xr.Dataset:
-        options, parts = self.options, self._parts()
-        sums = np.array(run([part for of_case in parts for part in of_case]))
-        by_case = sums.reshape(len(parts), -1, *sums.shape[1:]).sum(axis=1)
-        found = [_estimates(options, of_case) for of_case in by_case]
-        dataset = self._dataset(found)
-        layout = dataset["delivered_ratio"]
-        dataset["coverage"] = (
-            layout.dims,
-            np.reshape([of_case["coverage"] for of_case in found], layout.shape),
-            {"long_name": "share of the sites whose 90 % bounds hold the true quantile"},
-        )
-        return dataset.assign_attrs(
-            title=f"Monte Carlo validation on synthetic {options.dist} regions",
-            spread=options.spread,
-            sites=options.region_sites,
-            correlation=options.correlation,
-        )
+    def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
+        return _estimates(self.options, sums)
+
+    def attributes(self) -> dict[str, Any]:
+        options = self.options
+        return {
+            "title": f"Monte Carlo validation on synthetic {options.dist} regions",
+            "spread": options.spread,
+            "sites": options.region_sites,
+            "correlation": options.correlation,
+        }
+
+    def describe_case(self) -> str:
+        options = self.options
+        return f"{options.region_count:,} {options.dist} regions of {options.region_sites:,} sites"
 
 
 def _regions_a_batch(options: RegionOptions) -> int:

@@ -96,6 +96,37 @@ def test_durations_and_months_of_one_daily_series(cli, tmp_path):
         assert count == (annual[15:] > pmdask.predict(annual[:15], 3)).sum()
 
 
+def test_combined_members_count_as_further_years(tmp_path):
+    values, options = maxima(), QUICK | {"split": "time"}
+    # Members follow one another within each year.
+    members = archive(tmp_path / "members.zarr", values.reshape(20, 2, 60))
+    combined = backtest(members, tmp_path / "a", combine="y", **options)
+    plain = backtest(archive(tmp_path / "plain.zarr", values), tmp_path / "b", **options)
+    for name in ("observed", "expected", "site_count"):
+        xr.testing.assert_equal(combined[name], plain[name])
+    xr.testing.assert_allclose(combined.quantile_score, plain.quantile_score, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+def test_a_table_takes_its_regions_from_the_station_list(cli, tmp_path):
+    values, basins = maxima().round(6), np.repeat(["north", "south"], 30)
+    values[:, :30] **= 3
+    names = [f"{i:03}" for i in range(60)]
+    table = pd.DataFrame(values, pd.RangeIndex(1950, 1990, name="year"), names)
+    table.to_csv(tmp_path / "flow.csv")
+    pd.DataFrame({"station": names, "basin": basins})[::-1].to_csv(
+        tmp_path / "stations.csv", index=False
+    )
+    flags = "--train 20 --split time -T 5,50 --method pooled --regions basin"
+    words = [tmp_path / "flow.csv", tmp_path / "a", "--stations", tmp_path / "stations.csv"]
+    assert cli("backtest", *words, *flags.split())[0] == 0
+    source = archive(tmp_path / "in.zarr", values, basin=("y", np.repeat([1, 2], 30)))
+    options = QUICK | {"split": "time", "method": "pooled", "regions": "basin"}
+    xr.testing.assert_allclose(
+        xr.open_zarr(tmp_path / "a"), backtest(source, tmp_path / "b", **options)
+    )
+
+
 def test_a_stopped_backtest_continues_from_its_finished_work(tmp_path, monkeypatch):
     source, options = archive(tmp_path / "in.zarr", maxima()), QUICK | {"repeats": 2}
 

@@ -8,10 +8,11 @@ from scipy.stats import genpareto
 import pmdask
 from pmdask.engine.options import ClusterOptions
 from pmdask.storage import Location
+from pmdask.theory.limits import LIMIT_PREDICTORS
+from pmdask.validation.distributions import FAMILIES
 from pmdask.validation.montecarlo import Validation
-from pmdask.validation.options import ValidationOptions
+from pmdask.validation.options import DISTRIBUTIONS, PREDICTORS, ValidationOptions
 from pmdask.validation.parts import run_parts
-from pmdask.validation.predictors import PREDICTORS
 
 
 def simulate(**options):
@@ -73,6 +74,11 @@ def test_every_predictor_answers_on_rounded_samples():
 def test_samples_with_no_level_are_counted():
     found = simulate(shape=-1, top=3, size=30, rounding=0.2, ratio=2, trials=2000)
     assert 0.5 < found.unanswered < 1
+
+
+def test_the_help_names_every_predictor_and_distribution():
+    assert set(PREDICTORS) == {"mcrobie", "gev", *LIMIT_PREDICTORS}
+    assert set(DISTRIBUTIONS) == set(FAMILIES)
 
 
 def test_memory_does_not_grow_with_the_trials():
