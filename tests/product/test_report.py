@@ -112,6 +112,11 @@ def test_station_names_stay_text_in_the_browser(report, browse, made):
         choose("search", "=1+1");
         click(0, 0);
         seen.clicked = text("site-name");
+        const before = camera.x;
+        for (const [type, clientX] of [["pointerdown", 300], ["pointermove", 200]]) {
+          canvas.dispatchEvent(new PointerEvent(type, { clientX, clientY: 400, buttons: 1 }));
+        }
+        seen.dragged = (camera.x - before) * camera.xScale;
         """,
     )
     site = made("stations").result.sel(station=IDS[3], return_period=100)
@@ -121,6 +126,7 @@ def test_station_names_stay_text_in_the_browser(report, browse, made):
     assert list(map(number, [level, *bounds.split(" to ")])) == pytest.approx(wanted, rel=1e-3)
     assert seen["heading"].endswith(TITLE)
     assert seen["clicked"] == "007"
+    assert seen["dragged"] == pytest.approx(100)
 
 
 def test_a_report_with_no_levels_says_so(report, browse):
