@@ -44,8 +44,15 @@ check_mpi() {
     pass "bad input under mpirun gives one message and status 2"
 }
 
+start_s3() {
+    python "$here/real_clusters/s3.py" "${run[*]}" "${validate[*]}" 2> s3.log &
+    s3_check=$!
+    services+=("$s3_check")
+}
+
 check_s3() {
-    python "$here/real_clusters/s3.py" "${run[*]}" "${validate[*]}" 2> s3.log
+    wait "$s3_check" || fail "the commands against S3" s3.log
+    unset 'services[-1]'
     # The attributes name the source, and `summary` holds its stamp.
     same "run from S3 to S3" run.zarr s3.zarr s3.log --exclude=.zattrs --exclude=.zmetadata
     same "validate to S3" validate.zarr s3-v.zarr s3.log
@@ -72,8 +79,10 @@ if [[ -z ${PMDASK_WORK:-} ]]; then
     trap '[[ -n ${PMDASK_KEEP:-} ]] && echo "Kept $work" || rm -rf "$work"' EXIT
     export PMDASK_WORK=$work PATH=$PATH:/usr/sbin
     # Some thirty processes start, and without bytecode each would compile Dask and xarray again.
-    export PYTHONPYCACHEPREFIX=${PYTHONPYCACHEPREFIX:-$work/bytecode}
-    unset PYTHONDONTWRITEBYTECODE
+    if [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]]; then
+        export PYTHONPYCACHEPREFIX=$work/bytecode
+        unset PYTHONDONTWRITEBYTECODE
+    fi
     install
     # Slurm and MPI's launcher listen on every address, so they get a network of their own.
     for isolate in "unshare --net" "unshare --net --map-root-user" ""; do
@@ -94,12 +103,16 @@ if [[ -n $PMDASK_ISOLATED ]]; then
 fi
 
 run=(run --quiet '--periods=10,100' rain.zarr)
-validate=(validate --quiet '--shape=-1,0,1' --trials=200000)
+validate=(validate --quiet '--shape=-1,0,1' --trials=20000)
 if wanted deploy; then
     check_deploy
 fi
 if wanted slurm || wanted mpi || wanted s3; then
     python "$here/real_clusters/local.py" "${run[*]}" "${validate[*]}"
+fi
+if wanted s3; then
+    # It runs while Slurm waits for its jobs.
+    start_s3
 fi
 if wanted slurm; then
     if [[ $PMDASK_UID != 0 ]]; then

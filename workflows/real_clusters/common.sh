@@ -45,13 +45,13 @@ serve() {
 
 stop_services() {
     trap - ERR
-    if ((${#services[@]})); then
-        # Only this script's private Slurm is configured here.
-        cancel_jobs || true
-        for id in "${services[@]}"; do
-            kill "$id" 2> /dev/null && wait "$id" || true
-        done
+    # Only in this script's own Slurm, never in one that the machine belongs to.
+    if [[ ${SLURM_CONF:-} == "$work"/* ]]; then
+        (cancel_jobs) || true
     fi
+    for id in "${services[@]}"; do
+        kill "$id" 2> /dev/null && wait "$id" || true
+    done
 }
 
 install_debian() {

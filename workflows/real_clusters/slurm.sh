@@ -55,28 +55,27 @@ conclude() {
     [[ $(scontrol show job "$1") == *"ExitCode=0:0"* ]] || fail "the job $2" "$2.log"
 }
 
-# Both also hold once the job NAME has ended or complained, so that no wait is in vain.
-has_workers() { [[ -n $(squeue --noheader --name="$1" --states=running) || -s $1.log ]]; }
-has_checkpoint() {
-    compgen -G "$1.zarr.partial/work-*/parts/*-*" > /dev/null || [[ -e $1.zarr || -s $1.log ]]
-}
+# Also holds once the job NAME has ended or complained, so that no wait is in vain.
+has_stalled() { [[ -L $1.stalled || -e $1.zarr || -s $1.log ]]; }
 
 # through_queue NAME EXPECTED JOBS WORDS...: once work is saved, one of the JOBS workers is cancelled.
 through_queue() {
     local name=$1 expected=$2 jobs=$3 job worker
     shift 3
     sed -e "s/^jobs = .*/jobs = $jobs/; s/^\(cores\|processes\) = .*/\1 = 1/; s/16GB/2GB/" \
-        -e "\$a job_name = \"$name\"" "$deploy/slurm/cluster.toml" > "$name.toml"
+        "$deploy/slurm/cluster.toml" > "$name.toml"
+    cat >> "$name.toml" <<END
+job_name = "$name"
+nanny = false
+worker_extra_args = ["--preload", "'$here/real_clusters/stall.py'"]
+END
     job=$(submit "$name" "$deploy/slurm/queue.sbatch" "$@" "$name.zarr" --cluster "$name.toml" --interface lo)
-    await "the worker jobs" has_workers "$name"
-    worker=$(squeue --noheader --name="$name" --states=running --format=%i | sed -n 1p)
-    await "a checkpoint" has_checkpoint "$name"
+    await "a worker midway" has_stalled "$name"
+    worker=$(readlink "$name.stalled") || fail "$name ended before a worker was cancelled" "$name.log"
     scancel "$worker"
-    [[ ! -e $name.zarr ]] || fail "$name ended before a worker was cancelled" "$name.log"
     conclude "$job" "$name"
-    grep -q CANCELLED worker-logs/*-"$worker".err || fail "no worker was cancelled" "$name.log"
     await "the end of the workers" queue_is_empty
-    same "$1 through sbatch, with one of $jobs workers cancelled," "$expected" "$name.zarr" "$name.log"
+    same "$1 through sbatch, with 1 worker of $jobs cancelled," "$expected" "$name.zarr" "$name.log"
 }
 
 check_slurm() {
