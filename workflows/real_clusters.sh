@@ -4,8 +4,8 @@
 #
 #   bash workflows/real_clusters.sh [slurm] [mpi] [s3] [deploy]
 #
-# It needs pmdask with the extras `test` and `mpi` on PATH. As root on Debian it installs Slurm.
-# An MPI library and the validators go into a scratch folder. PMDASK_KEEP=1 keeps that folder.
+# It needs pmdask with its `test` extra on PATH. As root on Debian it installs Slurm.
+# MPI and the validators go into a scratch folder. PMDASK_KEEP=1 keeps that folder.
 set -euo pipefail
 
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
@@ -25,6 +25,10 @@ install() {
     if wanted mpi && ! command -v mpirun > /dev/null; then
         install_python --prefix "$work/mpi" mpich
         export PATH=$PATH:$work/mpi/bin LD_LIBRARY_PATH=$work/mpi/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
+    fi
+    if wanted mpi && ! python -c "import mpi4py" 2> /dev/null; then
+        install_python --target "$work/mpi4py" mpi4py
+        export PYTHONPATH=$work/mpi4py${PYTHONPATH:+:$PYTHONPATH}
     fi
     if wanted deploy; then
         command -v systemd-analyze > /dev/null || install_debian systemd

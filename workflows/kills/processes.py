@@ -87,8 +87,7 @@ def _command(words: list[str], output: Path, preparations: Sequence[Callable[[],
     with output.open("w") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)
-    for prepare in preparations:
-        prepare()
+    _prepare(preparations)
     sys.argv = ["pmdask", *words]
     sys.exit(main())
 
@@ -101,6 +100,12 @@ def _worker(scheduler: str, name: str | None, preparations: Sequence[Callable[[]
         await worker.finished()
 
     logging.disable()
+    _prepare(preparations)
+    asyncio.run(serve())
+
+
+def _prepare(preparations: Sequence[Callable[[], Any]]) -> None:
+    # Under any other method, Python would report each lock of a killed process as a leak.
+    multiprocessing.set_start_method("fork", force=True)
     for prepare in preparations:
         prepare()
-    asyncio.run(serve())
