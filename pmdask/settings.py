@@ -1,6 +1,7 @@
 """The base of every options object: one model serves keywords, flags, job files and attributes."""
 
 import difflib
+from datetime import timedelta
 from typing import Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -11,8 +12,13 @@ from pmdask.errors import InputError
 def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [item.strip() for item in value.split(",")]
+    if isinstance(value, timedelta):
+        return [value]
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
+    if getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        # In nanoseconds, `tolist` would give bare integers.
+        value = value.astype("m8[us]").reshape(-1)
     if hasattr(value, "tolist"):
         value = value.tolist()
     return [value] if isinstance(value, int | float) else value

@@ -14,6 +14,7 @@ from pmdask.options import DAY, date_fields
 
 TICK_UNITS = "seconds since 1970-01-01"
 _SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+_SYNONYMS |= {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
 _CALENDARS = ("standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day")
 _SECONDS = {"week": 7 * DAY, "day": DAY, "d": DAY, "hour": 3600, "hr": 3600, "h": 3600}
 _SECONDS |= {"minute": 60, "min": 60, "second": 1, "sec": 1, "s": 1}
@@ -108,5 +109,9 @@ def _has_year_zero(calendar: str) -> bool:
 
 
 def _full_date(origin: str) -> str:
-    """cftime reads "1950-01-01", but not "1950" or "1950-01"."""
-    return origin + "-01" * (2 - origin.count("-")) if re.fullmatch(r"[\d-]+", origin) else origin
+    """cftime needs "1950-01-01" in full, and would take "01-01-1950" for a day in the year 1."""
+    origin = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", origin)
+    origin += "-01" * (2 - origin.count("-")) if re.fullmatch(r"[\d-]+", origin) else ""
+    if not re.match(r"-?\d{1,6}-\d\d?-\d\d?(?!\d)", origin):
+        raise ValueError(origin)
+    return origin

@@ -1,7 +1,7 @@
 """Stored numbers to values: unpack them, and turn every kind of missing value into NaN."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,11 +47,7 @@ class Coding:
         is_packed = np.dtype(encoding.get("dtype", stored)).kind in "iu"
         step = abs(_number(packing, "scale_factor", 0)) if is_packed else 0
         stored_range, decoded_range = _valid_ranges(attrs, encoding, stored, decoded)
-        codes = [*_CODES, *_LARGE_CODES, *np.array([*_CODES, *_LARGE_CODES], np.float32)]
-        if stored.kind in "iu" and stored.itemsize > 1 and not len(fills) and not offset:
-            limits = np.iinfo(stored)
-            raw = [limits.max, *([-9999, limits.min, limits.min + 1] if limits.min else [])]
-            codes += list(np.array(raw).astype(decoded) * decoded.type(scale))
+        codes = _undeclared_codes(stored, decoded, scale, offset, has_fill=bool(len(fills)))
         return cls(
             stored=stored,
             dtype=decoded,
@@ -60,9 +56,20 @@ class Coding:
             fills=fills,
             stored_range=stored_range,
             decoded_range=decoded_range,
-            codes=np.unique(np.array(codes, decoded)),
+            codes=codes,
             packing_step=step or None,
         )
+
+    def outside_range(self, stored: Array) -> int:
+        """How many values only the valid range makes missing."""
+        if not len(self.stored_range) and not len(self.decoded_range):
+            return 0
+        unlimited = replace(self, stored_range=np.empty(0), decoded_range=np.empty(0, self.dtype))
+        missing = []
+        for coding in (self, unlimited):
+            coding.decode(stored, values := np.empty(stored.shape, self.dtype))
+            missing.append(int(np.isnan(values).sum()))
+        return missing[0] - missing[1]
 
     def decode(self, stored: Array, out: Array, *, negate: bool = False) -> int:
         """Fill the contiguous `out`, and count the undeclared codes that were made missing."""
@@ -127,6 +134,28 @@ def _decode(
         for i in range(len(out)):
             out[i] = -out[i]
     return found
+
+
+def _undeclared_codes(
+    stored: np.dtype, decoded: np.dtype, scale: float, offset: float, *, has_fill: bool
+) -> Array:
+    """The decoded values that mean missing, though no attribute says so."""
+    usual = np.array([*_CODES, *_LARGE_CODES])
+    raw = []
+    if stored.kind in "iu" and stored.itemsize > 1:
+        # Unpacked, -9999 × 0.1 is not quite -999.9.
+        nearest = np.rint((usual - offset) / (scale or 1))
+        raw = list(nearest[np.isclose(nearest * scale + offset, usual, rtol=1e-6)])
+        limits = np.iinfo(stored)
+        if not has_fill:
+            # NetCDF's own default. With an offset, any other integer may be a reading.
+            raw.append(limits.min + 1 if limits.min else limits.max)
+        if not has_fill and not offset:
+            raw += [limits.max, *([-9999, limits.min] if limits.min else [])]
+    unpacked = np.array(raw, np.float64).astype(decoded) * decoded.type(scale) + decoded.type(
+        offset
+    )
+    return np.unique(np.r_[usual, usual.astype(np.float32), unpacked].astype(decoded))
 
 
 def _stored_type(dtype: np.dtype, attrs: Mapping[str, Any]) -> np.dtype:

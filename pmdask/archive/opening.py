@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def locate(paths: Sequence[str], storage_options: Mapping[str, Any] | None) -> l
         if not location.is_local:
             found.append(location)
             continue
-        matches = [location.url] if location.exists() else glob.glob(location.url, recursive=True)
+        matches = [location.url] if location.exists() else _matches(location.url)
         if not matches:
             raise InputError(f"There is nothing at {path}. Check the path, and quote a glob.")
         for match in map(Location.of, sorted(matches)):
@@ -59,6 +60,13 @@ def locate(paths: Sequence[str], storage_options: Mapping[str, Any] | None) -> l
             is_folder_of_files = names and match.zarr_attributes() is None
             found += [match / name for name in names] if is_folder_of_files else [match]
     return found
+
+
+def _matches(pattern: str) -> list[str]:
+    # The folders that exist are taken literally, whatever brackets their names have.
+    root = next(parent for parent in Path(pattern).parents if parent.is_dir())
+    rest = str(Path(pattern).relative_to(root))
+    return [str(root / name) for name in glob.glob(rest, root_dir=root, recursive=True)]
 
 
 def open_archive(locations: Sequence[Location], options: Options) -> Archive:
@@ -73,7 +81,8 @@ def open_archive(locations: Sequence[Location], options: Options) -> Archive:
             first, options = record, options.model_copy(update={"var": record.name})
         else:
             names = str(locations[0]), str(location)
-            check_same_sites(first, record, *names, "Give only the files of one dataset.")
+            remedy = "Give only the files of one dataset."
+            check_same_sites(first, record, names, remedy, options.regions)
             _check_joinable(pieces[0], axes[0], piece, axis, names)
         pieces.append(piece)
         axes.append(axis)

@@ -14,6 +14,7 @@ from pmdask.errors import InputError
 from pmdask.options import Options
 
 _PLACE_NAMES = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "station_name"}
+_LEVEL_NAMES = {"height", "level", "plev", "lev", "depth"}
 _LINKS = ("bounds", "climatology", "coordinates", "ancillary_variables")
 
 
@@ -56,12 +57,12 @@ class Record:
 
 
 def choose_variable(dataset: xr.Dataset, options: Options) -> str:
-    if options.var in dataset.variables:
+    if options.var in dataset.variables and not holds_dates(dataset.variables[options.var]):
         return str(options.var)
     candidates = series_names(dataset, options.time)
     listed = ", ".join(candidates or map(str, dataset.data_vars)) or "none"
     if options.var:
-        raise InputError(f"There is no variable {options.var!r}. Give --var one of: {listed}.")
+        raise InputError(f"There is no series {options.var!r}. Give --var one of: {listed}.")
     if len(candidates) > 1:
         raise InputError(f"Several variables have a time axis: {listed}. Choose one with --var.")
     if not candidates:
@@ -128,7 +129,9 @@ def describe(
     return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step)
 
 
-def check_same_sites(old: Record, new: Record, old_name: str, new_name: str, remedy: str) -> None:
+def check_same_sites(
+    old: Record, new: Record, names: tuple[str, str], remedy: str, regions: str | None
+) -> None:
     """Refuse to join two records by position unless their labels and units agree."""
     problem = None
     if (old.sites, old.members) != (new.sites, new.members) or list(old.sites) != list(new.sites):
@@ -137,13 +140,12 @@ def check_same_sites(old: Record, new: Record, old_name: str, new_name: str, rem
     elif old.attrs.get("units") != new.attrs.get("units"):
         problem = f"its units are {new.attrs.get('units')!r}, not {old.attrs.get('units')!r}"
     for name, variable in old.coords.variables.items():
-        is_label = name in old.sites or _is_place(str(name), variable)
-        if not problem and variable.ndim and is_label:
+        if not problem and name != regions and _identifies_sites(str(name), variable):
             other = new.coords.variables.get(name)
             if other is None or not same_labels(variable, other):
                 problem = f"its coordinate {name} has other values, or another order"
     if problem:
-        raise InputError(f"{new_name} does not match {old_name}: {problem}. {remedy}")
+        raise InputError(f"{names[1]} does not match {names[0]}: {problem}. {remedy}")
 
 
 def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
@@ -156,7 +158,18 @@ def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
 def _as_text(labels: NDArray[Any]) -> NDArray[Any]:
     if labels.dtype.kind == "S":
         return np.char.decode(labels, "utf-8", "replace")
-    return labels if labels.dtype.kind in "iuf" else np.array(labels.tolist(), str)
+    if labels.dtype.kind in "biuf":
+        return labels
+    texts = ["" if pd.isna(label) is True else str(label) for label in labels.flat]
+    return np.array(texts, str).reshape(labels.shape)
+
+
+def _identifies_sites(name: str, variable: xr.Variable) -> bool:
+    if _is_place(name, variable) or variable.dims == (name,):
+        return True
+    if not variable.ndim:
+        return name.lower() in _LEVEL_NAMES or variable.attrs.get("axis") == "Z"
+    return variable.dtype.kind != "f"
 
 
 def _is_place(name: str, variable: xr.Variable) -> bool:
@@ -172,19 +185,26 @@ def _site_variables(
 ) -> xr.Dataset:
     variables = {}
     for name, variable in dataset.variables.items():
-        if name in wanted or name in dataset.coords or _is_place(str(name), variable):
-            variables[str(name)] = _decoded(str(name), variable, is_mapping=name in mappings)
+        is_text = variable.ndim > 0 and variable.dtype.kind in "OSTU"
+        is_chars = int(is_text and variable.dtype == "S1")
+        is_wanted = name in wanted or name in dataset.coords or _is_place(str(name), variable)
+        if (is_wanted or is_text) and set(variable.dims[: variable.ndim - is_chars]) <= dims:
+            variables[str(name)] = plain_coordinate(
+                str(name), variable, is_mapping=name in mappings
+            )
     variables = {name: v for name, v in variables.items() if set(v.dims) <= dims}
     for variable in list(variables.values()):
         bounds = str(variable.attrs.pop("bounds", ""))
         if bounds in dataset.variables and dataset[bounds].dims[:-1] == variable.dims:
             variable.attrs["bounds"] = bounds
-            variables[bounds] = _decoded(bounds, dataset.variables[bounds], is_mapping=False)
+            variables[bounds] = plain_coordinate(
+                bounds, dataset.variables[bounds], is_mapping=False
+            )
     # Zarr lists a group's arrays in no fixed order.
     return xr.Dataset(coords={name: variables[name].load() for name in sorted(variables)})
 
 
-def _decoded(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variable:
+def plain_coordinate(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variable:
     """The variable unpacked, with characters joined into text and no trace of how it was stored."""
     attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
     if "bounds" in variable.encoding:
@@ -195,11 +215,12 @@ def _decoded(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variab
     # Zarr 2 gives arrays a fill value of 0 unasked, and the equator is not missing.
     if variable.dims == (name,) or np.array_equal(attrs.get("_FillValue", 1), 0):
         attrs.pop("_FillValue", None)
-    plain = variable.to_base_variable().copy(deep=False)
-    plain.attrs, plain.encoding = attrs, {}
+    is_chars = variable.dtype == "S1" and variable.dims != (name,)
+    # By way of `values`, pandas' own types become NumPy's.
+    plain = xr.Variable(variable.dims, variable.values, attrs)
     decoded = xr.conventions.decode_cf_variable(
-        name, plain, decode_times=False, decode_timedelta=False, stack_char_dim=plain.dtype == "S1"
+        name, plain, decode_times=False, decode_timedelta=False, stack_char_dim=is_chars
     )
-    if decoded.dtype.kind in "ST":
+    if decoded.dtype.kind in "ST" or (decoded.dtype.kind == "O" and not holds_dates(decoded)):
         decoded = xr.Variable(decoded.dims, _as_text(decoded.values), decoded.attrs)
     return decoded.drop_encoding()

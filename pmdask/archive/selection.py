@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from pmdask.archive.calendars import first_tick, month_starts, spell_tick, to_dates
 from pmdask.archive.time_axis import TimeAxis
-from pmdask.errors import InputError
+from pmdask.errors import InputError, warn
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS, Timeline
-from pmdask.options import DAY, Options
+from pmdask.options import DAY, Options, spell
 from pmdask.settings import flag
 
 _YEARLY_GAP = 300 * DAY
+_ROUND_STEPS = 60 * np.array([5, 10, 15, 30, 60, 120, 180, 360, 720, 1440])
 
 
 def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, NDArray[np.int64]]:
@@ -24,8 +25,7 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, NDArray[np
     if calendar in (UNDATED, YEAR_NUMBERS) or not len(gaps) or np.median(gaps) >= _YEARLY_GAP:
         return _as_they_stand(axis, ticks, options), positions
 
-    lengths, counts = np.unique(gaps, return_counts=True)
-    spacing = int(lengths[counts.argmax()])
+    spacing = _usual_gap(gaps)
     months, starts = _months_around(ticks, calendar)
     month = months[np.searchsorted(starts, ticks, side="right") - 1]
     season = set(options.months or range(1, 13))
@@ -45,6 +45,7 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, NDArray[np
     timeline = Timeline(
         ticks[wanted], calendar, spacing, year.astype(np.int32), years, expected, breaks
     )
+    _warn_of_other_steps(timeline)
     check_season(timeline, options, np.unique(month[wanted] % 12 + 1).tolist())
     return timeline, positions[wanted]
 
@@ -68,6 +69,31 @@ def check_season(timeline: Timeline, options: Options, found: Collection[int]) -
             f"The archive holds only {_named(ordered)}, so no year is complete. "
             f"Use --months {','.join(map(str, ordered))} to treat that season as the year."
         )
+
+
+def _usual_gap(gaps: NDArray[np.int64]) -> int:
+    lengths, counts = np.unique(gaps, return_counts=True)
+    usual = int(lengths[counts.argmax()])
+    # Times stored in single precision wander about their true step.
+    near = _ROUND_STEPS[np.abs(_ROUND_STEPS / usual - 1) < 0.1]
+    return int(near[0]) if usual % 60 and len(near) else usual
+
+
+def _warn_of_other_steps(timeline: Timeline) -> None:
+    """Find a year that is filled evenly, but at another step than the rest."""
+    starts = np.searchsorted(timeline.year, np.arange(len(timeline.years) + 1))
+    share = np.diff(starts) / timeline.expected
+    for year in np.flatnonzero(np.abs(share - 1) > 0.4):
+        if len(gaps := np.diff(timeline.ticks[starts[year] : starts[year + 1]])) >= 10:
+            step = _usual_gap(gaps)
+            if abs(share[year] * step / timeline.spacing - 1) < 0.15:
+                warn(
+                    f"The time step is {spell(timeline.spacing)} in most of the record, but "
+                    f"{spell(step)} in {timeline.years[year]}. Coverage and rates are counted at "
+                    "the first, which is wrong if the step really changed. If so, choose one part "
+                    "with --start or --end."
+                )
+                return
 
 
 def _sorted(axis: TimeAxis) -> NDArray[np.int64]:

@@ -1,10 +1,13 @@
 """Find a variable's time axis, and read it as ticks."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -73,7 +76,7 @@ def read_time_axis(dataset: xr.Dataset, var: str, name: str | None) -> TimeAxis:
 
 
 def _ticks(name: str, stamps: xr.Variable) -> tuple[NDArray[np.int64], str]:
-    values = stamps.values
+    values = _as_numpy(stamps)
     if values.dtype.kind == "M":
         return calendars.ticks_from_dates(values, "proleptic_gregorian"), "proleptic_gregorian"
     if holds_dates(stamps) and values.dtype.kind == "O":
@@ -92,3 +95,20 @@ def _ticks(name: str, stamps: xr.Variable) -> tuple[NDArray[np.int64], str]:
         return np.floor(values).astype(np.int64), YEAR_NUMBERS
     order = values if whole else np.unique(values, return_inverse=True)[1]
     return order.astype(np.int64), UNDATED
+
+
+def _as_numpy(stamps: xr.Variable) -> NDArray[Any]:
+    """Dates held as text, as Python objects or with a time zone become datetime64."""
+    if isinstance(stamps.dtype, np.dtype) and (
+        stamps.dtype.kind not in "OSTU" or holds_dates(stamps)
+    ):
+        return stamps.values
+    index = (stamps.astype(str) if stamps.dtype.kind == "S" else stamps).to_index()
+    with suppress(ValueError, TypeError):
+        is_period = isinstance(index, pd.PeriodIndex)
+        dates = index.to_timestamp() if is_period else pd.to_datetime(index, format="ISO8601")
+        if dates.tz is None:
+            return np.asarray(dates)
+        # One offset throughout, or an hour would repeat when the clocks go back.
+        return np.asarray(dates.tz_convert(None) + dates[0].utcoffset())
+    return stamps.values

@@ -6,8 +6,8 @@ from pmdask.options import DAY, seconds
 
 _TIME = r"(seconds?|secs?|s|minutes?|min|hours?|hr|h|days?|d)"
 _PER_TIME = re.compile(
-    rf"\s*(?:/|\bper\b)\s*{_TIME}\b(?![\^*\d-])"
-    rf"|(?:^|[\s.*·]+){_TIME}(?:(?:\^|\*\*)?[({{]?-1[)}}]?|⁻¹)(?!\d)",
+    rf"\s*(?:/|\bper\b)\s*\(?(\d*)\s*{_TIME}\b\)?(?![\^*\d-])"
+    rf"|(?:^|[\s.*·]+|(?<=\d)){_TIME}(?:(?:\^|\*\*)?[({{]?-1[)}}]?|⁻¹)(?!\d)",
     re.IGNORECASE,
 )
 _NAMED_RATES = {"cfs": ("ft3", 1), "cms": ("m3", 1), "cumecs": ("m3", 1), "mgd": ("Mgal", DAY)}
@@ -23,10 +23,12 @@ def summed(units: str, spacing: int) -> tuple[str, float]:
     """
     if named := _NAMED_RATES.get(units.strip().lower()):
         return named[0], spacing / named[1]
-    if match := _PER_TIME.search(units):
-        unit = (match[1] or match[2]).lower()
-        total = (units[: match.start()] + units[match.end() :]).strip() or "1"
-        return total, spacing / seconds("1" + unit.replace("secs", "sec"))
-    if re.match(r"[kM]?W\b", units):
+    # "kg/(m2 s)" is "kg/m2/s".
+    flat = re.sub(r"/\s*\(([^()\s*]+)[\s*]+(\w+)\)", r"/\1/\2", units)
+    if match := _PER_TIME.search(flat):
+        unit = (match[2] or match[3]).lower().replace("secs", "sec")
+        total = (flat[: match.start()] + flat[match.end() :]).strip() or "1"
+        return total, spacing / seconds((match[1] or "1") + unit)
+    if re.match(rf"[kM]?W\b(?![\s.*]*{_TIME}\b)", units):
         return units.replace("W", "J", 1), float(spacing)
     return units, 1.0

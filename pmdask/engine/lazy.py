@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pmdask.archive.calendars import to_dates
 from pmdask.archive.coding import Coding
 from pmdask.archive.record import describe
-from pmdask.archive.selection import select_steps
+from pmdask.archive.selection import calendar_months, check_season, select_steps
 from pmdask.archive.source import Findings
 from pmdask.archive.time_axis import read_time_axis
 from pmdask.boxes import Box, box_shape, within
@@ -74,6 +74,10 @@ def return_levels(
         options["regions"] = str(labels.name or "region_label")
         data = data.assign_coords({options["regions"]: labels})
     parsed = Options.parse(periods=periods, **options)
+    stacked: dict[Any, Any] = {
+        d: list(i.names) for d, i in data.indexes.items() if d in data.dims and i.nlevels > 1
+    }
+    data = _in_numpy_types(data.reset_index(list(stacked)))
     name = "values" if data.name is None or data.name in data.coords else str(data.name)
     dataset = data.to_dataset(name=name)
     axis = read_time_axis(dataset, name, parsed.time)
@@ -87,6 +91,10 @@ def return_levels(
     if not np.array_equal(positions, np.arange(len(axis.ticks))):
         ordered = ordered.isel({axis.dim: positions})
     is_lazy = isinstance(ordered.data, da.Array)
+    if not is_lazy and timeline.spacing:
+        has_data = ordered.notnull().values.reshape(len(timeline), -1).any(axis=1)
+        months = calendar_months(timeline, 0, len(timeline))[has_data]
+        check_season(timeline, parsed, np.unique(months).tolist())
     array = ordered.data if is_lazy else da.from_array(ordered.values, chunks=-1, name=False)
     context = _Context(name, predictor, coding, _decoded_times(timeline))
     graph, blocks, priors = _graph(array, context)
@@ -106,7 +114,19 @@ def return_levels(
         names = getattr(predictor.method, "prior_variables", ())
         arrays = {name: graphs.unpack(graph, priors, (), name, shape, "f8") for name in names}
         result = result.assign(schema.prior_variables(record, predictor, arrays))
+    result = result.set_index(stacked)
     return result if is_lazy else result.compute(scheduler="synchronous")
+
+
+def _in_numpy_types(data: xr.DataArray) -> xr.DataArray:
+    if data.encoding.get("_FillValue") == 0 and "chunks" in data.encoding:
+        warn(
+            "The data's Zarr fill value is 0, so xarray has made every zero missing. If zeros "
+            "are readings, open it with mask_and_scale=False and drop _FillValue, or use `run`."
+        )
+    if isinstance(data.dtype, np.dtype):
+        return data
+    return data.copy(data=data.data.to_numpy(np.float64, na_value=np.nan))
 
 
 def _graph(array: Any, context: _Context) -> tuple[HighLevelGraph, str, str | None]:
@@ -154,14 +174,20 @@ def _graph(array: Any, context: _Context) -> tuple[HighLevelGraph, str, str | No
 def _scan(context: _Context, box: Box, start: int, stop: int, chunks: Sequence[Any]) -> Summary:
     recipe, findings = context.predictor.recipe, Findings()
     accumulator, sites = Accumulator(recipe, box, start, stop), int(np.prod(box_shape(box)))
-    batch = max(1, _BATCH_VALUES // sites)
+    batch, outside = max(1, _BATCH_VALUES // sites), 0
     for chunk in chunks:
         for first in range(0, len(chunk), batch):
             stored = np.asarray(chunk[first : first + batch])
             rows = np.empty((len(stored), sites), recipe.dtype)
             found = context.coding.decode(stored, rows, negate=recipe.options.minima)
             findings.undeclared_codes += found
+            outside += context.coding.outside_range(stored)
             accumulator.feed(rows)
+    if outside:
+        warn(
+            f"{outside:,} values of {context.name} lie outside its valid range, and count as "
+            "missing. If arithmetic has outdated that attribute, drop it."
+        )
     findings.warn(f"A chunk of {context.name}")
     return accumulator.summary()
 

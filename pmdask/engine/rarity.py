@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -11,7 +12,7 @@ import xarray as xr
 from pmdask._version import __version__
 from pmdask.archive.coding import Coding
 from pmdask.archive.opening import locate, open_undecoded
-from pmdask.archive.record import same_labels
+from pmdask.archive.record import plain_coordinate, same_labels
 from pmdask.boxes import Box, box_shape
 from pmdask.engine.cluster import connect
 from pmdask.engine.options import ClusterOptions, OutputOptions
@@ -99,7 +100,11 @@ def _write(
     cluster: ClusterOptions,
     output: OutputOptions,
 ) -> xr.Dataset:
+    if dest.url.lower().endswith((".csv", ".tif", ".tiff", ".geojson", ".png", ".html")):
+        raise InputError(f"Cannot write {dest}: give a Zarr store, or a name that ends in .nc.")
     if dest.url.lower().endswith(".nc"):
+        if dest.exists() and not _is_ours(dest):
+            raise InputError(f"{dest} exists, and rarity did not write it. Choose another file.")
         with replacing(dest, sources, overwrite=output.overwrite) as draft:
             with connect(cluster, visible=sources[:1]):
                 periods = periods.compute()
@@ -117,9 +122,22 @@ def _write(
     return written
 
 
+def _is_ours(file: Location) -> bool:
+    with suppress(InputError), open_undecoded(file) as (dataset, _):
+        return dataset.attrs.get("pmdask_kind") == KIND
+    return False
+
+
 def _read_field(location: Location, var: str | None, stored: StoredResult) -> xr.DataArray:
     with open_undecoded(location) as (raw, _):
-        decoded = xr.decode_cf(raw, decode_times=False, decode_timedelta=None)
+        labels = {
+            name: plain_coordinate(str(name), variable, is_mapping=False)
+            for name, variable in raw.variables.items()
+            if name in raw.coords or variable.dims[:1] == (name,)
+        }
+        decoded = xr.decode_cf(
+            raw.drop_vars(labels).assign_coords(labels), decode_times=False, decode_timedelta=None
+        )
         sites = set(schema.site_sizes(stored.record))
         names = [str(name) for name, data in decoded.data_vars.items() if sites <= set(data.dims)]
         if var is None and len(names) > 1 and stored.record.name in names:
@@ -150,6 +168,10 @@ def _on_sites(values: Any, stored: StoredResult) -> xr.DataArray:
     coding, decoded = Coding.of(values.dtype, values.attrs, values.encoding), np.empty(values.shape)
     coding.decode(values.values, decoded)
     values = values.copy(data=decoded)
+    # A field that was selected at one duration or one latitude says nothing of the others.
+    values = values.expand_dims(
+        [d for d in status.dims if d in values.coords and not values[d].ndim]
+    )
     values = values.squeeze(
         [d for d in values.dims if d not in status.dims and values.sizes[d] == 1]
     )

@@ -134,7 +134,8 @@ def _next_job(
             identity, stored.record, predictor, None, steps, stored.summaries, None, out
         ), None
 
-    check_same_sites(stored.record, archive.record, str(out), "The archive", _AFRESH)
+    names = str(out), "The archive"
+    check_same_sites(stored.record, archive.record, names, _AFRESH, stored.options.regions)
     timeline, steps = archive.timeline, len(stored.timeline)
     first_new = _first_new_step(stored.timeline, timeline, update.since)
     source_stamp = request.stamp(archive)
@@ -179,7 +180,7 @@ def _first_new_step(old: Timeline, new: Timeline, since: str | None) -> int:
         raise InputError(
             f"The archive is shorter than it was: it runs from {spelt(new.ticks[0])} to "
             f"{spelt(new.ticks[-1])}, and the result from {spelt(old.ticks[0])} to "
-            f"{spelt(old.ticks[-1])}. Restore the archive. {_AFRESH}"
+            f"{spelt(old.ticks[-1])}. Restore it, or give no earlier --end. {_AFRESH}"
         )
     revised = first_tick(since, old.calendar) if since else old.ticks[-1] + 1
     kept = old.ticks[old.ticks < revised]

@@ -10,8 +10,7 @@ from pmdask.methods.base import Floats
 TREND_Z = 2.5758
 #: The lead of the top value over the second, in units of the gap from the second to the tenth.
 SUSPECT_LEAD = 6.0
-#: Often a code for "missing", but possible as a reading.
-_COMMON_CODES = np.array([-99.99, -99.9, -99, 99.99, 999, 999.9, 9999, 9999.9, 99999], np.float32)
+_LOOKED_AT = 10
 
 
 def has_trend(annual: Floats) -> NDArray[np.bool_]:
@@ -22,16 +21,15 @@ def has_trend(annual: Floats) -> NDArray[np.bool_]:
     return np.abs(score) - 1 > TREND_Z * np.sqrt(variance)
 
 
-def has_suspect_top(values: Floats, *, sign: float) -> NDArray[np.bool_]:
+def has_suspect_top(values: Floats) -> NDArray[np.bool_]:
     """Whether the first of each row's descending values may be an error."""
-    if values.shape[1] < 5:
-        return np.zeros(len(values), bool)
-    spread = values[:, 1] - np.fmin.reduce(values[:, 4:10], axis=1)
-    far_ahead = (spread > 0) & (values[:, 0] - values[:, 1] > SUSPECT_LEAD * spread)
-    # A code that recurs has no lead over the second value, but it has over the first real one.
-    with np.errstate(over="ignore"):
-        is_code = np.isin((sign * values[:, 0]).astype(np.float32), _COMMON_CODES)
-    return far_ahead | (is_code & (values[:, 0] == values[:, 1]))
+    values = values[:, :_LOOKED_AT]
+    # A code for "missing" recurs, so the lead is over the next value that differs.
+    rest = np.where(values < values[:, :1], values, np.nan)
+    second = np.fmax.reduce(rest, axis=1)
+    spread = second - np.fmin.reduce(rest, axis=1)
+    enough = (np.count_nonzero(rest == rest, axis=1) >= 4) & (spread > 0)
+    return enough & (values[:, 0] - second > SUSPECT_LEAD * spread)
 
 
 @kernel

@@ -77,7 +77,7 @@ def take_sample(
         _check_floor(summary, duration, values, dither, needed)
 
     status = np.where(count.any(axis=(1, 2)), Status.SHORT_RECORD, Status.NO_DATA) * ~enough
-    suspect = has_suspect_top(values, sign=-1 if options.minima else 1)
+    suspect = has_suspect_top(values)
     status |= enough * (has_trend(annual) * Status.TREND | suspect * Status.SUSPECT_TOP)
 
     year, year_count = _years(recipe, steps)

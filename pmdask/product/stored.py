@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
@@ -165,7 +166,7 @@ class StoredResult:
         layer: dict[Any, Any] = {
             context: DataNode(context, (self.summaries, self.predictor, self.priors))
         }
-        field = None if values is None else values.chunk(status.chunksizes).data
+        field = None if values is None else da.asarray(values.data).rechunk(status.chunks or ())
         for index, box in graphs.chunk_boxes(chunks).items():
             first = (0,) * (status.ndim - len(index))
             block = None if field is None else TaskRef((field.name, *first, *index))
@@ -221,6 +222,9 @@ def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
 
 def open_result(location: Location) -> xr.Dataset:
     dataset: xr.Dataset = xr.open_zarr(location.zarr_store(), consolidated=True)
+    # GDAL's attribute is a dictionary, which `to_netcdf` would refuse.
+    for variable in dataset.data_vars.values():
+        variable.attrs.pop("_CRS", None)
     return dataset
 
 

@@ -99,11 +99,25 @@ def test_files_that_disagree_are_refused(tmp_path, change, message):
         pmdask.run(tmp_path / "*.nc", tmp_path / "o")
 
 
+def test_stations_known_only_by_a_text_variable_are_not_joined_by_position(tmp_path):
+    stations = DATA[:, :, 0].drop_vars(["lat", "lon"]).to_dataset()
+    stations["code"] = "lat", ["a", "b", "c"]
+    folder = tmp_path / "set[1]"
+    folder.mkdir()
+    stations.isel(time=slice(1000)).to_netcdf(folder / "a.nc")
+    stations.isel(time=slice(1000, None), lat=[2, 1, 0]).to_netcdf(folder / "b.nc")
+    with pytest.raises(pmdask.InputError, match="coordinate code"):
+        pmdask.run(folder / "*.nc", tmp_path / "o")
+
+
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_one_series_alone(tmp_path, expected, zarr_format):
     source = store(DATA[:, 1, 2], tmp_path / "a.zarr", {"time": 500})
     result = pmdask.run(source, tmp_path / "o", quiet=True, zarr_format=zarr_format, **OPTIONS)
     assert_same(result, expected.isel(lat=1, lon=2))
+    level = result.return_level.sel(return_period=50, duration="1D")
+    periods = pmdask.rarity(tmp_path / "o", level).return_period
+    np.testing.assert_allclose(periods, [50, np.nan])
 
 
 @pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
@@ -156,5 +170,6 @@ def test_grid_and_metadata(tmp_path):
     assert not {"cell_methods", "standard_name", "featureType"} & {*level, *result.attrs}
     assert {"title", "summary", "history", "source", "pmdask_format"} <= {*result.attrs}
     assert result.status.dtype == "int16"
+    result.to_netcdf(tmp_path / "copy.nc")
     assert len(result.status.flag_masks) == len(result.status.flag_meanings.split())
     assert xr.open_datatree(tmp_path / "o", engine="zarr")["summary"].annual_value.shape[0] == 11

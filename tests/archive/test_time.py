@@ -86,6 +86,8 @@ def test_one_season_needs_months(tmp_path, drop):
     source = store(data.where(data.time.dt.season == "JJA", drop=drop), tmp_path / "a.zarr")
     with pytest.raises(pmdask.InputError, match=r"June, July, August.*--months 6,7,8"):
         pmdask.run(source, tmp_path / "out.zarr", quiet=True)
+    with pytest.raises(pmdask.InputError, match="--months 6,7,8"):
+        pmdask.return_levels(xr.load_dataset(source).pr, sample="peaks")
     result = pmdask.run(source, tmp_path / "out.zarr", quiet=True, months="6,7,8")
     assert (result.record_length == 12).all()
 
@@ -115,6 +117,41 @@ def test_annual_maxima_are_used_as_they_stand():
     expected = pmdask.return_levels(data).return_level
     for maxima in (data.groupby("time.year").max(), data.resample(time="YE").max()):
         xr.testing.assert_equal(pmdask.return_levels(maxima).return_level, expected)
+
+
+def test_a_change_of_step_is_not_silent():
+    data = xr.concat([rain(12, ()), rain(3, (), start="2002-01-01", freq="3h")], "time")
+    with pytest.warns(pmdask.PmdaskWarning, match="3h in most of the record, but 1D in 1990"):
+        pmdask.return_levels(data, sample="peaks")
+
+
+@pytest.mark.parametrize(
+    "respell",
+    [
+        lambda time: time.strftime("%Y-%m-%d"),
+        lambda time: time.date,
+        lambda time: time.tz_localize("Asia/Tokyo"),
+        lambda time: time.to_period("D"),
+    ],
+)
+def test_dates_as_pandas_may_hold_them(respell):
+    data = rain(12, ())
+    result = pmdask.return_levels(data.assign_coords(time=respell(data.indexes["time"])))
+    assert_same(result, pmdask.return_levels(data))
+
+
+def test_hours_stored_as_single_precision_days():
+    data = rain(3, (), freq="h")
+    days = (14610 + np.arange(len(data)) / 24).astype("f4")
+    rough = data.assign_coords(time=("time", days, {"units": "days since 19500101"}))
+    options = {"durations": np.timedelta64(6, "h"), "min_years": 3}
+    expected = pmdask.return_levels(data, **options).top_value
+    xr.testing.assert_equal(pmdask.return_levels(rough, **options).top_value, expected)
+
+
+def test_a_day_first_origin_is_refused():
+    with pytest.raises(pmdask.InputError, match="time units"):
+        ticks_from_numbers(np.array([1]), "days since 01-01-1990", "standard")
 
 
 def test_monthly_steps_make_whole_years():

@@ -40,6 +40,7 @@ def top_three(data, **options):
         (-5, {"valid_min": 0}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*valid range")
 def test_missing_values_are_not_counted(bad, attrs):
     assert top_three(draws(1, bad, 3, 2, **attrs)) == ([3, 2, 1], 3)
 
@@ -51,6 +52,24 @@ def test_missing_values_are_not_counted(bad, attrs):
 def test_undeclared_codes_are_missing_with_a_warning(code, dtype):
     with pytest.warns(pmdask.PmdaskWarning, match="1 undeclared"):
         assert top_three(draws(1, code, 3, 2, dtype=dtype), minima=code < 0)[1] == 3
+
+
+@pytest.mark.parametrize(
+    ("code", "attrs"),
+    [
+        (-32767, {"scale_factor": 0.01, "add_offset": 273.15}),
+        (-9999, {"scale_factor": 0.1, "_FillValue": -32768}),
+        (-9999, {"scale_factor": np.float32(0.01)}),
+    ],
+)
+def test_undeclared_codes_in_packed_data(code, attrs):
+    with pytest.warns(pmdask.PmdaskWarning, match="1 undeclared"):
+        assert top_three(draws(1, code, 3, 2, dtype="i2", **attrs), minima=True)[1] == 3
+
+
+def test_a_valid_range_that_arithmetic_outdated_is_not_silent():
+    with pytest.warns(pmdask.PmdaskWarning, match="outside its valid range"):
+        pmdask.return_levels(rain().assign_attrs(valid_max=150.0) * 10)
 
 
 def test_unsigned_bytes():
@@ -104,6 +123,8 @@ def test_zeros_under_a_zero_fill_value_are_dry_days(tmp_path):
         result = run(store(data, tmp_path / "a.zarr", _FillValue=0))
     assert (result.record_length == 12).all()
     assert result.lat.values.tolist() == [0, 1]
+    with pytest.warns(pmdask.PmdaskWarning, match="fill value is 0"):
+        pmdask.return_levels(xr.open_zarr(tmp_path / "a.zarr").pr)
 
 
 def test_unwritten_chunks_are_counted(tmp_path):
@@ -157,6 +178,11 @@ def test_a_truncated_netcdf_file_is_refused(tmp_path, file_format):
         ("m^3 s^-1", ("m^3", 3600)),
         ("cfs", ("ft3", 3600)),
         ("W m-2", ("J m-2", 3600)),
+        ("kg/(m2 s)", ("kg/m2", 3600)),
+        ("kg m-2s-1", ("kg m-2", 3600)),
+        ("m3s-1", ("m3", 3600)),
+        ("mm/3hr", ("mm", 1 / 3)),
+        ("W h m-2", ("W h m-2", 1)),
         ("m s-2", ("m s-2", 1)),
     ],
 )

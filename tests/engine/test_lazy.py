@@ -1,6 +1,7 @@
 import dask
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -50,3 +51,12 @@ def test_regions_as_an_array_pool_apart():
     alone = pmdask.return_levels(data.isel(lat=0), method="pooled")
     assert both.region.values.tolist() == [3, 7]
     np.testing.assert_array_equal(both.return_level.isel(lat=0), alone.return_level)
+
+
+def test_stacked_and_categorical_coordinates():
+    data = rain()
+    stacked = data.stack(site=["lat", "lon"])
+    stacked = stacked.assign_coords(zone=("site", pd.Categorical(list("aabbcc"))))
+    result = pmdask.return_levels(stacked)
+    assert result.zone.values.tolist() == list("aabbcc")
+    assert_same(result.drop_vars("zone").unstack(), pmdask.return_levels(data))

@@ -69,3 +69,17 @@ def test_a_field_is_matched_by_label(out, tmp_path, cli):
 def test_a_field_that_does_not_fit_is_refused(out, field, message):
     with pytest.raises(pmdask.InputError, match=message):
         pmdask.rarity(out, field)
+
+
+def test_one_series_a_number_and_no_foreign_file(tmp_path, cli):
+    rain(30, ()).to_netcdf(tmp_path / "a.nc")
+    record = float(pmdask.run(tmp_path / "a.nc", tmp_path / "o", quiet=True).top_value[0])
+    assert pmdask.rarity(tmp_path / "o", record, tmp_path / "r").return_period == pytest.approx(31)
+    assert cli("rarity", tmp_path / "o", 5, tmp_path / "a.nc", "--overwrite")[0] == 2
+    assert "pr" in xr.load_dataset(tmp_path / "a.nc")
+
+
+def test_a_zarr_field_keeps_its_equator(out, tmp_path):
+    field = rain(1)[0].drop_vars("time") + 60
+    field.to_zarr(tmp_path / "f", zarr_format=2, encoding={"lat": {"_FillValue": 0}})
+    assert pmdask.rarity(out, tmp_path / "f").return_period.notnull().all()
