@@ -10,18 +10,21 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import ClusterOptions
 from pmdask.methods.mcrobie import read_exponents
-from pmdask.theory.exponents import PAPER, RATIOS
+from pmdask.theory.exponents import PAPER, RATIOS, exponent_table
 from pmdask.validation.calibration import calibrate
+from pmdask.validation.minimax import check_exponents
 from pmdask.validation.options import CalibrationOptions
 
-# Above 31 the exponents vary slowly, and the N between these columns are interpolated.
-TOPS, TRIALS = "3:7,15,31,32,36,42,48,55,63", 131_072
+# From 7 to 31 the paper's exponents serve, so only its own N are calibrated, for comparison.
+TOPS, TRIALS = "3:7,15,31:63", 131_072
+CHECK_TRIALS = 32_768
 
 
 def package_file(store: Path) -> str:
@@ -57,6 +60,17 @@ def print_comparison(result: xr.Dataset) -> None:
         print(f"| {ratio:g} | {' | '.join(pairs)} |")
 
 
+def print_interpolated() -> None:
+    """The worst error of the default exponents between the paper's columns."""
+    tops = [top for top in range(7, 31) if top not in PAPER]
+    delivered = np.array(
+        [check_exponents(n, [exponent_table()[n, :, :2]], CHECK_TRIALS, 0)[0][0] for n in tops]
+    )
+    worst = 100 * (np.maximum(delivered, 1 / delivered).max(axis=(0, 2)) - 1)
+    print("| r | " + " | ".join(f"{ratio:g}" for ratio in RATIOS) + " |\n" + "|---" * 13 + "|")
+    print("| worst error | " + " | ".join(f"{error:.0f}" for error in worst) + " |")
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
     parser.add_argument("out", metavar="OUTDIR", type=Path, help="the folder to write")
@@ -69,6 +83,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     (arguments.out / "calibrated.json").write_text(package_file(store))
     draw(result).savefig(arguments.out / "calibration.png", dpi=90)
     print_comparison(result)
+    print()
+    print_interpolated()
 
 
 if __name__ == "__main__":

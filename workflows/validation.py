@@ -119,7 +119,7 @@ def annual_maxima(study: Study) -> None:
 
 def rounding(study: Study) -> None:
     rows = []
-    for step in (None, 0.1, 0.33, 0.5):
+    for step in (None, 0.1, 0.33, 0.5, 1):
         options = {"shape": (-0.4, 0, 0.3), "top": 31, "size": 63, "rounding": step}
         delivered = study(f"rounding-{step}", (8,), **options).delivered_ratio
         rows.append([step or "none", *(f"{value:.2f}" for value in delivered.values.flat)])

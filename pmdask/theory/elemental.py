@@ -17,6 +17,8 @@ Floats = NDArray[np.float64]
 
 #: Samples in a batch: few enough to stay in the processor's nearest cache.
 BATCH = 128
+# Gaps multiplied in one pass, which spares loads and stores.
+_RUN = 4
 
 
 @inlined
@@ -26,7 +28,7 @@ def _inverse_range(columns: Floats, lane: int) -> float:
 
 
 @kernel
-def log_positions(columns: Floats, origin: int) -> Floats:
+def log_positions(columns: Floats, origin: int | np.int64) -> Floats:
     """Σ log t over the inner values if `origin` is the last row, or Σ log τ if it is the first."""
     top, count = columns.shape
     scale, mantissa = np.empty(count), np.empty(count)
@@ -62,10 +64,20 @@ def _log_inner_gaps(columns: Floats, careful: bool) -> Floats:
     for lane in range(count):
         scale[lane], product[lane], octaves[lane] = _inverse_range(columns, lane), 1.0, 0
     for i in range(last - 1):
-        for j in range(i + 1, last):
-            for lane in range(count):
-                product[lane] *= (columns[i, lane] - columns[j, lane]) * scale[lane]
-            if careful or j == last - 1:
+        j = i + 1
+        while j < last:
+            if j + _RUN <= last and not careful:
+                for lane in range(count):
+                    running = product[lane]
+                    for k in range(_RUN):
+                        running *= (columns[i, lane] - columns[j + k, lane]) * scale[lane]
+                    product[lane] = running
+                j += _RUN
+            else:
+                for lane in range(count):
+                    product[lane] *= (columns[i, lane] - columns[j, lane]) * scale[lane]
+                j += 1
+            if careful or j == last:
                 for lane in range(count):
                     product[lane], more = split(product[lane])
                     octaves[lane] += more

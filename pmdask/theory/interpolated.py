@@ -44,6 +44,7 @@ def summarise(columns: Floats) -> Floats:
     Each column is a top N with no ties, largest first.
     """
     top, count = columns.shape
+    # A literal 0 would be compiled as a signature of its own.
     log_t, log_tau = log_positions(columns, top - 1), log_positions(columns, np.int64(0))
     tail_index = elemental(columns, log_t)
     summaries = np.empty((5, count))

@@ -36,7 +36,7 @@ def split(x: float) -> tuple[float, int]:
     bits = np.float64(x).view(np.int64)
     octaves = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (octaves << 52)).view(np.float64)
-    return (mantissa if x >= _SMALLEST_NORMAL else np.nan), octaves
+    return (mantissa if x >= _SMALLEST_NORMAL else np.nan), int(octaves)
 
 
 @inlined
@@ -65,7 +65,7 @@ def _reduce(x: float) -> tuple[float, int]:
     series = 0.0
     for coefficient in _EXPM1_SERIES:
         series = series * rest + coefficient
-    return series * rest, np.float64(rounded).view(np.int64) - _ROUNDER_BITS
+    return series * rest, int(np.float64(rounded).view(np.int64)) - _ROUNDER_BITS
 
 
 @inlined

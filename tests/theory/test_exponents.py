@@ -74,7 +74,7 @@ def test_a_and_b_are_the_papers_and_interpolate_in_logarithms():
 def test_the_shipped_table_serves_only_where_the_paper_is_silent():
     shipped = shipped_columns()
     assert shipped.keys() >= PAPER.keys()
-    for top in (4, 6, 32, 63):
+    for top in (4, 5, 6, *range(32, 64)):
         assert moderating_exponents(top, 16) == (shipped[top][0][3], shipped[top][1][3])
     for top, (a, b) in PAPER.items():
         assert moderating_exponents(top, 16) == (a[3], b[3])

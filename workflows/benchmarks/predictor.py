@@ -13,6 +13,8 @@ from pmdask.methods.mcrobie import Mcrobie
 from pmdask.methods.ties import untied
 from pmdask.options import DEFAULT_PERIODS
 from pmdask.theory.exponents import bounded_exponent, heavy_exponent, moderating_exponents
+from pmdask.validation.options import ValidationOptions
+from pmdask.validation.trials import Case, run_batches
 
 TOP, BAR = 31, 20
 RATIOS = (2.0, 16.0, 128.0)
@@ -66,6 +68,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     maxima = 3 * rng.gumbel(size=(trials, 63))
     exact, rounded = draws_from_samples(maxima), draws_from_samples(np.round(maxima))
 
+    case = Case(ValidationOptions.parse(top=TOP, ratio=RATIOS, trials=trials), "mcrobie", 0, TOP)
+
     plain, compiled = "NumPy transcription, 3 ratios", "compiled, 3 ratios"
     jobs = {
         plain: lambda: transcription(draws.values, RATIOS),
@@ -74,6 +78,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "  of which all but the curve in r": lambda: method.predict(draws, np.empty(0)),
         "compiled, 63 years, 9 periods": lambda: method.predict(exact, nine),
         "the same in whole degrees": lambda: method.predict(rounded, nine),
+        "a whole trial of validate": lambda: run_batches(case, range(case.batch_count)),
     }
     agree = np.isclose(jobs[compiled](), jobs[plain](), rtol=1e-9).mean()
     costs = _microseconds(jobs, trials, rounds)
