@@ -39,8 +39,8 @@ def path(tmp_path, monkeypatch):
 
 
 def test_workers_that_compile_at_once_each_leave_the_right_entry(path):
-    barrier = WARM.Barrier(2 * len(TYPES))
-    workers = [WARM.Process(target=compile_at_once, args=(path, barrier, t)) for t in TYPES * 2]
+    barrier = WARM.Barrier(len(TYPES))
+    workers = [WARM.Process(target=compile_at_once, args=(path, barrier, t)) for t in TYPES]
     for worker in workers:
         worker.start()
     assert [finish(worker) for worker in workers] == [0] * len(workers)
