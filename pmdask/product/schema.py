@@ -59,7 +59,7 @@ def site_fields(record: Record, predictor: Predictor) -> dict[str, Field]:
     durations = {"duration": len(options.durations)} if options.durations else {}
     periods = {"return_period": len(options.periods), **durations}
     ranks = {"rank": recipe.top, **durations}
-    subject = record.attrs.get("long_name", record.name)
+    subject = _subject(record)
     units = {"units": predictor.units} if predictor.units is not None else {}
     counted = {"annual": "usable years", "peaks": "years observed", "values": "valid draws"}
     period_units = _PERIOD_MEANINGS[options.sample][1]
@@ -133,7 +133,7 @@ def frame(record: Record, predictor: Predictor) -> xr.Dataset:
     first, last = (spell_tick(tick, timeline.calendar) for tick in timeline.ticks[[0, -1]])
     return sites.assign_coords(coords).assign_attrs(
         Conventions="CF-1.9, ACDD-1.3",
-        title=f"Return levels of {record.attrs.get('long_name', record.name)}",
+        title=f"Return levels of {_subject(record)}",
         summary=_summary(record, options),
         history=f"computed by pmdask {__version__}",
         references="McRobie (2013), Probability-Matching Predictors for Extreme Extremes",
@@ -174,10 +174,14 @@ def _time_attributes(timeline: Timeline) -> dict[str, Any]:
     return attrs
 
 
+def _subject(record: Record) -> str:
+    return record.attrs.get("long_name", record.name)
+
+
 def _summary(record: Record, options: Options) -> str:
     extremes = "minima" if options.minima else "maxima"
     draws = {"annual": f"annual {extremes}", "peaks": "independent events", "values": "values"}
     return (
-        f"Return levels of {record.name}, from each site's {draws[options.sample]}, by "
+        f"Return levels of {_subject(record)}, from each site's {draws[options.sample]}, by "
         f"{_METHOD_NAMES[options.method]}. They assume a stationary record."
     )

@@ -6,7 +6,7 @@ import sys
 from workflows.benchmarks.timing import parse
 
 arguments = parse(__doc__, None)
-for name in ("speed", "scale", "predictor", "pooled", "tables"):
+for name in ("speed", "scale", "predictor", "pooled", "tables", "outputs"):
     print(f"\n## {name}", flush=True)
     flags = ["--folder", str(arguments.folder)] if name in ("speed", "scale") else []
     flags += ["--quick"] if arguments.quick else []

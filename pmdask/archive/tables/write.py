@@ -106,6 +106,7 @@ def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zar
     described = {
         "_ARRAY_DIMENSIONS": [time, "station"],
         "coordinates": " ".join(labels),
+        "long_name": "station values" if name == "value" else None,
         "units": found.units,
         "comment": axis.remark,
     }
