@@ -7,6 +7,8 @@ from typing import NamedTuple
 from pmdask.remote import retried
 from pmdask.storage import Location
 
+Content = bytes | memoryview
+
 
 class Request(NamedTuple):
     """A file below some folder, or a range of its bytes. A negative start counts from the end."""
@@ -16,10 +18,16 @@ class Request(NamedTuple):
     end: int | None = None
 
 
-def fetch(folder: Location, requests: Sequence[Request]) -> list[bytes | None]:
-    """The bytes of each request, or None where the file does not exist."""
+def fetch(
+    folder: Location, requests: Sequence[Request], buffer: memoryview | None = None
+) -> list[Content | None]:
+    """The bytes of each request, or None where the file does not exist.
+
+    A single request from a disk is read into `buffer` if it fits, since fresh pages are slow.
+    """
     if folder.is_local:
-        return [_one(folder, request) for request in requests]
+        shared = buffer if len(requests) == 1 else None
+        return [_from_disk(folder, request, shared) for request in requests]
     names, starts, ends = (list(column) for column in zip(*requests, strict=True))
     urls = [(folder / name).url for name in names]
     # Together, since each waits on the network. Any that fails is then tried alone.
@@ -27,27 +35,27 @@ def fetch(folder: Location, requests: Sequence[Request]) -> list[bytes | None]:
     return [
         None
         if isinstance(answer, FileNotFoundError)
-        else _one(folder, request)
+        else (folder / request.name).read(request.start, request.end)
         if isinstance(answer, BaseException)
         else answer
         for request, answer in zip(requests, answers, strict=True)
     ]
 
 
-def _one(folder: Location, request: Request) -> bytes | None:
-    if not folder.is_local:
-        return (folder / request.name).read(request.start, request.end)
-    return retried(lambda: _read_from_disk(folder, request), lambda: str(folder / request.name))
+def _from_disk(folder: Location, request: Request, buffer: memoryview | None) -> Content | None:
+    return retried(lambda: _read(folder, request, buffer), lambda: str(folder / request.name))
 
 
-def _read_from_disk(folder: Location, request: Request) -> bytes | None:
+def _read(folder: Location, request: Request, buffer: memoryview | None) -> Content | None:
     name, start, end = request
     path = f"{folder.url}/{name}"
     try:
         with open(path, "rb") as file:
-            if start:
-                file.seek(start if start > 0 else max(0, os.fstat(file.fileno()).st_size + start))
-            return file.read(-1 if end is None else end - (start or 0))
+            first, last, _ = slice(start, end).indices(os.fstat(file.fileno()).st_size)
+            file.seek(first)
+            if buffer is None or last - first > len(buffer):
+                return file.read(last - first)
+            return buffer[: file.readinto(buffer[: last - first])]
     except FileNotFoundError:
         # A link to a file that has gone, or an archive that is not mounted, is no empty chunk.
         if os.path.islink(path) or not os.path.isdir(folder.url):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +38,7 @@ class NetcdfArray:
             chunks[axis] = max(1, min(size, chunks[axis] * max(times, 1)))
         return cls(location, name, variable.shape, tuple(chunks), variable.dtype)
 
-    def read(self, boxes: Sequence[Box]) -> Iterator[NDArray[Any] | None]:
+    def read(self, boxes: Sequence[Box]) -> Generator[NDArray[Any] | None]:
         import netCDF4
 
         # HDF5 is not thread-safe, and xarray may be reading in this process too.

@@ -1,10 +1,11 @@
 """Stream a variable as rows of sites in time order, whatever its files and layout."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, groupby, pairwise
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -37,7 +38,7 @@ class StoredArray(Protocol):
     @property
     def fill_value(self) -> Any: ...
 
-    def read(self, boxes: Sequence[Box]) -> Iterator[Array | None]:
+    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
         """The stored numbers of each box, or None for a chunk that was never written."""
 
 
@@ -118,21 +119,26 @@ class Source:
         lengths = self.time_chunks[chunk, 2] - self.time_chunks[chunk, 1]
         return np.bincount(slab, lengths).astype(np.int64)
 
+    @contextmanager
     def stream(
         self, columns: Sequence[Box], start: int, stop: int, findings: Findings, *, negate: bool
-    ) -> Iterator[Iterator[Array]]:
+    ) -> Iterator[Iterator[Iterator[Array]]]:
         """For each column of chunks in turn, its (step, site) batches. Use each before the next."""
         edges = [start, *self.edges[(self.edges > start) & (self.edges < stop)].tolist(), stop]
         slabs = [(a, b, sorted(set(self.chunk[a:b].tolist()))) for a, b in pairwise(edges)]
         needed = self.time_chunks[[chunk for _, _, chunks in slabs for chunk in chunks]].tolist()
         requests = ((piece, (slice(a, b), *box)) for box in columns for piece, a, b in needed)
-        # One run of requests for all the columns lets a remote store fetch ahead.
-        stored = chain.from_iterable(
-            self._read(self.pieces[number], [box for _, box in group], findings)
-            for number, group in groupby(requests, key=lambda request: request[0])
-        )
-        for box in columns:
-            yield self._batches(stored, slabs, math.prod(box_shape(box)), findings, negate)
+        # Left to the garbage collector, a file could be closed while its library's lock is held.
+        with closing(self._read_all(requests, findings)) as stored:
+            sites = (math.prod(box_shape(box)) for box in columns)
+            yield (self._batches(stored, slabs, count, findings, negate) for count in sites)
+
+    def _read_all(
+        self, requests: Iterable[tuple[int, Box]], findings: Findings
+    ) -> Generator[tuple[Coding, Array]]:
+        """One run of requests for all the columns, which lets a remote store fetch ahead."""
+        for number, group in groupby(requests, key=lambda request: request[0]):
+            yield from self._read(self.pieces[number], [box for _, box in group], findings)
 
     def _read(
         self, piece: Piece, boxes: list[Box], findings: Findings
@@ -142,12 +148,13 @@ class Source:
         fill, decoded = np.full(1, array.fill_value, array.dtype), np.empty(1, coding.dtype)
         coding.decode(fill, decoded)
         in_stored_order = [tuple(box[axis] for axis in place) for box in boxes]
-        for values, box in zip(array.read(in_stored_order), boxes, strict=True):
-            if values is None:
-                findings.unwritten_chunks += int(not np.isnan(decoded[0]))
-                yield coding, np.broadcast_to(fill, box_shape(box))
-            else:
-                yield coding, values.transpose(axes)
+        with closing(array.read(in_stored_order)) as chunks:
+            for values, box in zip(chunks, boxes, strict=True):
+                if values is None:
+                    findings.unwritten_chunks += int(not np.isnan(decoded[0]))
+                    yield coding, np.broadcast_to(fill, box_shape(box))
+                else:
+                    yield coding, values.transpose(axes)
 
     def _batches(
         self,

@@ -5,7 +5,7 @@ costs several times the decompression of a small chunk. It reads any other codec
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from pmdask.archive.fetch import Request, fetch
+from pmdask.archive.fetch import Content, Request, fetch
 from pmdask.boxes import Box
 from pmdask.errors import InputError, RunError, SetupError
 from pmdask.remote import retried
@@ -70,7 +70,7 @@ class ZarrArray:
         layout = (order, prefix, separator, codecs, shard, index_at_end)
         return cls(location, array.shape, array.chunks, dtype, fill_value, *layout)
 
-    def read(self, boxes: Sequence[Box]) -> Iterator[Array | None]:
+    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
         """Each box, which starts at a chunk's corner and lies within it; None if never written.
 
         An array is valid only until the next is asked for.
@@ -79,6 +79,8 @@ class ZarrArray:
             yield from self._read_through_zarr(boxes)
             return
         scratch = np.empty(math.prod(self.chunks) * self.dtype.itemsize, np.uint8)
+        # A compressor that cannot shrink a chunk adds a little to it.
+        stored = np.empty(len(scratch) + len(scratch) // 64 + 1024, np.uint8).data
         at_once = min(_REMOTE_BATCH_CHUNKS, _REMOTE_BATCH_BYTES // len(scratch))
         at_once = 1 if self.location.is_local else max(at_once, 1)
         indexes: dict[str, Array | None] = {}
@@ -86,7 +88,7 @@ class ZarrArray:
             batch = boxes[first : first + at_once]
             requests = [self._locate(box, indexes) for box in batch]
             present = [request for request in requests if request]
-            contents = iter(fetch(self.location, present) if present else ())
+            contents = iter(fetch(self.location, present, stored) if present else ())
             for box, request in zip(batch, requests, strict=True):
                 if request is None or (content := next(contents)) is None:
                     yield None
@@ -117,11 +119,11 @@ class ZarrArray:
         if (content := fetch(self.location, [request])[0]) is None:
             return None
         checksum = int.from_bytes(content[-4:], "little")
-        if len(content) != size or google_crc32c.value(content[:-4]) != checksum:
+        if len(content) != size or google_crc32c.value(bytes(content[:-4])) != checksum:
             raise self._corrupt(key, "its index fails its checksum")
         return np.frombuffer(content[:-4], "<u8").reshape(*shard, 2)
 
-    def _decode(self, content: bytes, scratch: Array, request: Request) -> Array:
+    def _decode(self, content: Content, scratch: Array, request: Request) -> Array:
         assert self.codecs is not None
         try:
             data: Any = content

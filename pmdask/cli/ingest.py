@@ -5,7 +5,6 @@ import argparse
 from pmdask.archive.tables.options import TableOptions
 from pmdask.cli.flags import add_flags, given
 from pmdask.engine.options import OutputOptions
-from pmdask.storage import Location
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from pmdask.engine.ingest import ingest
+    from pmdask.storage import Location
 
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     out = Location.of(arguments.out, output.storage_options)

@@ -31,7 +31,9 @@ def execute(
 ) -> list[Any]:
     """Compute `keys`, which must give small results, with a progress bar on standard error."""
     needs = terms_of(client).needs
-    graph = {task.key: _guarded(task, needs) for task in tasks}
+    nodes = list(tasks)
+    shared = {node.key for node in nodes if isinstance(node, DataNode)}
+    graph = {node.key: _prepared(node, needs, shared) for node in nodes}
     with warnings.catch_warnings():
         # A long time axis makes one large node, which is sent once.
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -50,10 +52,13 @@ def execute(
     return [results[key] for key in keys]
 
 
-def _guarded(node: Task | DataNode, needs: Needs | None) -> Task | DataNode:
-    if needs is None or not isinstance(node, Task):
+def _prepared(node: Task | DataNode, needs: Needs | None, shared: set[Any]) -> Task | DataNode:
+    if not isinstance(node, Task):
         return node
-    return Task(node.key, if_fit, needs, node.func, *node.args, **node.kwargs)
+    call: tuple = (node.func,) if needs is None else (if_fit, needs, node.func)
+    # Unmarked, a few tasks would all go to the one worker that holds what they share.
+    starts_work = node.dependencies <= shared
+    return Task(node.key, *call, *node.args, _data_producer=starts_work, **node.kwargs)
 
 
 def _as_finished(client: Client, futures: list[Future]) -> Iterator[tuple[Any, Any]]:

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from typing import Any
 
+import dask
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
@@ -20,6 +21,16 @@ LOOPBACK = "127.0.0.1"
 #: Dask always serves a few pages over HTTP, and by default to the whole network.
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 _SILENCE = "import logging, warnings; logging.disable(); warnings.simplefilter('ignore')"
+
+
+#: Dask's default has malloc return each large array to the system, to be faulted in again.
+_KEPT_BYTES = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**26}
+_TUNING = {
+    **{f"distributed.nanny.pre-spawn-environ.{name}": size for name, size in _KEPT_BYTES.items()},
+    # Only a dashboard would show these.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 @contextmanager
@@ -43,7 +54,8 @@ def local_cluster(options: ClusterOptions, *, processes: bool) -> Iterator[Clien
         )
     with cluster, Client(cluster) as client:
         try:
-            cluster.sync(grow, cluster, n=count)
+            with dask.config.set(_TUNING):
+                cluster.sync(grow, cluster, n=count)
             yield client
         except BaseException:
             cluster.sync(_abandon_tasks, cluster)

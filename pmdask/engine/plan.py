@@ -74,7 +74,7 @@ def make_plan(
     cost = np.r_[0, np.cumsum(sizes + _CHUNK_COST)]
     total = float(cost[-1]) * _count(shape, chunk)
     # Each segment fills its event lists afresh, so events favour fewer and longer ones.
-    share = total / (threads * (2 if recipe.capacity else 4))
+    share = total / (threads * (1 if recipe.capacity else 4))
     target = max(float(np.clip(share, *_TASK_BYTES)), 4 * total / _MOST_SCANS)
     room = _TILE_SUMMARY_BYTES / (recipe.bytes_a_site(start, stop) * math.prod(chunk))
     tile = grown(chunk, shape, min(target / cost[-1], room))

@@ -84,16 +84,16 @@ def _summarise(context: Context, tile: Box, start: int, stop: int, findings: Fin
     source, recipe = context.source, context.predictor.recipe
     assert source is not None
     columns = [box for _, box in cells(tile, source.site_chunks)]
-    streams = source.stream(columns, start, stop, findings, negate=recipe.options.minima)
     months = calendar_months(recipe.timeline, start, stop) if recipe.timeline.spacing else None
     summary = Summary.empty(recipe, start, stop, box_shape(tile)) if len(columns) > 1 else None
-    for column, batches in zip(columns, streams, strict=True):
-        accumulator = Accumulator(recipe, column, start, stop)
-        for rows in batches if months is None else _noting_months(batches, months, findings):
-            accumulator.feed(rows)
-        if summary is None:
-            return accumulator.summary()
-        summary[within(column, tile)] = accumulator.summary()
+    with source.stream(columns, start, stop, findings, negate=recipe.options.minima) as streams:
+        for column, batches in zip(columns, streams, strict=True):
+            accumulator = Accumulator(recipe, column, start, stop)
+            for rows in batches if months is None else _noting_months(batches, months, findings):
+                accumulator.feed(rows)
+            if summary is None:
+                return accumulator.summary()
+            summary[within(column, tile)] = accumulator.summary()
     assert summary is not None
     return summary
 

@@ -2,11 +2,17 @@
 
 import numcodecs
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 import zarr
 
 import pmdask
+from pmdask.archive.opening import open_archive
+from pmdask.archive.source import Findings
+from pmdask.boxes import whole_box
+from pmdask.options import Options
+from pmdask.storage import Location
 from tests.synthetic import assert_same, rain, store
 
 pytestmark = pytest.mark.usefixtures("client")
@@ -173,3 +179,12 @@ def test_grid_and_metadata(tmp_path):
     result.to_netcdf(tmp_path / "copy.nc")
     assert len(result.status.flag_masks) == len(result.status.flag_meanings.split())
     assert xr.open_datatree(tmp_path / "o", engine="zarr")["summary"].annual_value.shape[0] == 11
+
+
+def test_a_netcdf_file_is_closed_when_its_stream_ends(tmp_path):
+    """The garbage collector would close it while holding the library's lock, and deadlock."""
+    DATA.to_netcdf(tmp_path / "a.nc")
+    source = open_archive([Location.of(tmp_path / "a.nc")], Options()).source
+    with source.stream([whole_box((3, 5))], 0, 100, Findings(), negate=False) as streams:
+        next(next(streams))
+    assert str(tmp_path / "a.nc") not in [file.path for file in psutil.Process().open_files()]
