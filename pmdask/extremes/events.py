@@ -73,17 +73,15 @@ def keep_peaks(
             for finalist in range(count):
                 site, own = left + finalists[finalist], first_list + finalists[finalist]
                 value, is_peak = rows[row, site], True
-                for away in range(near + 1, max(before, after) + 1):
-                    if (away <= before and rows[row - away, site] >= value) or (
-                        away <= after and rows[row + away, site] > value
-                    ):
-                        is_peak = False
-                        break
-                if is_peak:
-                    values[own, counts[own]], steps[own, counts[own]] = value, step
-                    counts[own] += 1
-                    if counts[own] == values.shape[1]:
-                        _thin(lists, np.int64(own))
+                for earlier_row in range(np.uint64(row - before), np.uint64(row - near)):
+                    is_peak &= not rows[earlier_row, site] >= value
+                for later_row in range(np.uint64(row + near + 1), np.uint64(row + after + 1)):
+                    is_peak &= not rows[later_row, site] > value
+                place = np.uint32(counts[own])
+                values[own, place], steps[own, place] = value, step
+                counts[own] = place + is_peak
+                if counts[own] == values.shape[1]:
+                    _thin(lists, np.int64(own))
 
 
 @kernel

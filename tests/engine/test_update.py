@@ -19,10 +19,10 @@ DATA = rain(14).round()
 DATA.loc["2001-07-30":"2001-08-02"] = np.array([90, 100, 120, 80])[:, None, None]
 JOBS = [
     {},
-    {"method": "gev", "year_start": 10, "durations": "1D,4D"},
-    {"method": "pooled", "sample": "peaks", "durations": "3D", "minima": False},
+    {"method": "gev", "year_start": 10, "durations": "1D,4D", "minima": True},
+    {"method": "pooled", "sample": "peaks", "durations": "3D"},
     {"sample": "peaks", "combine": "lat", "months": "6,7,8", "zarr_format": 3},
-    {"sample": "values", "periods": [500, 50000], "minima": True},
+    {"sample": "values", "periods": [500, 50000]},
 ]
 
 
