@@ -14,10 +14,15 @@ from pmdask.extremes.summary import Summary
 from pmdask.storage import Location
 
 
-def write_pieces(file: Location, pieces: Iterable[bytes]) -> None:
-    sealed = [part for piece in pieces for part in (piece, zlib.crc32(piece).to_bytes(4))]
-    ends = np.cumsum([0, *map(len, sealed)])[::2]
-    file.write(b"".join([(ends + 8 * len(ends)).astype("<i8").tobytes(), *sealed]))
+def write_pieces(file: Location, pieces: Iterable[bytes], count: int) -> None:
+    content = bytearray(8 * (count + 1))
+    offsets = [len(content)]
+    for piece in pieces:
+        content += piece
+        content += zlib.crc32(piece).to_bytes(4)
+        offsets.append(len(content))
+    content[: offsets[0]] = np.array(offsets, "<i8").tobytes()
+    file.write(memoryview(content))
 
 
 def read_piece(file: Location, number: int) -> bytes:

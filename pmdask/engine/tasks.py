@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,9 @@ def scan(context: Context, index: Index, tile: Box, start: int, stop: int) -> Fi
         return Findings(**json.loads(parts.read_piece(file, 0)))
     findings = Findings()
     summary = _summarise(context, tile, start, stop, findings)
-    pieces = (parts.pack(summary[within(box, tile)]) for _, box in cells(tile, context.plan.block))
-    parts.write_pieces(file, [json.dumps(asdict(findings)).encode(), *pieces])
+    boxes = [within(box, tile) for _, box in cells(tile, context.plan.block)]
+    pieces = (parts.pack(summary[box]) for box in boxes)
+    parts.write_pieces(file, chain([json.dumps(asdict(findings)).encode()], pieces), 1 + len(boxes))
     return findings
 
 

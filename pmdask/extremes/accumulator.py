@@ -32,7 +32,7 @@ class Accumulator:
         annual = (summary.annual_value, summary.annual_step, summary.annual_count)
         self._table = tuple(array.reshape(-1, columns) for array in annual)
         keep = len(summary.event_value)
-        room = (columns, 2 * keep if keep == recipe.capacity else keep)
+        room = (columns, min(2 * keep, recipe.most_events(start, stop) + 1))
         self._lists = events.EventLists(
             values=np.empty(room, recipe.value_dtype),
             steps=np.empty(room, np.int32),

@@ -1,6 +1,7 @@
 """The compiled loops. Rows are time steps and columns are sites, so inner loops vectorise.
 
-NaN is missing. Every comparison is written so that NaN loses it.
+NaN is missing. Every comparison is written so that NaN loses it. Indices are unsigned where Numba's
+test for negative ones would stop vectorisation.
 """
 
 from typing import Any
@@ -24,18 +25,14 @@ def update_years(rows: Array, first_step: int, year: Array, table: tuple, column
     `year` holds each row's index into the table. The earliest of equal maxima stays.
     """
     maxima, steps, counts = table
-    width = rows.shape[1]
+    left = np.uint64(column)
     for row in range(len(rows)):
-        values, step = rows[row], np.int32(first_step + row)
-        best = maxima[year[row], column : column + width]
-        when = steps[year[row], column : column + width]
-        count = counts[year[row], column : column + width]
-        for site in range(width):
-            value = values[site]
-            higher = value > best[site]
-            best[site] = value if higher else best[site]
-            when[site] = step if higher else when[site]
-            count[site] += value == value
+        here, step = np.uint64(year[row]), np.int32(first_step + row)
+        for site in range(np.uint64(rows.shape[1])):
+            value, best, when = rows[row, site], maxima[here, left + site], steps[here, left + site]
+            maxima[here, left + site] = value if value > best else best
+            steps[here, left + site] = step if value > best else when
+            counts[here, left + site] += value == value
 
 
 @kernel

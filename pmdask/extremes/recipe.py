@@ -91,13 +91,15 @@ class Recipe:
         lost = self.timeline.breaks * (int(self.windows[duration]) - 1)
         return np.maximum(self.timeline.expected - lost, 1)
 
+    def most_events(self, start: int, stop: int) -> int:
+        if self.options.sample != "peaks":
+            return stop - start
+        elapsed = int(self.timeline.ticks[stop - 1] - self.timeline.ticks[start])
+        return min(stop - start, elapsed // _separation(self.options) + 1)
+
     def capacity_for(self, start: int, stop: int) -> int:
         """Room for the events of those steps, with a place to spare if all of them fit."""
-        most = stop - start
-        if self.options.sample == "peaks":
-            elapsed = int(self.timeline.ticks[stop - 1] - self.timeline.ticks[start])
-            most = min(most, elapsed // _separation(self.options) + 1)
-        return min(self.capacity, most + 1)
+        return min(self.capacity, self.most_events(start, stop) + 1)
 
     def bytes_a_site(self, start: int, stop: int) -> int:
         """The size of one site's summary of those steps."""

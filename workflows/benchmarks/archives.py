@@ -72,6 +72,16 @@ def archive(folder: Path, layout: str, years: int, grid: tuple[int, int]) -> Pat
     return draft.rename(path)
 
 
+def annual_maxima(folder: Path, years: int, grid: tuple[int, int]) -> Path:
+    """One year a chunk. No chunk repeats, since ties would spare a method most of its work."""
+    path = folder / f"maxima-{years}y-{grid[0]}x{grid[1]}.zarr"
+    if not path.exists():
+        chance = np.random.default_rng(0).standard_exponential((years, *grid), np.float32)
+        values = xr.DataArray(100 * chance**-0.1 - 60, dims=("year", "lat", "lon"), name="pr")
+        values.to_zarr(path, zarr_format=2, encoding={"pr": {"chunks": (1, *grid)}})
+    return path
+
+
 def converted(source: Path, suffix: str) -> Path:
     """The same data as compressed NetCDF (".nc") or as sharded Zarr 3 (".sharded")."""
     path = source.with_suffix(suffix)

@@ -16,7 +16,7 @@ import xarray as xr
 from distributed import Client
 
 import pmdask
-from workflows.benchmarks.archives import LAYOUTS, archive, metadata_only, template
+from workflows.benchmarks.archives import LAYOUTS, annual_maxima, archive, metadata_only, template
 from workflows.benchmarks.timing import cluster, heading, job, parse, row, seconds
 
 _PLAN = """
@@ -58,13 +58,12 @@ def measure(
 def within_limits(folder: Path, quick: bool) -> None:
     print("\n| job | size | limit a worker | time | peak a worker |\n|---|---|---|---|---|")
     wide, globe = ((24, 24), (30, 60)) if quick else ((480, 480), (721, 1440))
-    cases = [(layout, 60, wide, "1GB", {}) for layout in LAYOUTS]
-    cases += [("1 day", 12, globe, "2GB", options) for options in ({}, {"sample": "peaks"})]
-    cases += [("1 day", 12, globe, "2GB", {"method": "pooled"})]
-    for layout, years, grid, limit, options in cases:
-        source = archive(folder, layout, years, grid)
+    cases = [(archive(folder, layout, 60, wide), "1GB", {}) for layout in LAYOUTS]
+    cases += [(archive(folder, "1 day", 12, globe), "2GB", o) for o in ({}, {"sample": "peaks"})]
+    cases += [(annual_maxima(folder, 60, globe), "2GB", {"method": "pooled"})]
+    for source, limit, options in cases:
         elapsed, peak = measure(source, folder, limit, **options)
-        name = ", ".join([f"{grid[0]} × {grid[1]}", f"{years} years", layout, *options.values()])
+        name = ", ".join([source.stem, *options.values()])
         size = xr.open_zarr(source).nbytes / 1e9
         print(f"| {name} | {size:.1f} GB | {limit} | {elapsed:.1f} s | {peak:.0f} MB |", flush=True)
 

@@ -1,5 +1,6 @@
 """The whole job on 60 years of synthetic daily rain, against reading it and against its peers."""
 
+import logging
 import math
 import os
 import shutil
@@ -80,7 +81,10 @@ def options_against_plain(source: Path, folder: Path) -> None:
 def against_peers(source: Path, folder: Path) -> None:
     heading("whole job ÷ peers")
     data = xr.open_zarr(source)["pr"]
-    ours, moments = seconds(job(source, folder), partial(xclim_levels, data, "PWM"), rounds=3)
+    ours, moments, floor = seconds(
+        job(source, folder), partial(xclim_levels, data, "PWM"), partial(decompress, source)
+    )
+    row("only decompressing", ours, floor)
     row("xclim, L-moments", ours, moments, "≤ 1/4")
     # Sixty sites already in memory, and then scaled up as if both cores were used perfectly.
     few = data[:, :6, :10].load()
@@ -103,6 +107,7 @@ def other_stores(source: Path, folder: Path) -> None:
     sharded = converted(source, ".sharded")
     row("sharded Zarr 3", *seconds(job(sharded, folder), job(source, folder)))
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    logging.getLogger("werkzeug").disabled = True
     server.start()
     try:
         address = "http://{}:{}".format(*server.get_host_and_port())
