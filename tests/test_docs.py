@@ -47,10 +47,10 @@ def test_commands_and_code(page, home, cli, request):
     names = {}
     for language, text in blocks(page):
         if text.startswith(">>>"):
-            session = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            transcript = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
             runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
-            assert not runner.run(session, clear_globs=False).failed
-            names = session.globs
+            assert not runner.run(transcript, clear_globs=False).failed
+            names = transcript.globs
             continue
         if language == "python":
             exec(text, names)

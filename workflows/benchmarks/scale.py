@@ -16,6 +16,14 @@ import xarray as xr
 from distributed import Client
 
 import pmdask
+from pmdask.archive.opening import open_archive
+from pmdask.boxes import whole_box
+from pmdask.engine import parts
+from pmdask.extremes.accumulator import merge
+from pmdask.extremes.summary import Summary
+from pmdask.options import Options
+from pmdask.product.levels import Predictor
+from pmdask.storage import Location
 from workflows.benchmarks.archives import LAYOUTS, annual_maxima, archive, metadata_only, template
 from workflows.benchmarks.timing import cluster, heading, job, parse, row, seconds
 
@@ -112,6 +120,20 @@ def plan_era5(folder: Path) -> None:
     shutil.rmtree(source)
 
 
+def merge_cost(folder: Path) -> None:
+    """What a block pays for each segment of time, which a long archive has thousands of."""
+    files, options = [Location.of(archive(folder, "by year", 12, (12, 12)))], Options()
+    opened, box = open_archive(files, options), whole_box((1, 1440))
+    recipe = Predictor.build(opened.record, opened.timeline, options, None).recipe
+    file, steps = Location.of(folder / "results" / "piece"), range(len(opened.timeline))
+    parts.write_pieces(file, [parts.pack(Summary.empty(recipe, 0, 1, (1, 1440)))], 1)
+    pieces = (parts.unpack(parts.read_piece(file, 0), recipe, i, i + 1, (1, 1440)) for i in steps)
+    start = time.process_time()
+    merge(recipe, box, 0, len(steps), pieces)
+    cost = (time.process_time() - start) / len(steps)
+    print(f"\nReading and merging one checkpoint piece of 1440 sites: {1e3 * cost:.2f} ms")
+
+
 def second_start(folder: Path) -> None:
     heading("second start ÷ first")
     words = ["run", archive(folder, "by year", 12, (12, 12)), folder / "out.zarr", "--overwrite"]
@@ -133,6 +155,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for part in (within_limits, tenfold, one_more_year):
             part(arguments.folder, arguments.quick)
     plan_era5(arguments.folder)
+    merge_cost(arguments.folder)
     second_start(arguments.folder)
 
 
