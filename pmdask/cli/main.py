@@ -42,7 +42,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     is_program = argv is None
     try:
-        with stoppable(is_program), _own_messages_only(), _launch(words, is_program) as is_leader:
+        with (
+            stoppable(is_program),
+            _own_messages_only(is_program),
+            _launch(words, is_program) as is_leader,
+        ):
             if is_leader:
                 arguments = _parse(words)
                 import_module(f"pmdask.cli.{arguments.command}").execute(arguments)
@@ -78,7 +82,7 @@ def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
 
 
 @contextmanager
-def _own_messages_only() -> Iterator[None]:
+def _own_messages_only(is_program: bool) -> Iterator[None]:
     """Libraries log what pmdask then explains, and their logs may hold credentials."""
     previous = logging.root.manager.disable
     if not os.environ.get("PMDASK_DEBUG"):
@@ -89,7 +93,9 @@ def _own_messages_only() -> Iterator[None]:
             warnings.showwarning = _show_warning
             yield
     finally:
-        logging.disable(previous)
+        # As a program exits, asyncio may still log the timers of a cluster that has closed.
+        if not is_program:
+            logging.disable(previous)
 
 
 def _parse(words: list[str]) -> argparse.Namespace:

@@ -72,8 +72,7 @@ END
     job=$(submit "$name" "$deploy/slurm/queue.sbatch" "$@" "$name.zarr" --cluster "$name.toml" --interface lo)
     await "a worker midway" has_stalled "$name"
     worker=$(readlink "$name.stalled") || fail "$name ended before a worker was cancelled" "$name.log"
-    # Without cgroups, Slurm would lose track of a worker that outlasts its SIGTERM.
-    scancel --full --signal=KILL "$worker"
+    scancel "$worker"
     conclude "$job" "$name"
     await "the end of the workers" queue_is_empty
     same "$1 through sbatch, with 1 worker of $jobs cancelled," "$expected" "$name.zarr" "$name.log"
