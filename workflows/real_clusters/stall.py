@@ -3,10 +3,10 @@
 import itertools
 import os
 import sys
+import threading
 import time
 from contextlib import suppress
 
-_JOB_SCRIPT = os.getppid()
 _saves = itertools.count()
 
 
@@ -16,10 +16,15 @@ def _stall(event: str, arguments: tuple) -> None:
         # Only the first worker to get here can make the link, which gives its job's id.
         with suppress(FileExistsError):
             os.symlink(os.environ["SLURM_JOB_ID"], f"{os.environ['SLURM_JOB_NAME']}.stalled")
-            # Without cgroups, Slurm loses track of a process once the job's script has ended.
-            while os.getppid() == _JOB_SCRIPT:
-                time.sleep(0.1)
-            os._exit(1)
+            threading.Event().wait()
+
+
+def _end_with(job_script: int) -> None:
+    """Without cgroups, Slurm loses track of a process once the job's script has ended."""
+    while os.getppid() == job_script:
+        time.sleep(0.1)
+    os._exit(1)
 
 
 sys.addaudithook(_stall)
+threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
