@@ -144,7 +144,7 @@ def test_a_trace_is_zero(cells):
         (HEADER, "no rows of data"),
         ("Rain\n", "no table"),
         (zipped(CLEAN, "[Content_Types].xml"), "Save the sheet as CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], "that the file is whole"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "that the file is whole"),
         (b"PAR1 and no more", "as Parquet"),
         (CLEAN.replace("1.5", "1.5.2"), "line 2: '1.5.2'.*--missing"),
         (CLEAN.replace("-7", "<0.1"), "line 5: '<0.1'"),
