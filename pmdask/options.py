@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from pmdask.settings import Listed, Settings
+from pmdask.settings import AsText, Listed, Settings
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.
@@ -89,7 +89,9 @@ class Options(Settings):
     top: int | None = Field(
         None, ge=3, le=127, description="top values a site (default: by record length)"
     )
-    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
+    exponents: Annotated[str | None, AsText] = Field(
+        None, description="exponents made by `pmdask calibrate`"
+    )
     regions: str | None = Field(None, description="for pooled: a variable of region labels")
     sample: Literal["annual", "peaks", "values"] = Field("annual", description="what a draw is")
     separation: Length | None = Field(
@@ -114,11 +116,6 @@ class Options(Settings):
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the dither")
     combine: str | None = Field(None, description="a dimension whose entries are further years")
     zarr_format: int = Field(2, ge=2, le=3, description="the result's Zarr format, 2 or 3")
-
-    @field_validator("exponents", mode="before")
-    @classmethod
-    def _path_as_text(cls, path: Any) -> Any:
-        return None if path is None else str(path)
 
     @field_validator("durations")
     @classmethod

@@ -27,6 +27,9 @@ def _as_list(value: Any) -> Any:
 #: Lets a tuple field be given as "10,100", as one number, or as an array.
 Listed = BeforeValidator(_as_list)
 
+#: Lets an optional text field be given as a path or a number.
+AsText = BeforeValidator(lambda value: None if value is None else str(value))
+
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")

@@ -54,8 +54,10 @@ class Location:
     def parent(self) -> "Location":
         return replace(self, url=self.url.rpartition("/")[0] or "/")
 
-    def with_suffix(self, suffix: str) -> "Location":
-        return replace(self, url=self.url + suffix)
+    @property
+    def partial(self) -> "Location":
+        """The folder beside this store that holds its unfinished work."""
+        return replace(self, url=f"{self.url}.partial")
 
     def contains(self, other: "Location") -> bool:
         return f"{other}/".startswith(f"{str(self).rstrip('/')}/")
@@ -78,9 +80,8 @@ class Location:
         """Where this store is whole: here, except while an object store copies its successor in."""
         if self.is_local or not self.can_list:
             return self
-        scratch = self.with_suffix(".partial")
-        work = (scratch / COMMITTING).read()
-        return scratch / work.decode() / "staged" if work else self
+        work = (self.partial / COMMITTING).read()
+        return self.partial / work.decode() / "staged" if work else self
 
     def zarr_store(self, *, read_only: bool = True) -> Store:
         if self.is_local:

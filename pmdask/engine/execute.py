@@ -1,7 +1,6 @@
 """Hand a task graph to Dask and wait for it."""
 
 import queue
-import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -15,6 +14,7 @@ from rich.progress import Progress, TimeElapsedColumn
 from pmdask.engine.cluster import LOST_SCHEDULER, terms_of
 from pmdask.engine.workers import Needs, check_versions, if_fit, wait_for_workers
 from pmdask.errors import InputError, RunError
+from pmdask.product.graphs import unique_name
 
 #: A task that fails, perhaps on a passing read error, runs this many more times.
 RETRIES = 3
@@ -98,7 +98,7 @@ def reduce_tree(
     keys: Sequence[Any], function: Callable[..., Any], *arguments: Any
 ) -> tuple[list[Task], Any]:
     """Tasks that join `keys` in order, by `function(*arguments, parts)`, and the last one's key."""
-    name, tasks = f"join-{uuid.uuid4().hex}", list[Task]()
+    name, tasks = unique_name("join"), list[Task]()
     while len(keys) > 1:
         done = len(tasks)
         for first in range(0, len(keys), _FAN_IN):

@@ -9,7 +9,6 @@ import numpy as np
 
 from pmdask._version import __version__
 from pmdask.archive.calendars import first_tick, spell_tick
-from pmdask.archive.opening import Archive
 from pmdask.archive.record import check_same_sites
 from pmdask.archive.tables.options import TableOptions
 from pmdask.engine.job import Job
@@ -23,7 +22,7 @@ from pmdask.extremes.timeline import Timeline
 from pmdask.options import CHANGEABLE, Options
 from pmdask.product.levels import Predictor
 from pmdask.product.schema import KIND
-from pmdask.product.stored import StoredResult
+from pmdask.product.stored import StoredResult, check_readable
 from pmdask.settings import flag
 from pmdask.storage import Location
 
@@ -46,8 +45,8 @@ def update_result(
             job, _ = _next_job(stored, request, update, Location.of(temporary))
             return Outcome(request.options, plan=job.describe(cluster) if job else "Nothing to do.")
     # Checked first, so that a mistyped path leaves no folder behind.
-    if not out.with_suffix(".partial").names():
-        StoredResult(out)
+    if not out.partial.names():
+        check_readable(out)
 
     with claim(out, KIND) as workspace:
         stored = StoredResult(out)
@@ -55,10 +54,9 @@ def update_result(
         scratch = workspace.folder / "tables"
         scratch.remove()
         try:
-            job, archive = _next_job(stored, request, update, scratch)
+            job, afresh = _next_job(stored, request, update, scratch)
             if job is None:
                 return Outcome(request.options)
-            afresh = archive and replace(whole_job(request, archive, job.identity), previous=out)
             if afresh and _checkpoint_name(afresh, stored) in workspace.unfinished():
                 job = afresh
             try:
@@ -114,8 +112,8 @@ def _changed_request(
 
 def _next_job(
     stored: StoredResult, request: Request, update: UpdateOptions, scratch: Location
-) -> tuple[Job | None, Archive | None]:
-    """The job, or None if the result is up to date; and the archive, if it can be opened."""
+) -> tuple[Job | None, Job | None]:
+    """The job, or None if there is nothing to do; and one that reads it all, to fall back on."""
     old, out = stored.job, stored.location
     is_changed = any(value != old[name] for name, value in request.identity(None).items() if value)
     try:
@@ -150,11 +148,11 @@ def _next_job(
                 "If values were revised, say from when with --since."
             )
         if not is_changed:
-            return None, archive
+            return None, None
         identity |= {name: old[name] for name in ("source_stamp", "read_from")}
 
-    job = replace(whole_job(request, archive, identity), previous=out)
-    recipe, until = job.predictor.recipe, None
+    afresh = replace(whole_job(request, archive, identity), previous=out)
+    recipe, until = afresh.predictor.recipe, None
     start = first_new
     if first_new < steps:
         # The table holds whole years, so a revision takes the summary back to the start of one.
@@ -163,9 +161,9 @@ def _next_job(
         start = until - recipe.back
     was = (stored.timeline.spacing, stored.reach, stored.record.dtype)
     if start <= 0 or was != (timeline.spacing, recipe.reach, archive.record.dtype):
-        return job, archive
-    job = replace(job, identity=identity, start=start)
-    return replace(job, earlier=stored.summaries, earlier_until=until), archive
+        return afresh, afresh
+    job = replace(afresh, identity=identity, start=start)
+    return replace(job, earlier=stored.summaries, earlier_until=until), afresh
 
 
 def _first_new_step(old: Timeline, new: Timeline, since: str | None) -> int:

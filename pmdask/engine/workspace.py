@@ -17,10 +17,6 @@ from pmdask.errors import InputError, RunError, SetupError
 from pmdask.storage import COMMITTING, Location
 
 
-def scratch_folder(out: Location) -> Location:
-    return out.with_suffix(".partial")
-
-
 class Workspace:
     """The right to write OUT. Get one from `claim`, then `begin`, fill `staged`, and `commit`."""
 
@@ -31,7 +27,7 @@ class Workspace:
 
     def __init__(self, out: Location) -> None:
         self.out = out
-        self.folder = scratch_folder(out)
+        self.folder = out.partial
         self.lock = Lock(self.folder, out)
         self._work: Location | None = None
 
@@ -140,7 +136,7 @@ def claim(out: Location, kind: str, sources: Sequence[Location] = ()) -> Iterato
 
 def check_apart(out: Location, sources: Sequence[Location]) -> None:
     for source in sources:
-        if source.contains(out) or out.contains(source) or scratch_folder(out).contains(source):
+        if source.contains(out) or out.contains(source) or out.partial.contains(source):
             raise InputError(
                 f"The output {out} and the source {source} are the same, or one lies inside the "
                 "other. Choose an output elsewhere."

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from pmdask.options import Length, Periods
-from pmdask.settings import Listed, Settings
+from pmdask.settings import AsText, Listed, Settings
 
 
 class Selection(Settings):
@@ -37,7 +37,9 @@ class PlotOptions(Selection):
     """What to draw."""
 
     var: str | None = Field(None, description="map another variable, such as tail_index")
-    site: str | None = Field(None, description="draw the curves of this station: its id or name")
+    site: Annotated[str | None, AsText] = Field(
+        None, description="draw the curves of this station: its id or name"
+    )
     at: Annotated[tuple[float, float], Listed] | None = Field(
         None, description="draw the curves of the site at LAT,LON"
     )
@@ -46,11 +48,6 @@ class PlotOptions(Selection):
     )
     title: str | None = Field(None, description="the title (default: from the result)")
     dpi: int = Field(130, ge=30, le=600, description="dots an inch")
-
-    @field_validator("site", mode="before")
-    @classmethod
-    def _id_as_text(cls, site: Any) -> Any:
-        return None if site is None else str(site)
 
     @field_validator("at", mode="before")
     @classmethod

@@ -200,7 +200,7 @@ class StoredResult:
 
 def check_readable(location: Location) -> None:
     attrs = location.zarr_attributes()
-    if attrs is None and location.with_suffix(".partial").names():
+    if attrs is None and location.partial.names():
         raise InputError(f"{location} is not complete. Repeat its command to finish it.")
     if attrs is None or attrs.get("pmdask_kind") != schema.KIND:
         raise InputError(f"{location} is not a result of `pmdask run`. Check the path.")

@@ -12,7 +12,7 @@ from pmdask.engine.options import ClusterOptions, OutputOptions
 from pmdask.engine.request import Paths, Request
 from pmdask.engine.running import run_request
 from pmdask.engine.study import run_study
-from pmdask.engine.workspace import check_apart, check_kind, scratch_folder
+from pmdask.engine.workspace import check_apart, check_kind
 from pmdask.errors import InputError, warn
 from pmdask.methods import load_method
 from pmdask.methods.mcrobie import Mcrobie, read_exponents
@@ -57,7 +57,7 @@ def backtest(
     check_apart(location, request.locations())
     if output.dry_run:
         check_kind(location, KIND)
-        nowhere = scratch_folder(location) / "extremes.zarr"
+        nowhere = location.partial / "extremes.zarr"
         print(run_request(request, nowhere, cluster, output, may_spawn=False).plan)
         return xr.Dataset()
 

@@ -1,7 +1,6 @@
 """Run a study's independent parts on a cluster, keeping each one as it finishes."""
 
 import io
-import uuid
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from pmdask.engine.cluster import connect
 from pmdask.engine.execute import execute
 from pmdask.engine.options import ClusterOptions
 from pmdask.methods.base import Floats
+from pmdask.product.graphs import unique_name
 from pmdask.storage import Location
 
 #: Work that gives a small array, and the same one wherever it runs.
@@ -28,7 +28,7 @@ def run_parts(
 ) -> list[Floats]:
     """The result of each part, in order. Those already in `checkpoints` are read, not computed."""
     # Two studies may share a scheduler, which takes equal keys for the same work.
-    name = f"{label}-{uuid.uuid4().hex}"
+    name = unique_name(label)
     tasks = [
         Task((name, index), _recall_or_compute, part, checkpoints / f"part-{index}.npy")
         for index, part in enumerate(parts)

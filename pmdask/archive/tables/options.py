@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from pmdask.settings import Listed, Settings
+from pmdask.settings import AsText, Listed, Settings
 
 _TABLE_NAME = re.compile(
     r"\.(csv|tsv|tab|txt|dat|prn|rdb|dly|parquet|pq|xlsx?)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
@@ -19,7 +19,9 @@ _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
 class TableOptions(Settings):
     """How to read station tables. Each default is found from the file."""
 
-    stations: str | None = Field(None, description="a table of station ids and coordinates")
+    stations: Annotated[str | None, AsText] = Field(
+        None, description="a table of station ids and coordinates"
+    )
     layout: Literal["auto", "long", "wide"] = Field(
         "auto", description="long: a row is one value; wide: a column is one station"
     )
@@ -43,11 +45,6 @@ class TableOptions(Settings):
     )
     max_gap: int = Field(150, ge=1, description="the most years between times, to catch a typo")
     units: str | None = Field(None, description="the units of a table's values")
-
-    @field_validator("stations", mode="before")
-    @classmethod
-    def _path_as_text(cls, path: Any) -> Any:
-        return None if path is None else str(path)
 
     @field_validator("missing", mode="before")
     @classmethod
