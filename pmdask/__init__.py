@@ -7,10 +7,10 @@ from pmdask._version import __version__
 from pmdask.errors import InputError, PmdaskWarning
 
 if TYPE_CHECKING:
-    from pmdask.engine.api import run, update
-    from pmdask.engine.lazy import return_levels
-    from pmdask.engine.rarity import rarity
+    from pmdask.api.jobs import run, update
     from pmdask.methods.arrays import predict
+    from pmdask.pipeline.lazy import return_levels
+    from pmdask.pipeline.rarity import rarity
 
 __all__ = [
     "InputError",
@@ -26,10 +26,10 @@ __all__ = [
 # Imported on first use, so that `pmdask --help` does not wait for Numba, Dask and xarray.
 _HOMES = {
     "predict": "pmdask.methods.arrays",
-    "rarity": "pmdask.engine.rarity",
-    "return_levels": "pmdask.engine.lazy",
-    "run": "pmdask.engine.api",
-    "update": "pmdask.engine.api",
+    "rarity": "pmdask.pipeline.rarity",
+    "return_levels": "pmdask.pipeline.lazy",
+    "run": "pmdask.api.jobs",
+    "update": "pmdask.api.jobs",
 }
 
 

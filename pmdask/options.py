@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from pmdask.settings import AsText, Listed, Settings
+from pmdask.common.settings import AsText, Listed, Settings
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.

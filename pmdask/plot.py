@@ -16,12 +16,12 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from pmdask.errors import InputError
-from pmdask.product.options import PlotOptions, Selection
-from pmdask.product.plots.calibration import draw_calibration, draw_sharpness
-from pmdask.product.plots.maps import Mapper
-from pmdask.product.plots.sites import draw_curves, draw_durations
-from pmdask.product.studies import open_study
-from pmdask.product.view import Result, View
+from pmdask.present.options import PlotOptions, Selection
+from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
+from pmdask.present.plots.maps import Mapper
+from pmdask.present.plots.sites import draw_curves, draw_durations
+from pmdask.present.studies import open_study
+from pmdask.present.view import Result, View
 
 __all__ = ["calibration", "duration_curves", "level_map", "sharpness", "site_curves"]
 

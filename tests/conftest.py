@@ -27,8 +27,8 @@ def data():
 @pytest.fixture(scope="session")
 def client():
     """One cluster for all the tests of a process; starting one for each would take minutes."""
-    from pmdask.engine.cluster import connect
-    from pmdask.engine.options import ClusterOptions
+    from pmdask.cluster.connection import connect
+    from pmdask.cluster.options import ClusterOptions
 
     with connect(ClusterOptions(workers=2)) as connected:
         yield connected

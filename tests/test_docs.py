@@ -16,7 +16,7 @@ from pmdask.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: `.ci` runs the installation and the tests, and the workflows have tests of their own.
-RUN_ELSEWHERE = ("python3 -m venv", "bash .ci/", "python -m workflows.")
+RUN_ELSEWHERE = ("python3 -m venv", "bash .ci/", "python -m workflows.", "python -m tests.")
 
 
 def blocks(page):

@@ -15,11 +15,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions
-from pmdask.methods.mcrobie import read_exponents
+from pmdask.cluster.options import ClusterOptions
+from pmdask.methods.mcrobie.method import read_exponents
 from pmdask.theory.exponents import PAPER, RATIOS, exponent_table
-from pmdask.validation.calibration import calibrate
-from pmdask.validation.minimax import check_exponents
+from pmdask.validation.calibration.minimax import check_exponents
+from pmdask.validation.calibration.study import calibrate
 from pmdask.validation.options import CalibrationOptions
 
 # From 7 to 31 the paper's exponents serve, so only its own N are calibrated, for comparison.

@@ -18,8 +18,8 @@ from matplotlib.ticker import NullFormatter
 
 import pmdask
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.cluster import connect
-from pmdask.engine.options import ClusterOptions
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
 from pmdask.validation.backtest import backtest
 
 TABLES = {

@@ -27,7 +27,9 @@ def gaussian_series(random: np.random.Generator, shape: tuple, correlation: floa
     return signal.lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], noise, zi=start)[0]
 
 
-def peaks_a_year(chance: np.ndarray, correlation: float, random: np.random.Generator) -> np.ndarray:
+def peaks_per_year(
+    chance: np.ndarray, correlation: float, random: np.random.Generator
+) -> np.ndarray:
     """The true rate of peaks above each level, given the chance that one day exceeds it.
 
     That is the rate of exceeding days, times the share of them that beat their neighbours. The
@@ -59,11 +61,11 @@ def calibration(correlation: float, missing: str | None, sites: int) -> xr.Datas
         data = xr.DataArray(values, {"time": time}, ("site", "time"))
         levels.append(pmdask.return_levels(data, PERIODS, sample="peaks")["return_level"].values)
     level, periods = np.concatenate(levels, axis=1), np.array(PERIODS)
-    rate = peaks_a_year((1 + TAIL_INDEX * level) ** (-1 / TAIL_INDEX), correlation, random)
+    rate = peaks_per_year((1 + TAIL_INDEX * level) ** (-1 / TAIL_INDEX), correlation, random)
     delivered = 1 / rate.mean(axis=1) / periods
     error = delivered * rate.std(axis=1) / rate.mean(axis=1) / np.sqrt(rate.shape[1])
     chances = np.geomspace(1e-7, 1e-2, 200)
-    true_chance = np.interp(1 / periods, peaks_a_year(chances, correlation, random), chances)
+    true_chance = np.interp(1 / periods, peaks_per_year(chances, correlation, random), chances)
     sharpness = np.median(level, axis=1) / ((true_chance**-TAIL_INDEX - 1) / TAIL_INDEX)
     figures = {"delivered_ratio": delivered, "standard_error": error, "level_ratio": sharpness}
     return xr.Dataset({name: ("period", v) for name, v in figures.items()}, {"period": periods})

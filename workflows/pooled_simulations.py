@@ -12,10 +12,10 @@ from pathlib import Path
 import xarray as xr
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.cluster import connect
-from pmdask.engine.options import ClusterOptions
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
+from pmdask.validation.montecarlo.regions import RegionValidation
 from pmdask.validation.options import RegionOptions
-from pmdask.validation.regions import RegionValidation
 
 _MANY = {"shape": (-0.25, 0, 0.15, 0.3), "trials": 100_000}
 _SOME = {"shape": (-0.25, 0.15), "spread": 0.07, "trials": 60_000}

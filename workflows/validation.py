@@ -14,8 +14,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.cluster import connect
-from pmdask.engine.options import ClusterOptions
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
 from workflows.paper.studies import Studies
 
 Study = Callable[..., xr.Dataset]

@@ -4,10 +4,10 @@ import argparse
 import math
 from typing import TYPE_CHECKING
 
-from pmdask.archive.tables.options import TableOptions
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
 from pmdask.options import Options, spell
+from pmdask.sources.tables.options import TableOptions
 from pmdask.validation.options import SAMPLING, BacktestOptions
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import argparse
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
 from pmdask.errors import without_credentials
 from pmdask.validation.options import CalibrationOptions
 
@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.validation.calibration import calibrate
-    from pmdask.validation.minimax import rounded_trials
+    from pmdask.validation.calibration.minimax import rounded_trials
+    from pmdask.validation.calibration.study import calibrate
 
     options = CalibrationOptions.parse(**given(arguments, CalibrationOptions))
     output = OutputOptions.parse(**given(arguments, OutputOptions))

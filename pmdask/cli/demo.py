@@ -4,7 +4,7 @@ import argparse
 import shlex
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.engine.demo import run_demo
+    from pmdask.api.demo import run_demo
 
     flags = given(arguments, OutputOptions, ClusterOptions)
     demo = run_demo(arguments.folder, **flags)

@@ -3,7 +3,7 @@
 import argparse
 
 from pmdask.cli.showing import add_arguments, write_file
-from pmdask.product.options import ExportOptions
+from pmdask.present.options import ExportOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +16,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.product.exports.formats import write_export
+    from pmdask.present.exports.formats import write_export
 
     write_file(arguments, ExportOptions, write_export)

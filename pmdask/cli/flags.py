@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Collection
 from typing import Any, Literal, get_args, get_origin
 
-from pmdask.settings import Settings, flag
+from pmdask.common.settings import Settings, flag
 
 _SHORT = {"periods": ["-T"]}
 

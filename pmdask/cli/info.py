@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import OutputOptions
+from pmdask.cluster.options import OutputOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.engine.inspection import inspect
+    from pmdask.pipeline.inspection import inspect
 
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     facts = inspect(arguments.store, output.storage_options)

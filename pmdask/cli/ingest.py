@@ -2,9 +2,9 @@
 
 import argparse
 
-from pmdask.archive.tables.options import TableOptions
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import OutputOptions
+from pmdask.cluster.options import OutputOptions
+from pmdask.sources.tables.options import TableOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.engine.ingest import ingest
-    from pmdask.storage import Location
+    from pmdask.pipeline.ingest import ingest
+    from pmdask.storage.location import Location
 
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     out = Location.of(arguments.out, output.storage_options)

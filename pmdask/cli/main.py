@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from pmdask._version import __version__
 from pmdask.cli.stopping import STOPPED, exit_now, stoppable
-from pmdask.engine.ranks import Ranks
+from pmdask.cluster.launch import Launch
 from pmdask.errors import InputError, PmdaskWarning, RunError, without_credentials
 
 # Each is a module of this package with `configure(parser)` and `execute(arguments)`.
@@ -68,12 +68,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
     """Whether this process runs the command. Under srun or mpirun, most are workers instead."""
-    ranks = Ranks.find() if is_program else None
+    ranks = Launch.find() if is_program else None
     if ranks is None:
         return nullcontext(True)
     from pmdask.cli.flags import add_flags, given
-    from pmdask.engine.allocation import allocation
-    from pmdask.engine.options import ClusterOptions
+    from pmdask.cluster.allocation import allocation
+    from pmdask.cluster.options import ClusterOptions
 
     parser = _Parser(prog="pmdask", add_help=False, allow_abbrev=False)
     add_flags(parser, ClusterOptions, "cluster")

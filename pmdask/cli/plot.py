@@ -4,7 +4,7 @@ import argparse
 import re
 
 from pmdask.cli.showing import add_arguments, write_file
-from pmdask.product.options import PlotOptions
+from pmdask.present.options import PlotOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.product.plots.figures import write_plot
+    from pmdask.present.plots.figures import write_plot
 
     write_file(arguments, PlotOptions, write_plot)

@@ -4,7 +4,7 @@ import argparse
 from contextlib import suppress
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +17,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.cli.summary import print_flags
-    from pmdask.engine.rarity import rarity
+    from pmdask.cli.printing import print_flags
     from pmdask.errors import without_credentials
-    from pmdask.product.stored import count_flags
+    from pmdask.pipeline.rarity import rarity
+    from pmdask.result.reader import count_flags
 
     values, flags = arguments.values, given(arguments, OutputOptions, ClusterOptions)
     with suppress(ValueError):

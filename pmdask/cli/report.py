@@ -3,7 +3,7 @@
 import argparse
 
 from pmdask.cli.showing import add_arguments, write_file
-from pmdask.product.options import ReportOptions
+from pmdask.present.options import ReportOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -13,6 +13,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.product.report.page import write_report
+    from pmdask.present.report.page import write_report
 
     write_file(arguments, ReportOptions, write_report)

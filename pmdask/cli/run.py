@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from pmdask.archive.tables.options import TableOptions
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.jobfile import read_job_file
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
+from pmdask.common.jobfile import read_job_file
 from pmdask.errors import InputError
 from pmdask.options import Options
+from pmdask.sources.tables.options import TableOptions
 
 _CLUSTER_CHOICES = {"scheduler", "scheduler_file", "cluster"}
 _PATHS = ("source", "out", "exponents", "stations", "scheduler_file", "cluster")
@@ -30,8 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.cli.summary import print_outcome
-    from pmdask.engine.api import run_with
+    from pmdask.api.jobs import run_with
+    from pmdask.cli.printing import print_outcome
 
     flags = given(arguments, Options, TableOptions, OutputOptions, ClusterOptions)
     job = read_job_file(arguments.config, _PATHS) if arguments.config else {}

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import OutputOptions
-from pmdask.settings import Settings
+from pmdask.cluster.options import OutputOptions
+from pmdask.common.settings import Settings
 
 if TYPE_CHECKING:
-    from pmdask.storage import Location
+    from pmdask.storage.location import Location
 
 
 def add_arguments(
@@ -28,7 +28,7 @@ def write_file(
     model: type[Settings],
     write: Callable[["Location", "Location", Any], None],
 ) -> None:
-    from pmdask.storage import Location
+    from pmdask.storage.location import Location
 
     options = model.parse(**given(arguments, model))
     output = OutputOptions.parse(**given(arguments, OutputOptions))

@@ -3,7 +3,7 @@
 import argparse
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions, UpdateOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions, UpdateOptions
 from pmdask.options import CHANGEABLE, Options
 
 
@@ -18,8 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.cli.summary import print_outcome
-    from pmdask.engine.api import update_with
+    from pmdask.api.jobs import update_with
+    from pmdask.cli.printing import print_outcome
 
     flags = given(arguments, UpdateOptions, Options, OutputOptions, ClusterOptions)
     quiet = flags.get("quiet", False)

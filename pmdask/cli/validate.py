@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.options import ClusterOptions, OutputOptions
+from pmdask.cluster.options import ClusterOptions, OutputOptions
 from pmdask.validation.options import (
     DISTRIBUTIONS,
     PREDICTORS,
@@ -39,8 +39,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from pmdask.validation.montecarlo import Validation
-    from pmdask.validation.regions import RegionValidation
+    from pmdask.validation.montecarlo.regions import RegionValidation
+    from pmdask.validation.montecarlo.samples import Validation
 
     output = OutputOptions.parse(**given(arguments, OutputOptions))
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))

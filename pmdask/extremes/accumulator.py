@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.boxes import Box, box_shape
+from pmdask.common.arrays import Array, Floats
+from pmdask.common.boxes import Box, box_shape
 from pmdask.extremes import events, kernels
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
-from pmdask.methods.base import Floats
 
 _BUFFER_VALUES = 2**19
 _BUFFER_ROWS = 512
@@ -53,7 +52,7 @@ class Accumulator:
         self._filled = recipe.halo
         self._work = np.empty((3, rows * min(sites, kernels.STRIP)), recipe.value_dtype)
 
-    def feed(self, rows: NDArray[Any]) -> None:
+    def feed(self, rows: Array) -> None:
         """Take the next steps: a contiguous (step, site) array in which NaN is missing."""
         if self._is_direct:
             year = self._years(self._position, self._position + len(rows))
@@ -125,7 +124,7 @@ class Accumulator:
         np.copyto(step, other.annual_step.reshape(step.shape), where=higher)
         count += other.annual_count.reshape(count.shape)
 
-    def _raise_floor(self, value: NDArray[Any], dither: Floats) -> None:
+    def _raise_floor(self, value: Array, dither: Floats) -> None:
         floor_value, floor_dither = self._summary.floor_value, self._summary.floor_dither
         value, dither = value.reshape(floor_value.shape), dither.reshape(floor_value.shape)
         tied = (value == floor_value) & (value > -np.inf)
@@ -159,6 +158,6 @@ def _member_shifts(recipe: Recipe, box: Box) -> Floats:
     return np.repeat(shifts, math.prod(box_shape(box)) // len(shifts))
 
 
-def _by_list(summary: Summary) -> tuple[NDArray[Any], ...]:
+def _by_list(summary: Summary) -> tuple[Array, ...]:
     arrays = (summary.event_value, summary.event_step)
     return tuple(np.ascontiguousarray(array).reshape(len(array), -1) for array in arrays)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.jit import kernel
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
 
 #: Two-sided at 1 %, so that about one stationary site in a hundred is flagged by chance.
 TREND_Z = 2.5758

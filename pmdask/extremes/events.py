@@ -5,14 +5,12 @@ and the lowest survivor becomes the floor that later events must reach. That cos
 what a heap would, because thinning needs only comparisons that vectorise.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmdask.jit import kernel
-
-Array = NDArray[Any]
+from pmdask.common.arrays import Array
+from pmdask.common.jit import kernel
 
 #: Sites searched together, and lists transposed together, so that they stay in the cache.
 _STRIP, _TURN = 512, 32

@@ -4,15 +4,11 @@ NaN is missing. Every comparison is written so that NaN loses it. Indices are un
 test for negative ones would stop vectorisation.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pmdask.common.arrays import Array
+from pmdask.common.jit import kernel
 from pmdask.extremes.events import EventLists, keep_peaks
-from pmdask.jit import kernel
-
-Array = NDArray[Any]
 
 #: Sites handled together, so that their windows stay in the processor's cache.
 STRIP = 256

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pmdask.common.arrays import Floats, Integers
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import UNDATED, Timeline
-from pmdask.methods.base import MARGIN, Floats, Method
+from pmdask.methods.base import MARGIN, Method
 from pmdask.methods.ties import dither_keys
 from pmdask.options import DAY, Options, seconds, spell
 
@@ -26,7 +27,7 @@ class Recipe:
     #: The type of the decoded source.
     dtype: np.dtype
     #: The steps in each duration; one window of one step where there are no durations.
-    windows: NDArray[np.int64]
+    windows: Integers
     #: See `Timeline.unbroken_run`.
     run: NDArray[np.int32]
     #: (duration, before or after, step): the neighbours that a peak must beat.
@@ -86,7 +87,7 @@ class Recipe:
     def value_dtype(self) -> np.dtype:
         return np.dtype(np.float64) if self.options.durations else self.dtype
 
-    def expected_windows(self, duration: int) -> NDArray[np.int64]:
+    def expected_windows(self, duration: int) -> Integers:
         """The windows in each complete year, less those that would span a season's break."""
         lost = self.timeline.breaks * (int(self.windows[duration]) - 1)
         return np.maximum(self.timeline.expected - lost, 1)
@@ -101,7 +102,7 @@ class Recipe:
         """Room for the events of those steps, with a place to spare if all of them fit."""
         return min(self.capacity, self.most_events(start, stop) + 1)
 
-    def bytes_a_site(self, start: int, stop: int) -> int:
+    def bytes_per_site(self, start: int, stop: int) -> int:
         """The size of one site's summary of those steps."""
         years = self.timeline.year_range(start, stop)
         value = self.value_dtype.itemsize
@@ -114,7 +115,7 @@ class Recipe:
         return keys - np.floor(keys + 0.5)
 
 
-def draws_needed(top: NDArray[np.int64], span: Floats, shortest_period: float) -> Floats:
+def draws_needed(top: Integers, span: Floats, shortest_period: float) -> Floats:
     """How far down its ranks a site's levels can depend."""
     rank = span / shortest_period
     # A lower bound on a level within the record lies some standard errors further down.

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pmdask.common.arrays import Array, Flags, Floats, Integers
 from pmdask.extremes.checks import has_suspect_top, has_trend
 from pmdask.extremes.recipe import Recipe, draws_needed
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED
-from pmdask.methods.base import Draws, Floats, Method
+from pmdask.methods.base import Draws, Method
 from pmdask.status import Status
 
 #: With no dates, this many equal stretches of the record stand in for years when pooling.
@@ -31,7 +32,7 @@ class Sample:
     #: The step of each of `draws.values`; -1 where there is no value.
     steps: NDArray[np.int32]
     record_length: Floats
-    status: NDArray[np.int16]
+    status: Flags
 
 
 def is_usable(count: Any, expected: Any, min_coverage: float) -> Any:
@@ -51,7 +52,7 @@ def take_sample(
     """Rank one duration's draws. `factor` turns a window's sum into the result's units."""
     options, members = recipe.options, len(recipe.shifts)
 
-    def by_site(array: NDArray[Any]) -> NDArray[Any]:
+    def by_site(array: Array) -> Array:
         return array[:, duration].reshape(len(array), members, -1).T
 
     count, expected = by_site(summary.annual_count), recipe.expected_windows(duration)
@@ -99,7 +100,7 @@ def take_sample(
 
 
 def _record_length(
-    count: NDArray[np.int32], expected: NDArray[np.int64], usable: NDArray[np.bool_], sample: str
+    count: NDArray[np.int32], expected: Integers, usable: NDArray[np.bool_], sample: str
 ) -> Floats:
     if sample == "peaks":
         shares = np.minimum(count / expected, 1).reshape(len(count), -1)

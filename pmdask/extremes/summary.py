@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.boxes import Box, at_sites
+from pmdask.common.arrays import Array, Floats
+from pmdask.common.boxes import Box, at_sites
 from pmdask.extremes.recipe import Recipe
 
 #: Each array's dimensions before those of the sites, and the value of an empty place.
@@ -35,17 +36,17 @@ class Summary:
     start: int
     stop: int
     #: Each year's largest window, the step at which it ends, and the number of valid windows.
-    annual_value: NDArray[Any]
+    annual_value: Array
     annual_step: NDArray[np.int32]
     annual_count: NDArray[np.int32]
     #: The highest peaks or values, in time order.
-    event_value: NDArray[Any]
+    event_value: Array
     event_step: NDArray[np.int32]
     #: Events that rank below this one may have been dropped; none that ranks above it was.
-    floor_value: NDArray[Any]
-    floor_dither: NDArray[np.float64]
-    head: NDArray[Any]
-    tail: NDArray[Any]
+    floor_value: Array
+    floor_dither: Floats
+    head: Array
+    tail: Array
 
     @staticmethod
     def layout(recipe: Recipe, start: int, stop: int) -> dict[str, tuple[tuple, np.dtype]]:
@@ -75,7 +76,7 @@ class Summary:
         }
         return cls(start, stop, **arrays)
 
-    def arrays(self) -> Iterator[tuple[str, NDArray[Any]]]:
+    def arrays(self) -> Iterator[tuple[str, Array]]:
         return ((name, getattr(self, name)) for name in FIELDS)
 
     def __getitem__(self, box: Box) -> "Summary":

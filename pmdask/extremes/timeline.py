@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pmdask.common.arrays import Integers
+
 #: In place of a CF calendar: ticks that are year numbers, and ticks that only give an order.
 YEAR_NUMBERS, UNDATED = "year numbers", "undated"
 
@@ -14,16 +16,16 @@ class Timeline:
     """A step is an index into `ticks`."""
 
     #: Ascending. For a CF calendar, seconds since 1970 in that calendar.
-    ticks: NDArray[np.int64]
+    ticks: Integers
     calendar: str
     #: The usual seconds between steps; 0 where each step is a year, or there are no dates.
     spacing: int
     #: For each step, an index into `years`.
     year: NDArray[np.int32]
     #: The calendar year in which each year or season starts.
-    years: NDArray[np.int64]
+    years: Integers
     #: The steps that each year or season would have if it were complete.
-    expected: NDArray[np.int64]
+    expected: Integers
     #: How many times a year the season stops.
     breaks: int = 0
 

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
-from pmdask.methods.base import Draws, Floats, Method
-from pmdask.methods.mcrobie import Mcrobie
+from pmdask.methods.base import Draws, Method
+from pmdask.methods.mcrobie.method import Mcrobie
 from pmdask.methods.ties import dither_keys
 from pmdask.options import Options
 from pmdask.theory.sizes import MIN_TOP

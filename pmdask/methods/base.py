@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from pmdask.common.arrays import Flags, Floats, Integers
 
 #: A fitted distribution of the tail index: one array over regions for each stored variable.
 Prior = Mapping[str, Floats]
@@ -31,7 +31,7 @@ class Draws:
     #: The k-th largest value has period span / k: M + 1 for M draws, or Y years for peaks.
     span: Floats
     #: The N to use: from 3 up to the number of values in the row, or 0 to skip the site.
-    top: NDArray[np.int64]
+    top: Integers
     #: Whether the draws are peaks over a threshold, and periods recurrence intervals.
     peaks: bool = False
     #: The recording step that the user gave.
@@ -54,7 +54,7 @@ class Prediction:
 
     levels: Floats  # (site, period)
     tail_index: Floats
-    status: NDArray[np.int16]
+    status: Flags
     lower: Floats | None = None
     upper: Floats | None = None
 
@@ -62,7 +62,7 @@ class Prediction:
 class Method(Protocol):
     """Top values in, levels out."""
 
-    def default_top(self, record_length: Floats, *, peaks: bool) -> NDArray[np.int64]:
+    def default_top(self, record_length: Floats, *, peaks: bool) -> Integers:
         """The N for records of M draws, or of Y years of peaks. It never falls with length."""
 
     def needs_every_draw(self, *, peaks: bool) -> bool:
@@ -73,7 +73,7 @@ class Method(Protocol):
 
     def invert(
         self, draws: Draws, levels: Floats, prior: Prior | None = None
-    ) -> tuple[Floats, NDArray[np.int16]]:
+    ) -> tuple[Floats, Flags]:
         """The period of one level a site, and its status. Out of range is NaN with a flag."""
 
 
@@ -84,13 +84,13 @@ class PoolingMethod(Method, Protocol):
     #: The keys of its `Prior`, each with a description.
     prior_variables: Mapping[str, str]
 
-    def survey(self, draws: Draws) -> NDArray[np.int64]:
+    def survey(self, draws: Draws) -> Integers:
         """Evidence whose shape depends only on `region_count` and `year_count`.
 
         It is in fixed point, so that the sum over blocks is the same in any order.
         """
 
-    def fit(self, evidence: NDArray[np.int64]) -> Prior:
+    def fit(self, evidence: Integers) -> Prior:
         """The prior of each region, from the summed evidence."""
 
     def cautions(self, prior: Prior, region_names: list[str]) -> list[str]:

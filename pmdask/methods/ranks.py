@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from pmdask.jit import kernel
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
 
 #: The relative rounding error that is forgiven in a period at the end of its range.
 ROUNDING = 1e-12

@@ -8,11 +8,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pmdask.jit import kernel
-from pmdask.methods.base import MARGIN, Draws, Floats
+from pmdask.common.arrays import Floats, Integers
+from pmdask.common.jit import kernel
+from pmdask.common.simd import inlined
+from pmdask.methods.base import MARGIN, Draws
 from pmdask.methods.ranks import rank_level, rank_periods
-from pmdask.methods.steps import infer_steps, may_tie, measure_gaps
-from pmdask.theory.simd import inlined
+from pmdask.methods.resolution import infer_steps, may_tie, measure_gaps
 
 # A value this many steps away, or up to one more, lies on the next mark. It is a little over a
 # half, so that rounding error never decides for values on a finer lattice.
@@ -82,7 +83,7 @@ def held_periods(periods: Floats, draws: Draws, levels: Floats) -> Floats:
     return np.where(levels < window_floors(draws), recorded, periods)
 
 
-def _recorded(draws: Draws) -> tuple[Floats, NDArray[np.int64], Floats]:
+def _recorded(draws: Draws) -> tuple[Floats, Integers, Floats]:
     """The values, N and span as writable C arrays, so that each kernel has one signature."""
     return (
         np.require(draws.values, np.float64, ["C", "W"]),
@@ -100,7 +101,7 @@ def _window_size(row: Floats, top: int) -> int:
 
 
 @kernel
-def _window_floors(values: Floats, top: NDArray[np.int64]) -> Floats:
+def _window_floors(values: Floats, top: Integers) -> Floats:
     floors = np.full(top.size, np.nan)
     for site in range(top.size):
         if top[site]:
@@ -110,7 +111,7 @@ def _window_floors(values: Floats, top: NDArray[np.int64]) -> Floats:
 
 @kernel
 def _hold_levels(
-    levels: Floats, values: Floats, top: NDArray[np.int64], span: Floats, periods: Floats
+    levels: Floats, values: Floats, top: Integers, span: Floats, periods: Floats
 ) -> None:
     for site, floor in enumerate(_window_floors(values, top)):
         for column in range(periods.size):
@@ -123,7 +124,7 @@ def _hold_levels(
 def _dither_rows(
     values: Floats,
     dither: Floats,
-    top: NDArray[np.int64],
+    top: Integers,
     resolution: float,
     packing_step: float,
     noise: float,

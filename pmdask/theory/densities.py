@@ -8,12 +8,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pmdask.common.arrays import Floats
 from pmdask.errors import InputError, warn
 from pmdask.theory.lauricella import log_euler_integral
-
-Floats = NDArray[np.float64]
 
 # Nearer to 0 than this, the GPD and the exponential agree to rounding error.
 _EXPONENTIAL = 1e-18

@@ -7,13 +7,12 @@ loops run across the samples and vectorise. No sample's answer depends on the ot
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
+from pmdask.common.simd import LOG_TWO, inlined, log, log1p, split
 from pmdask.errors import InputError
-from pmdask.jit import kernel
-from pmdask.theory.simd import LOG_TWO, inlined, log, log1p, split
-
-Floats = NDArray[np.float64]
 
 #: Samples in a batch: few enough to stay in the processor's nearest cache.
 BATCH = 128

@@ -11,20 +11,20 @@ from importlib.resources import files
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
 from pmdask.errors import InputError
-from pmdask.jit import kernel
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 #: The ratios at which A and B are tabulated: 2, 4, ..., 4096.
-RATIOS: NDArray[np.float64] = np.ldexp(1.0, np.arange(1, 13))
+RATIOS: Floats = np.ldexp(1.0, np.arange(1, 13))
 
 #: For each N, the values of A and then of B at `RATIOS`.
-Columns = Mapping[int, tuple[Sequence[float], Sequence[float]]]
+ExponentColumns = Mapping[int, tuple[Sequence[float], Sequence[float]]]
 
 #: The paper's Table 3. It prints 0.25 for B at N = 15, r = 128, in a column that halves each step.
-PAPER: Columns = {
+PAPER: ExponentColumns = {
     3: (
         (4, 2, 1.5, 1.25, 1, 0.8, 0.6, 0.55, 0.5, 0.5, 0.5, 0.5),
         tuple(2 - RATIOS),
@@ -45,7 +45,7 @@ PAPER: Columns = {
 
 
 @kernel
-def _solve_product(weights: NDArray[np.float64], log_product: float) -> float:
+def _solve_product(weights: Floats, log_product: float) -> float:
     """The x at which the product of (1 + weight · x) has that logarithm."""
     # The start lies left of the root of a concave function, so Newton's steps cannot overshoot.
     x = math.expm1(log_product / weights.size) * weights.size / weights.sum()
@@ -111,9 +111,7 @@ def octave(ratio: float) -> int:
 
 
 @kernel
-def exponents_at(
-    rows: NDArray[np.float64], top: int, ratio: float
-) -> tuple[float, float, float, float]:
+def exponents_at(rows: Floats, top: int, ratio: float) -> tuple[float, float, float, float]:
     """A, B, λ and ρ at any ratio from 1 to 4096, given the `exponent_table` rows of that N."""
     upper = octave(ratio)
     a, b = rows[upper, 0], rows[upper, 1]
@@ -129,24 +127,24 @@ def exponents_at(
     return a, b, _solve_heavy(top, ratio), _solve_bounded(top, ratio)
 
 
-def columns_to_text(columns: Columns) -> str:
+def columns_to_text(columns: ExponentColumns) -> str:
     """Compact JSON, which `exponent_table` reads."""
     plain = {str(top): np.asarray(pair, float).tolist() for top, pair in sorted(columns.items())}
     return json.dumps(plain, separators=(",", ":"), allow_nan=False)
 
 
-def _columns(plain: Mapping[str, Sequence[Sequence[float]]]) -> Columns:
+def _columns(plain: Mapping[str, Sequence[Sequence[float]]]) -> ExponentColumns:
     return {int(top): (a, b) for top, (a, b) in plain.items()}
 
 
-def shipped_columns() -> Columns:
+def shipped_columns() -> ExponentColumns:
     """The exponents that `pmdask calibrate` found, from which N = 3 to 63 are served."""
     shipped = json.loads((files("pmdask.theory") / "calibrated.json").read_text())
     return _columns(shipped["columns"])
 
 
 @lru_cache(maxsize=8)
-def exponent_table(text: str | None = None) -> NDArray[np.float64]:
+def exponent_table(text: str | None = None) -> Floats:
     """A, B, λ and ρ, indexed by N, tabulated ratio and exponent; NaN for an N that has none.
 
     The columns in `text` come first. Then come the paper's, which also serve the N between 7 and
@@ -167,7 +165,7 @@ def exponent_table(text: str | None = None) -> NDArray[np.float64]:
     return table
 
 
-def _fill(table: NDArray[np.float64], columns: Columns, only_above: int = MIN_TOP - 1) -> None:
+def _fill(table: Floats, columns: ExponentColumns, only_above: int = MIN_TOP - 1) -> None:
     known = sorted(columns)
     tops = np.arange(only_above + 1, known[-1] + 1)
     values = np.array([columns[top] for top in known], float)
@@ -176,11 +174,11 @@ def _fill(table: NDArray[np.float64], columns: Columns, only_above: int = MIN_TO
         table[tops, row, exponent] = np.interp(np.log1p(tops), np.log1p(known), column)
 
 
-def largest_top(table: NDArray[np.float64]) -> int:
+def largest_top(table: Floats) -> int:
     return int(np.flatnonzero(np.isfinite(table[:, 0, 0]))[-1])
 
 
-def check_top(table: NDArray[np.float64], top: int) -> None:
+def check_top(table: Floats, top: int) -> None:
     """Refuse an N for which `table` has no exponents."""
     if not MIN_TOP <= top <= MAX_TOP:
         raise InputError(f"--top cannot be {top}: give a number from {MIN_TOP} to {MAX_TOP}.")

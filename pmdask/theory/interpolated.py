@@ -7,14 +7,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmdask.jit import kernel
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
+from pmdask.common.simd import decayed, exp, inlined, log, log1p
 from pmdask.theory.elemental import elemental, log_positions
 from pmdask.theory.exponents import RATIOS, exponents_at, octave
-from pmdask.theory.simd import decayed, exp, inlined, log, log1p
-
-Floats = NDArray[np.float64]
 
 #: A, B, λ and ρ at one ratio.
 Exponents = tuple[float, float, float, float]
@@ -38,7 +36,7 @@ class Statistics(NamedTuple):
 
 
 @kernel
-def summarise(columns: Floats) -> Floats:
+def batch_statistics(columns: Floats) -> Floats:
     """The fields of `Statistics` after the first, by field and sample.
 
     Each column is a top N with no ties, largest first.
@@ -47,24 +45,24 @@ def summarise(columns: Floats) -> Floats:
     # A literal 0 would be compiled as a signature of its own.
     log_t, log_tau = log_positions(columns, top - 1), log_positions(columns, np.int64(0))
     tail_index = elemental(columns, log_t)
-    summaries = np.empty((5, count))
+    batch_table = np.empty((5, count))
     for lane in range(count):
-        summaries[0, lane] = tail_index[lane]
-        summaries[1, lane] = log_t[lane] / (top - 2)
-        summaries[2, lane] = log_tau[lane] / (top - 2)
+        batch_table[0, lane] = tail_index[lane]
+        batch_table[1, lane] = log_t[lane] / (top - 2)
+        batch_table[2, lane] = log_tau[lane] / (top - 2)
     for lane in range(count):
         xi, highest = tail_index[lane], columns[0, lane]
         softening = log1p(exp(-abs(xi)))
         last_tau = (highest - columns[1, lane]) / (highest - columns[top - 1, lane])
-        summaries[3, lane] = min(xi, 0.0) - softening
-        summaries[4, lane] = min(-xi, 0.0) - softening + log(last_tau)
-    return summaries
+        batch_table[3, lane] = min(xi, 0.0) - softening
+        batch_table[4, lane] = min(-xi, 0.0) - softening + log(last_tau)
+    return batch_table
 
 
 @inlined
-def statistics(summaries: Floats, top: int, lane: int) -> Statistics:
-    """One sample of those that `summarise` gives."""
-    s = summaries
+def statistics(batch_table: Floats, top: int, lane: int) -> Statistics:
+    """One sample of those that `batch_statistics` gives."""
+    s = batch_table
     return Statistics(top, s[0, lane], s[1, lane], s[2, lane], s[3, lane], s[4, lane])
 
 
@@ -81,18 +79,18 @@ def terms(sample: Statistics, exponents: Exponents) -> tuple[float, float]:
 
 
 @kernel
-def trace_knots(summaries: Floats, top: int, rows: Floats) -> Floats:
+def trace_knots(batch_table: Floats, top: int, rows: Floats) -> Floats:
     """By tabulated ratio: the two terms and the largest u so far, each by sample.
 
     `rows` is this N's part of `exponent_table`, as far as it is needed.
     """
-    count = summaries.shape[1]
+    count = batch_table.shape[1]
     knots = np.empty((len(rows), 3, count))
     for k in range(len(rows)):
         exponents = rows[k, 0], rows[k, 1], rows[k, 2], rows[k, 3]
         heavy, bounded, highest = knots[k, 0], knots[k, 1], knots[k, 2]
         for lane in range(count):
-            heavy[lane], bounded[lane] = terms(statistics(summaries, top, lane), exponents)
+            heavy[lane], bounded[lane] = terms(statistics(batch_table, top, lane), exponents)
         for lane in range(count):
             u, before = heavy[lane] + bounded[lane], knots[k - 1, 2, lane] if k else 0.0
             highest[lane] = before if u <= before else u

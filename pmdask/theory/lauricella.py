@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
 from pmdask.errors import InputError
-from pmdask.jit import kernel
 
 # exp(-37) is below the rounding error of float64.
 _NEGLIGIBLE = 37.0
@@ -15,7 +16,7 @@ _AGREEMENT = 1e-9
 _MOST_HALVINGS = 12
 
 
-def lauricella_fd(a: float, b: ArrayLike, c: float, x: ArrayLike) -> NDArray[np.float64]:
+def lauricella_fd(a: float, b: ArrayLike, c: float, x: ArrayLike) -> Floats:
     """Lauricella's hypergeometric function F_D(a, b; c; x), for c > a > 0 and every x ≤ 1.
 
         F_D = Γ(c) / (Γ(a) Γ(c − a)) ∫₀¹ u^(a−1) (1 − u)^(c−a−1) ∏ (1 − x_j u)^(−b_j) du
@@ -39,9 +40,7 @@ def lauricella_fd(a: float, b: ArrayLike, c: float, x: ArrayLike) -> NDArray[np.
         return np.exp(log_euler_integral(a, powers, c, np.log1p(-points)) - log_beta)
 
 
-def log_euler_integral(
-    a: float, b: ArrayLike, c: float, log_complement: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def log_euler_integral(a: float, b: ArrayLike, c: float, log_complement: Floats) -> Floats:
     """The log of F_D's integral without its gamma functions, given log(1 − x).
 
     The densities need x within 1e-100 of 1, where only the complement can be represented.
@@ -57,9 +56,7 @@ def log_euler_integral(
 
 
 @kernel
-def _log_integrals(
-    a: float, powers: NDArray[np.float64], shifts: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _log_integrals(a: float, powers: Floats, shifts: Floats) -> Floats:
     """For each row, log ∫ exp(a z) ∏ (1 + exp(z + shift))^(−power) dz over the real line.
 
     The integrand is analytic, so the trapezoid rule converges geometrically. Away from the
@@ -102,9 +99,7 @@ def _log_integrals(
 
 
 @kernel
-def _log_integrand(
-    z: float, a: float, power: NDArray[np.float64], shift: NDArray[np.float64]
-) -> float:
+def _log_integrand(z: float, a: float, power: Floats, shift: Floats) -> float:
     total = a * z
     for j in range(len(shift)):
         total -= power[j] * np.logaddexp(0.0, z + shift[j])

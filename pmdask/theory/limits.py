@@ -11,8 +11,9 @@ from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
 from pmdask.theory.elemental import elemental_estimate
 from pmdask.theory.exponents import (
@@ -22,7 +23,6 @@ from pmdask.theory.exponents import (
     moderating_exponents,
 )
 
-Floats = NDArray[np.float64]
 Scheme = Literal["equal-exponents", "equal-terms", "least-log"]
 
 _formula = np.errstate(over="ignore", divide="ignore", invalid="ignore")

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from pmdask.common.settings import Listed, Settings
 from pmdask.options import DEFAULT_PERIODS, Periods
-from pmdask.settings import Listed, Settings
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 PREDICTORS = (

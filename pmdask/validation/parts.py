@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from dask.task_spec import Task
 
-from pmdask.engine.cluster import connect
-from pmdask.engine.execute import execute
-from pmdask.engine.options import ClusterOptions
-from pmdask.methods.base import Floats
-from pmdask.product.graphs import unique_name
-from pmdask.storage import Location
+from pmdask.cluster.connection import connect
+from pmdask.cluster.execute import execute
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.arrays import Floats
+from pmdask.common.graphs import unique_name
+from pmdask.storage.location import Location
 
 #: Work that gives a small array, and the same one wherever it runs.
 Part = Callable[[], Floats]

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from pmdask.errors import InputError
-from pmdask.methods.mcrobie import read_exponents
+from pmdask.methods.mcrobie.method import read_exponents
 from pmdask.theory.exponents import moderating_exponents
 
 

@@ -115,7 +115,7 @@ def test_info(cli, source, out):
 
 
 def test_worker_counts_change_no_bit(client, source, tmp_path, monkeypatch):
-    monkeypatch.setattr("pmdask.engine.plan._TASK_BYTES", (1, 2**30))
+    monkeypatch.setattr("pmdask.pipeline.plan._TASK_BYTES", (1, 2**30))
     expected = pmdask.run(source, tmp_path / "two", quiet=True, sample="peaks").load()
     local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
     with Client(n_workers=1, threads_per_worker=5, set_as_default=False, **local) as other:

@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 
-from workflows.kills.processes import finish, start_command
+from tests.kills.processes import finish, start_command
 
 
 def is_running(process):

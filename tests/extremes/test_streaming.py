@@ -32,8 +32,8 @@ def in_random_chunks(data, seed):
 
 
 @pytest.fixture(autouse=True)
-def one_chunk_a_task(monkeypatch):
-    monkeypatch.setattr("pmdask.engine.lazy._TASK_BYTES", 1)
+def one_chunk_per_task(monkeypatch):
+    monkeypatch.setattr("pmdask.pipeline.lazy._TASK_BYTES", 1)
 
 
 @settings(max_examples=25)

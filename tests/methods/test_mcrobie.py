@@ -11,7 +11,7 @@ from scipy.stats import genpareto
 from pmdask.errors import InputError
 from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import MARGIN
-from pmdask.methods.mcrobie import Mcrobie
+from pmdask.methods.mcrobie.method import Mcrobie
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS, exponent_table
 from workflows.benchmarks.predictor import transcription

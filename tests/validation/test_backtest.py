@@ -6,8 +6,7 @@ from scipy import stats
 
 import pmdask
 from pmdask.errors import PmdaskWarning
-from pmdask.validation import splits
-from pmdask.validation.backtest import backtest
+from pmdask.validation.backtest import backtest, splits
 
 pytestmark = pytest.mark.usefixtures("client")
 
@@ -134,7 +133,7 @@ def test_a_stopped_backtest_continues_from_its_finished_work(tmp_path, monkeypat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("pmdask.validation.backtest.summarise", stop)
+        patch.setattr("pmdask.validation.backtest.study.scores_of_tally", stop)
         with pytest.raises(KeyboardInterrupt):
             backtest(source, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()

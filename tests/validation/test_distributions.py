@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from pmdask.errors import InputError
-from pmdask.validation.distributions import find_family, resolve_parameters
+from pmdask.validation.montecarlo.distributions import find_family, resolve_parameters
 
 CHANCES = np.array([[0.9, 0.5, 0.02, 1e-3]])
 

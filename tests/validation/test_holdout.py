@@ -5,8 +5,8 @@ from scipy import stats
 import pmdask
 from pmdask.methods import load_method
 from pmdask.methods.pooled import Pooled
-from pmdask.validation.holdout import Block, Holdout, Tally, random_order
-from pmdask.validation.scores import summarise
+from pmdask.validation.backtest.holdout import Block, Holdout, Tally, random_order
+from pmdask.validation.backtest.scores import scores_of_tally
 
 PERIODS = np.array([5.0, 50.0])
 
@@ -66,7 +66,7 @@ def test_rotated_splits_train_on_each_year_equally_often():
 def scores_of(exceeded, sites):
     exceeded = np.asarray(exceeded, float)[:, None, None]
     tally = Tally(np.full((len(exceeded), 1), float(sites)), exceeded, exceeded, np.array([sites]))
-    return summarise(tally, ["mcrobie"], [10], splits=1, seed=0).squeeze()
+    return scores_of_tally(tally, ["mcrobie"], [10], splits=1, seed=0).squeeze()
 
 
 def test_intervals_resample_years_and_so_ignore_copies_of_sites():

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pmdask.theory.exponents import PAPER, exponent_table
-from pmdask.validation.minimax import SHAPES, check_exponents
-from pmdask.validation.montecarlo import Validation
+from pmdask.validation.calibration.minimax import SHAPES, check_exponents
+from pmdask.validation.montecarlo.samples import Validation
 from pmdask.validation.options import ValidationOptions
 
 

@@ -6,11 +6,11 @@ import xarray as xr
 from scipy.stats import genpareto
 
 import pmdask
-from pmdask.engine.options import ClusterOptions
-from pmdask.storage import Location
+from pmdask.cluster.options import ClusterOptions
+from pmdask.storage.location import Location
 from pmdask.theory.limits import LIMIT_PREDICTORS
-from pmdask.validation.distributions import FAMILIES
-from pmdask.validation.montecarlo import Validation
+from pmdask.validation.montecarlo.distributions import FAMILIES
+from pmdask.validation.montecarlo.samples import Validation
 from pmdask.validation.options import DISTRIBUTIONS, PREDICTORS, ValidationOptions
 from pmdask.validation.parts import run_parts
 

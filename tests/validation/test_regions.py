@@ -4,8 +4,8 @@ import xarray as xr
 from scipy import stats
 
 from pmdask.errors import PmdaskWarning
+from pmdask.validation.montecarlo.regions import RegionValidation, _quantile, _survival
 from pmdask.validation.options import RegionOptions
-from pmdask.validation.regions import RegionValidation, _quantile, _survival
 
 
 def simulate(**options):

@@ -14,8 +14,8 @@ import xarray as xr
 from scipy import stats
 from xclim.indices.stats import fit, parametric_quantile
 
+from pmdask.common.arrays import Floats
 from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.base import Floats
 from pmdask.methods.pooled import Pooled
 from pmdask.options import DEFAULT_PERIODS
 
@@ -35,7 +35,7 @@ def xclim_levels(maxima: Floats) -> Floats:
     return parametric_quantile(parameters, list(1 - 1 / PERIODS)).transpose("site", ...).to_numpy()
 
 
-def milliseconds_a_site(levels: Callable[[Floats], Floats], maxima: Floats) -> float:
+def milliseconds_per_site(levels: Callable[[Floats], Floats], maxima: Floats) -> float:
     levels(maxima[:2])  # Compiling and importing are not counted.
     start = time.process_time()
     levels(maxima)
@@ -52,8 +52,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     for years in (63,) if quick else (30, 63, 400):
         maxima = sample((sites, years))
         top = Pooled().default_top(np.array([float(years)]), peaks=False)[0]
-        pooled = milliseconds_a_site(pooled_levels, maxima)
-        xclim = milliseconds_a_site(xclim_levels, maxima[:xclim_sites])
+        pooled = milliseconds_per_site(pooled_levels, maxima)
+        xclim = milliseconds_per_site(xclim_levels, maxima[:xclim_sites])
         print(f"{years:5} {top:3} {pooled:10.3f} {xclim:9.1f} {xclim / pooled:13.0f}")
 
 

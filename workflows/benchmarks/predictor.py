@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pmdask.common.arrays import Floats
 from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.base import Floats
-from pmdask.methods.mcrobie import Mcrobie
+from pmdask.methods.mcrobie.method import Mcrobie
 from pmdask.methods.ties import untied
 from pmdask.options import DEFAULT_PERIODS
 from pmdask.theory.exponents import bounded_exponent, heavy_exponent, moderating_exponents
+from pmdask.validation.montecarlo.trials import Case, run_batches
 from pmdask.validation.options import ValidationOptions
-from pmdask.validation.trials import Case, run_batches
 
 TOP, BAR = 31, 20
 RATIOS = (2.0, 16.0, 128.0)

@@ -16,14 +16,14 @@ import xarray as xr
 from distributed import Client
 
 import pmdask
-from pmdask.archive.opening import open_archive
-from pmdask.boxes import whole_box
-from pmdask.engine import parts
+from pmdask.common.boxes import whole_box
 from pmdask.extremes.accumulator import merge
 from pmdask.extremes.summary import Summary
+from pmdask.model.estimator import Estimator
 from pmdask.options import Options
-from pmdask.product.levels import Predictor
-from pmdask.storage import Location
+from pmdask.sources.archive import open_archive
+from pmdask.storage import checkpoints as parts
+from pmdask.storage.location import Location
 from workflows.benchmarks.archives import LAYOUTS, annual_maxima, archive, metadata_only, template
 from workflows.benchmarks.timing import cluster, heading, job, parse, row, seconds
 
@@ -124,7 +124,7 @@ def merge_cost(folder: Path) -> None:
     """What a block pays for each segment of time, which a long archive has thousands of."""
     files, options = [Location.of(archive(folder, "by year", 12, (12, 12)))], Options()
     opened, box = open_archive(files, options), whole_box((1, 1440))
-    recipe = Predictor.build(opened.record, opened.timeline, options, None).recipe
+    recipe = Estimator.build(opened.record, opened.timeline, options, None).recipe
     file, steps = Location.of(folder / "results" / "piece"), range(len(opened.timeline))
     parts.write_pieces(file, [parts.pack(Summary.empty(recipe, 0, 1, (1, 1440)))], 1)
     pieces = (parts.unpack(parts.read_piece(file, 0), recipe, i, i + 1, (1, 1440)) for i in steps)

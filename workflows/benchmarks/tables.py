@@ -18,9 +18,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from pmdask.archive.tables.options import TableOptions
-from pmdask.archive.tables.write import write_archive
-from pmdask.storage import Location
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.write import write_archive
+from pmdask.storage.location import Location
 
 DAYS = pd.date_range("1990-01-01", periods=10_000).strftime("%Y-%m-%d").to_numpy(str)
 LAYOUTS = ("long", "shuffled", "wide", "files")
@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     quick = parser.parse_args(argv).quick
     # Forked from a process that never holds a table, so that each peak is the reader's own.
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pmdask.archive.tables.write"])
+    context.set_forkserver_preload(["pmdask.sources.tables.write"])
     print("layout        values  seconds  ÷ smaller  ÷ pandas  peak MB  pandas MB")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
         for layout in LAYOUTS[:1] if quick else LAYOUTS:

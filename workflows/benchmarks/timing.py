@@ -16,8 +16,8 @@ from typing import Any
 from distributed import Client
 
 import pmdask
-from pmdask.engine.cluster import connect
-from pmdask.engine.options import ClusterOptions
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
 
 CORES = 2
 

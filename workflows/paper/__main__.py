@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pmdask.cli.flags import add_flags, given
-from pmdask.engine.cluster import connect
-from pmdask.engine.options import ClusterOptions
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
 from pmdask.errors import InputError
 from workflows.paper.figures import FIGURES
 from workflows.paper.studies import Studies

@@ -1,10 +1,9 @@
 """The part of a quantile's uncertainty that comes from counting, and needs no model of the tail."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri, polygamma
 
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats, Integers
 
 #: The chance that the true quantile lies beyond each bound.
 TAIL_CHANCE = 0.05
@@ -33,7 +32,7 @@ def values_at(descending: Floats, ranks: Floats) -> Floats:
     return np.asarray(high + (place - above) * (low - high))
 
 
-def rate_moments(span: Floats, top: NDArray[np.int64], *, peaks: bool) -> Floats:
+def rate_moments(span: Floats, top: Integers, *, peaks: bool) -> Floats:
     """How far the true rate above the N-th largest value may be from N / span.
 
     Gives the mean, deviation and skewness of the log of their ratio, as (site, 3). The rate is

@@ -14,10 +14,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmdask.jit import kernel
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats, Integers
+from pmdask.common.jit import kernel
 from pmdask.methods.pooled.likelihood import (
     HIGHEST_SHAPE,
     LOWEST_SHAPE,
@@ -49,7 +48,7 @@ class RegionEvidence:
     effective_sites: float
 
     @classmethod
-    def read(cls, row: NDArray[np.int64]) -> "RegionEvidence":
+    def read(cls, row: Integers) -> "RegionEvidence":
         sites = int(row[-1])
         # A sandwich estimate. Years are independent and sites are not, so the region's score has
         # variance `together`, where the likelihood takes it to have variance `apart`.
@@ -65,11 +64,11 @@ class RegionEvidence:
 
 def gather(
     values: Floats,
-    top: NDArray[np.int64],
-    slot: NDArray[np.int64],
-    region: NDArray[np.int64],
+    top: Integers,
+    slot: Integers,
+    region: Integers,
     region_count: int,
-) -> NDArray[np.int64]:
+) -> Integers:
     """A row of evidence for each region, from descending `values` and the year slot of each."""
     evidence = np.zeros((region_count, _NODES + YEAR_SLOTS + 2), np.int64)
     _gather(values, top, slot, region, _NORMAL_WEIGHTS, evidence)
@@ -89,11 +88,11 @@ _NORMAL_WEIGHTS = _normal_weights()
 @kernel
 def _gather(
     values: Floats,
-    top: NDArray[np.int64],
-    slot: NDArray[np.int64],
-    region: NDArray[np.int64],
+    top: Integers,
+    slot: Integers,
+    region: Integers,
     normal_weights: Floats,
-    evidence: NDArray[np.int64],
+    evidence: Integers,
 ) -> None:
     for site in range(top.size):
         row = evidence[region[site]]
@@ -103,7 +102,7 @@ def _gather(
 
 
 @kernel
-def _add_marginals(excesses: Floats, normal_weights: Floats, row: NDArray[np.int64]) -> None:
+def _add_marginals(excesses: Floats, normal_weights: Floats, row: Integers) -> None:
     # The log likelihood is smooth: compute every other value, and put a cubic through each four.
     known = log_likelihood(excesses, _KNOWN_SHAPES)
     logs = np.empty(_SHAPES.size)
@@ -124,7 +123,7 @@ def _add_marginals(excesses: Floats, normal_weights: Floats, row: NDArray[np.int
 
 
 @kernel
-def _add_pulls(slots: NDArray[np.int64], sums: NDArray[np.int64]) -> None:
+def _add_pulls(slots: Integers, sums: Integers) -> None:
     """Add each year's part in the score for ξ, judged by rank so that no wild value dominates.
 
     An excess with hazard h adds h²/2 − 2h + 1 to the score at ξ = 0, once σ is allowed for.

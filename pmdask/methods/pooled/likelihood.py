@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from pmdask.jit import kernel
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats
+from pmdask.common.jit import kernel
 
 #: The tail indices that the method entertains.
 LOWEST_SHAPE = -1.5

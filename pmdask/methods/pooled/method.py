@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from types import MappingProxyType
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pmdask.methods.base import Draws, Floats, Prediction, Prior
+from pmdask.common.arrays import Flags, Floats, Integers
+from pmdask.methods.base import Draws, Prediction, Prior
 from pmdask.methods.pooled.bounds import bounding_ranks, rate_moments, values_at
 from pmdask.methods.pooled.evidence import MEANS, YEAR_SLOTS, RegionEvidence, gather
 from pmdask.methods.pooled.posterior import predict_excesses, predictive_hazards
@@ -17,9 +17,6 @@ from pmdask.methods.ties import constant_top, held_periods, hold_levels, untied,
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
 from pmdask.theory.sizes import MIN_TOP
-
-Integers = NDArray[np.int64]
-Flags = NDArray[np.int16]
 
 #: With fewer effective sites than this, doubt about a region's mean of ξ visibly raises levels.
 FEW_SITES = 30

@@ -7,11 +7,10 @@ the probability that an excess is exceeded.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from pmdask.jit import kernel
-from pmdask.methods.base import Floats
+from pmdask.common.arrays import Floats, Integers
+from pmdask.common.jit import kernel
 from pmdask.methods.pooled.bounds import TAIL_CHANCE
 from pmdask.methods.pooled.likelihood import (
     HIGHEST_SHAPE,
@@ -191,7 +190,7 @@ def _bounds(draws: Floats, hazard: float) -> tuple[float, float]:
 @kernel
 def predict_excesses(
     values: Floats,
-    top: NDArray[np.int64],
+    top: Integers,
     priors: Floats,
     hazards: Floats,
     rate_moments: Floats,
@@ -220,9 +219,7 @@ def predict_excesses(
 
 
 @kernel
-def predictive_hazards(
-    values: Floats, top: NDArray[np.int64], priors: Floats, excess: Floats
-) -> Floats:
+def predictive_hazards(values: Floats, top: Integers, priors: Floats, excess: Floats) -> Floats:
     """The predictive hazard of one excess a site."""
     hazards = np.full(top.size, np.nan)
     room = np.empty((5, _OFFSETS.size * MOST_NODES))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pmdask.jit import kernel
+from pmdask.common.jit import kernel
 
 _LOG_TWO = math.log(2)
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))

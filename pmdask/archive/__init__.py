@@ -1,1 +1,0 @@
-"""Open Zarr, NetCDF and tables. All the mess of input ends here."""

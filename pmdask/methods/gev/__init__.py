@@ -1,0 +1,1 @@
+"""The baseline method: a distribution fitted by L-moments."""

@@ -1,0 +1,1 @@
+"""The paper's probability-matching predictor, as a method."""

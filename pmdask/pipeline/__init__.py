@@ -1,0 +1,1 @@
+"""Take a source to a result: plan, scan, fit and commit."""

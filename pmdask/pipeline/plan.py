@@ -1,0 +1,140 @@
+"""Divide a job into tasks. The number follows the work and the workers, not the chunks."""
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pmdask.common.boxes import Box, Index, cells, grown, whole_box
+from pmdask.extremes.recipe import Recipe
+from pmdask.sources.cf.record import Record
+from pmdask.sources.chunks import ChunkReader
+
+#: Opening a chunk costs about as much as decompressing this many bytes.
+_CHUNK_COST = 2**15
+#: A task reads between these amounts: enough to hide its overhead, and little to lose.
+_TASK_BYTES = (2**22, 2**30)
+_MOST_SCANS = 100_000
+_MOST_BLOCKS = 50_000
+_TILE_SUMMARY_BYTES = 2**24
+_SEGMENT_SUMMARY_BYTES = 2**27
+#: A block holds about this many numbers, and needs this many bytes for each while it is ranked.
+_BLOCK_NUMBERS, _BYTES_PER_NUMBER = 2**18, 120
+_IDLE_WORKER_BYTES = 350 * 10**6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A scan reads one tile of sites over one segment of time. A block is a chunk of the result."""
+
+    #: Members first, as in `Record.scan_shape`; a block always holds all the members.
+    shape: tuple[int, ...]
+    tile: tuple[int, ...]
+    block: tuple[int, ...]
+    #: The steps at which segments start, and the last stops. Empty if nothing is read.
+    cuts: tuple[int, ...]
+
+    def tiles(self) -> Iterator[tuple[Index, Box]]:
+        return cells(whole_box(self.shape), self.tile)
+
+    def blocks(self) -> Iterator[tuple[Index, Box]]:
+        return cells(whole_box(self.shape), self.block)
+
+    def segments(self) -> list[tuple[int, int]]:
+        return list(pairwise(self.cuts))
+
+    def task_count(self) -> int:
+        return _count(self.shape, self.tile) * len(self.segments()) + _count(self.shape, self.block)
+
+    def to_json(self) -> bytes:
+        return json.dumps(asdict(self)).encode()
+
+    @classmethod
+    def from_json(cls, content: bytes) -> "Plan":
+        return cls(**{name: tuple(value) for name, value in json.loads(content).items()})
+
+
+def make_plan(
+    record: Record, recipe: Recipe, source: ChunkReader | None, start: int, threads: int
+) -> Plan:
+    """The plan that reads from step `start` on. Its blocks do not depend on the layout."""
+    shape, stop = record.scan_shape, len(recipe.timeline)
+    sites, numbers = tuple(record.sites.values()), _numbers_per_site(recipe)
+    few_files = min(1024, 8 * _BLOCK_NUMBERS / numbers)
+    block_sites = max(_BLOCK_NUMBERS / numbers, few_files, 2 * math.prod(sites) / _MOST_BLOCKS)
+    block = shape[: len(shape) - len(sites)] + grown((1,) * len(sites), sites, block_sites)
+    if source is None or start == stop:
+        return Plan(shape, shape, block, ())
+
+    chunk = source.site_chunks
+    edges, sizes = _slabs(source, start)
+    cost = np.r_[0, np.cumsum(sizes + _CHUNK_COST)]
+    total = float(cost[-1]) * _count(shape, chunk)
+    # Each segment fills its event lists afresh, so events favour fewer and longer ones.
+    share = total / (threads * (1 if recipe.capacity else 4))
+    target = max(float(np.clip(share, *_TASK_BYTES)), 4 * total / _MOST_SCANS)
+    room = _TILE_SUMMARY_BYTES / (recipe.bytes_per_site(start, stop) * math.prod(chunk))
+    tile = grown(chunk, shape, min(target / cost[-1], room))
+
+    def cut(pieces: int) -> tuple[int, ...]:
+        cuts = [start]
+        for edge in edges[np.searchsorted(cost, np.arange(1, pieces) * cost[-1] / pieces)].tolist():
+            # The rows at a segment's ends are stored and scanned twice, so they must be few.
+            if edge - cuts[-1] > 8 * recipe.halo and edge < stop:
+                cuts.append(edge)
+        return (*cuts, stop)
+
+    pieces = math.ceil(cost[-1] / target - 0.01)
+    most = min(len(sizes), _MOST_SCANS // _count(shape, tile))
+    while 2 * pieces <= most:
+        now, halved = (_summary_bytes(recipe, tile, cut(n)) for n in (pieces, 2 * pieces))
+        if now < _SEGMENT_SUMMARY_BYTES or halved > 0.75 * now:
+            break
+        pieces *= 2
+    return Plan(shape, tile, block, cut(pieces))
+
+
+def bytes_to_read(record: Record, source: ChunkReader | None, start: int) -> int:
+    """After decompression."""
+    if source is None:
+        return 0
+    return (
+        int(_slabs(source, start)[1].sum())
+        * math.prod(record.scan_shape)
+        // math.prod(source.site_chunks)
+    )
+
+
+def memory_per_thread(plan: Plan, recipe: Recipe, source: ChunkReader | None) -> int:
+    """An estimate of the most that a worker with one thread holds."""
+    sites = math.prod(plan.block) // len(recipe.shifts)
+    need = sites * _numbers_per_site(recipe) * _BYTES_PER_NUMBER
+    if source is not None and plan.cuts:
+        chunk = int(_slabs(source, plan.cuts[0])[1].max())
+        rows = (3 * recipe.halo + 2) * math.prod(source.site_chunks) * recipe.dtype.itemsize
+        need = max(need, 2 * chunk + rows + 3 * _summary_bytes(recipe, plan.tile, plan.cuts))
+    return _IDLE_WORKER_BYTES + need
+
+
+def _slabs(source: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
+    """The steps from `start` at which a segment may end, and one column's bytes between them."""
+    first = int(np.searchsorted(source.edges, start, side="right")) - 1
+    row_bytes = math.prod(source.site_chunks) * source.pieces[0].array.dtype.itemsize
+    return np.r_[start, source.edges[first + 1 :]], source.rows_read[first:] * row_bytes
+
+
+def _numbers_per_site(recipe: Recipe) -> int:
+    draws = len(recipe.shifts) * (len(recipe.timeline.years) + recipe.capacity + recipe.halo)
+    return len(recipe.windows) * (draws + recipe.top + len(recipe.options.periods))
+
+
+def _summary_bytes(recipe: Recipe, tile: tuple[int, ...], cuts: tuple[int, ...]) -> int:
+    longest = max(pairwise(cuts), key=lambda segment: segment[1] - segment[0])
+    return recipe.bytes_per_site(*longest) * math.prod(tile)
+
+
+def _count(shape: tuple[int, ...], cell: tuple[int, ...]) -> int:
+    return math.prod(math.ceil(size / step) for size, step in zip(shape, cell, strict=True))

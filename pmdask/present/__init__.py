@@ -1,0 +1,1 @@
+"""Show a result as plots, a report or exported files."""

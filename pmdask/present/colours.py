@@ -1,0 +1,77 @@
+"""The colour classes of a map, which a few huge levels cannot wash out."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.ticker import MaxNLocator
+
+from pmdask.common.arrays import Floats
+from pmdask.present.wording import number
+from pmdask.status import Status
+
+#: The flags that put in doubt a level that exists. The others say why one does not.
+DOUBT_NAMES = {
+    Status.TREND: "trend",
+    Status.SUSPECT_TOP: "suspect top value",
+    Status.DURATIONS_CROSS: "crossing durations",
+}
+DOUBTS = sum(DOUBT_NAMES)
+NO_LEVEL = "#bdbdbd"
+METHOD_COLOURS = {"mcrobie": "#0072b2", "pooled": "#009e73", "gev": "#d55e00"}
+
+_CLASSES = 9
+#: Equal steps are easier to read, and are used unless one would hold more of the sites than this.
+_FULLEST_CLASS = 0.35
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Class i runs from `breaks[i - 1]` up to `breaks[i]`; the first and the last are open."""
+
+    breaks: list[float]
+    colours: list[str]
+
+    @classmethod
+    def of(cls, values: Floats, *, minima: bool = False) -> "Classes":
+        """The most extreme class is the darkest."""
+        breaks = _breaks(values[np.isfinite(values)])
+        shades = colormaps["viridis"](np.linspace(0.97, 0.08, len(breaks) + 1))
+        return cls(breaks, [to_hex(shade) for shade in (shades[::-1] if minima else shades)])
+
+    @property
+    def labels(self) -> list[str]:
+        return [number(value, 12) for value in self.breaks]
+
+
+def _breaks(values: Floats) -> list[float]:
+    distinct = np.unique(values)
+    if len(distinct) < 2:
+        return [float(f"{value:.4g}") for value in distinct]
+    low, high = np.quantile(values, [0.02, 0.98])
+    if low < high < 1e300 and low > -1e300:
+        ticks = np.array(MaxNLocator(_CLASSES, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
+        even = [float(f"{tick:.12g}") for tick in ticks[(ticks > low) & (ticks <= high)]]
+        if np.bincount(np.digitize(values, even)).max() <= _FULLEST_CLASS * len(values):
+            return even
+    shares = np.linspace(0, 1, min(_CLASSES, len(distinct)) + 1)
+    quantiles = np.unique(np.quantile(values, shares))
+    if len(quantiles) < 3:
+        quantiles = np.array([distinct[0], distinct[0] / 2 + distinct[1] / 2, distinct[1]])
+    triples = zip(quantiles, quantiles[1:], quantiles[2:], strict=False)
+    return [_roundest(*map(float, triple)) for triple in triples]
+
+
+def _roundest(below: float, value: float, above: float) -> float:
+    """A short number near `value` that stays well clear of its neighbours."""
+    slack = min(value - below, above - value) / 3
+    if abs(value) <= slack / 4 or not slack:
+        return 0.0 if slack else value
+    for digits in range(1, 13):
+        half_step = 5 * 10.0 ** (math.floor(math.log10(abs(value))) - digits)
+        for near in (float(f"{value:.{digits}g}"), round(value / half_step) * half_step):
+            if abs(near - value) <= slack:
+                return float(f"{near:.14g}")
+    return value

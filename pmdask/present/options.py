@@ -1,0 +1,78 @@
+"""The options of plots, reports and exports."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pmdask.common.settings import AsText, Listed, Settings
+from pmdask.options import Length, Periods
+
+
+class Selection(Settings):
+    """The part of a result to show."""
+
+    periods: Periods | None = Field(None, description="some of the periods (default: all)")
+    duration: Length | None = Field(None, description="one of the durations, such as 3D")
+    select: dict[str, str] = Field(
+        {}, description="one entry of other dimensions, such as member=r2,level=850"
+    )
+
+    @field_validator("select", mode="before")
+    @classmethod
+    def _from_pairs(cls, pairs: Any) -> Any:
+        if isinstance(pairs, dict):
+            return {dim: str(label) for dim, label in pairs.items()}
+        parts = [pair.partition("=") for pair in str(pairs).split(",")]
+        if not all(dim and equals for dim, equals, _ in parts):
+            raise ValueError("give DIMENSION=LABEL, such as member=r2")
+        return {dim.strip(): label.strip() for dim, _, label in parts}
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The label that was chosen along each dimension."""
+        return self.select | ({"duration": self.duration} if self.duration else {})
+
+
+class PlotOptions(Selection):
+    """What to draw."""
+
+    var: str | None = Field(None, description="map another variable, such as tail_index")
+    site: Annotated[str | None, AsText] = Field(
+        None, description="draw the curves of this station: its id or name"
+    )
+    at: Annotated[tuple[float, float], Listed] | None = Field(
+        None, description="draw the curves of the site at LAT,LON"
+    )
+    method: Annotated[tuple[Literal["mcrobie", "pooled", "gev"], ...], Listed] = Field(
+        (), description="the curves to compare (default: all that the result allows)"
+    )
+    title: str | None = Field(None, description="the title (default: from the result)")
+    dpi: int = Field(130, ge=30, le=600, description="dots an inch")
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _two_numbers(cls, at: Any) -> Any:
+        if isinstance(at, str) and at.count(",") != 1:
+            raise ValueError("give LAT,LON in degrees, such as 50.5,-3.5")
+        return at
+
+    @model_validator(mode="after")
+    def _one_site(self) -> Self:
+        if self.at and self.site is not None:
+            raise ValueError("--site and --at each choose a site: give only one.")
+        if self.at and (abs(self.at[0]) > 90 or abs(self.at[1]) > 360):
+            raise ValueError("--at is not on the globe. Give the latitude first: LAT,LON.")
+        return self
+
+
+class ReportOptions(Selection):
+    """What a report holds."""
+
+    backtest: str | None = Field(None, description="a result of `pmdask backtest`, to include")
+    title: str | None = Field(None, description="the title (default: from the result)")
+
+
+class ExportOptions(Selection):
+    """What to export."""
+
+    var: str | None = Field(None, description="for GeoTIFF: another variable, such as status")

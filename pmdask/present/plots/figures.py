@@ -1,0 +1,106 @@
+"""Whole figures, and the files that `pmdask plot` writes."""
+
+import math
+import textwrap
+
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from pmdask.common.settings import flag
+from pmdask.errors import InputError
+from pmdask.present import wording
+from pmdask.present.destination import destination, format_of
+from pmdask.present.options import PlotOptions
+from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
+from pmdask.present.plots.maps import Mapper
+from pmdask.present.plots.sites import draw_curves, draw_durations
+from pmdask.present.studies import STUDY_KINDS, open_study
+from pmdask.present.view import View, kind_of
+from pmdask.storage.location import Location
+
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def write_plot(result: Location, file: Location, options: PlotOptions) -> None:
+    format_of(file, _FORMATS)
+    with destination(file, [result]) as draft:
+        figure_of(result, options).savefig(draft, dpi=options.dpi, bbox_inches="tight")
+
+
+def figure_of(result: Location, options: PlotOptions) -> Figure:
+    """Scores for a study, curves for one site, and otherwise maps."""
+    if kind_of(result) in STUDY_KINDS:
+        _refuse(options, ("var", "site", "at", "method"), "a calibration plot")
+        return study_figure(open_study(result, options), options.title)
+    view = View.of(result, options)
+    is_one_series = math.prod(view.places.shape) == 1 and not options.var
+    if "return_level" not in view.dataset:
+        _refuse(options, ("site", "at", "method"), "a result of `pmdask rarity`")
+    elif options.at or options.site is not None or is_one_series:
+        _refuse(options, ("var",), "a site's curves")
+        return _site_figure(view.one_site(options.site, options.at), options)
+    _refuse(options, ("method",), "maps, without --site or --at")
+    return _map_figure(Mapper.of(view), options)
+
+
+def study_figure(study: xr.Dataset, title: str | None = None) -> Figure:
+    figure = Figure((10.5, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    draw_calibration(left, study)
+    draw_sharpness(right, study)
+    duration = [f"duration {wording.label(study['duration'])}"] if "duration" in study else []
+    _set_title(figure, title or ", ".join([study.attrs["title"], *duration]))
+    return figure
+
+
+def _site_figure(site: View, options: PlotOptions) -> Figure:
+    panels = 2 if site.dataset.sizes.get("duration", 0) > 1 else 1
+    figure = Figure((1.5 + 5.5 * panels, 4.8), layout="constrained")
+    axes = figure.subplots(1, panels, squeeze=False)[0]
+    draw_curves(axes[0], site, options.method)
+    if panels == 2:
+        draw_durations(axes[1], site)
+    _set_title(figure, options.title or site.dataset.attrs["title"])
+    return figure
+
+
+def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
+    view = mapper.view
+    field = view.variable(options.var)
+    panels = (
+        list(field.transpose("return_period", ...)) if "return_period" in field.dims else [field]
+    )
+    shape = min(max(mapper.canvas.height_by_width, 0.35), 1.6) if mapper.canvas else 0.9
+    columns = len(panels) if len(panels) < 4 else math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    width = (7 if len(panels) == 1 else 4.2) / max(shape, 1)
+    size = (columns * (width + 1.4), rows * (width * shape + 0.7) + 0.7)
+    figure = Figure(size, layout="constrained")
+    marks: dict[str, Artist] = {}
+    for number, panel in enumerate(panels):
+        ax = figure.add_subplot(rows, columns, number + 1)
+        mapper.draw(ax, panel)
+        marks |= {label: mark for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    if marks:
+        figure.legend(
+            marks.values(),
+            marks,
+            loc="outside lower center",
+            ncols=2,
+            frameon=False,
+            fontsize="small",
+        )
+    details = ", ".join([f"method {view.options.method}", *view.captions])
+    _set_title(figure, options.title or f"{view.dataset.attrs['title']} ({details})")
+    return figure
+
+
+def _set_title(figure: Figure, title: str) -> None:
+    figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
+
+
+def _refuse(options: PlotOptions, names: tuple[str, ...], subject: str) -> None:
+    for name in names:
+        if getattr(options, name) not in (None, ()):
+            raise InputError(f"{flag(name)} has no meaning for {subject}. Leave it out.")

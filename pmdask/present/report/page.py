@@ -1,0 +1,92 @@
+"""Fill the report's template, and write the file."""
+
+import base64
+import io
+import math
+from collections import Counter
+from importlib import resources
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from pmdask.errors import InputError, warn
+from pmdask.present import wording
+from pmdask.present.destination import destination, format_of
+from pmdask.present.options import ReportOptions, Selection
+from pmdask.present.plots.figures import study_figure
+from pmdask.present.report.assumptions import assumptions
+from pmdask.present.report.payload import as_script_text, fitted, payload
+from pmdask.present.studies import open_study
+from pmdask.present.view import View, kind_of
+from pmdask.result.reader import check_readable, count_flags, open_result
+from pmdask.status import PLAIN_WORDS
+from pmdask.storage.location import Location
+
+_SCRIPTS = ("data.js", "map.js", "site.js", "main.js")
+_MOST_BACKTEST_PICTURES = 6
+
+
+def write_report(result: Location, file: Location, options: ReportOptions) -> None:
+    format_of(file, (".html", ".htm"))
+    check_readable(result.published())
+    backtests = [Location.of(options.backtest, result.storage_options)] if options.backtest else []
+    with destination(file, [result, *backtests]) as draft:
+        view = View.of(result, options).first_layer(but="duration")
+        backtest = _backtest(backtests[0], view) if backtests else None
+        draft.write_text(_page(view, options.title, backtest), encoding="utf-8")
+
+
+def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str:
+    shown, step = fitted(view)
+    levels, status = view.dataset["return_level"], view.dataset["status"]
+    counts = sum((count_flags(levels[slab], status[slab]) for slab in view.slabs()), Counter[str]())
+    shown_count = math.prod(shown.places.shape)
+    if step > 1:
+        warn(f"To keep the report small, it shows {shown_count:,} of {counts['sites']:,} sites.")
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"number": wording.number, "commas": "{:,}".format}
+    return environment.from_string(_asset("report.html")).render(
+        title=title or view.dataset.attrs["title"],
+        attrs=view.dataset.attrs,
+        captions=view.captions,
+        places=view.places,
+        counts=counts,
+        flags=[(counts[str(flag.name)], words) for flag, words in PLAIN_WORDS.items()],
+        step=step,
+        shown_count=shown_count,
+        assumptions=assumptions(view.options),
+        backtest=backtest,
+        style=_asset("report.css"),
+        data=as_script_text(payload(shown)),
+        script="\n".join(map(_asset, _SCRIPTS)),
+    )
+
+
+def _backtest(location: Location, view: View) -> dict[str, Any]:
+    if kind_of(location) != "backtest":
+        raise InputError(f"{location} is not a result of `pmdask backtest`. Check --backtest.")
+    scores = open_result(location)
+    if scores.attrs["source"] != view.dataset.attrs["source"]:
+        warn(f"The backtest is of another archive, {scores.attrs['source']}. The report says so.")
+    has_durations = "duration" in scores.dims
+    durations = [wording.label(d) for d in scores["duration"].values] if has_durations else [None]
+    parts = []
+    for number, duration in enumerate(durations):
+        study = open_study(location, Selection.parse(duration=duration))
+        frame = study.to_dataframe(dim_order=["return_period", "method"]).reset_index()
+        picture = _picture(study) if number < _MOST_BACKTEST_PICTURES else None
+        parts.append({"duration": duration, "picture": picture, "rows": frame.to_dict("records")})
+    return {"attrs": scores.attrs, "parts": parts}
+
+
+def _picture(study: xr.Dataset) -> str:
+    content = io.BytesIO()
+    study_figure(study).savefig(content, format="png", dpi=110)
+    return base64.b64encode(content.getvalue()).decode()
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / name).read_text(encoding="utf-8")

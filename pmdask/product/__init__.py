@@ -1,1 +1,0 @@
-"""The result: its schema, and the ways to show it."""

@@ -1,0 +1,104 @@
+"""Write a result: the workers each write whole chunks, and the metadata comes last."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from zarr.storage import MemoryStore
+
+from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.boxes import Index
+from pmdask.extremes.summary import FIELDS, Summary
+from pmdask.extremes.timeline import Timeline
+from pmdask.model.estimator import Estimator
+from pmdask.result import schema
+from pmdask.result.crs import gdal_attributes
+from pmdask.result.zarr_files import ChunkedArray, chunk_key, consolidated, group_metadata
+from pmdask.sources.cf.record import Record
+from pmdask.storage.location import ZARR_METADATA, Location
+
+
+@dataclass(frozen=True)
+class Writer:
+    """One block of sites is one chunk of each array, so no two tasks share a file."""
+
+    store: Location
+    zarr_format: int
+    arrays: dict[str, ChunkedArray]
+    #: The `top_time` of each step, and last that of step -1.
+    times: Floats
+
+    @classmethod
+    def of(
+        cls, store: Location, record: Record, estimator: Estimator, block: tuple[int, ...]
+    ) -> "Writer":
+        recipe, sites = estimator.recipe, schema.site_sizes(record)
+        arrays = {}
+        for name, field in schema.site_fields(record, estimator).items():
+            sizes, chunks = {**field.leading, **sites}, (*field.leading.values(), *block)
+            arrays[name] = ChunkedArray(
+                sizes, chunks, np.dtype(field.dtype), field.fill, field.attrs
+            )
+        members = {"member": len(record.members)} if record.members else {}
+        numbered = {f"site_{axis}": size for axis, size in enumerate(sites.values())}
+        for name, (shape, dtype) in Summary.layout(recipe, 0, len(recipe.timeline)).items():
+            dims, fill = FIELDS[name]
+            if all(shape) and (recipe.capacity or not name.startswith("floor")):
+                leading = {**dict(zip(dims, shape, strict=True)), **members}
+                chunks = (*leading.values(), *block)
+                arrays[f"summary/{name}"] = ChunkedArray(
+                    {**leading, **numbered}, chunks, dtype, fill
+                )
+        times = np.r_[recipe.timeline.ticks, schema.absent_time(recipe.timeline)]
+        return cls(store, recipe.options.zarr_format, arrays, times)
+
+    def write_block(self, index: Index, levels: Arrays, summary: Summary) -> None:
+        values = {**levels, "top_time": self.times[levels["top_step"]]}
+        values |= {f"summary/{name}": array for name, array in summary.arrays()}
+        for name, array in self.arrays.items():
+            leading = len(array.chunks) - len(index)
+            sites = values[name].shape[values[name].ndim - len(index) :]
+            chunk = array.chunk(values[name].reshape(array.chunks[:leading] + sites))
+            (self.store / name / chunk_key((0,) * leading + index, self.zarr_format)).write(chunk)
+
+    def write_metadata(
+        self, frame: xr.Dataset, record: Record, timeline: Timeline, state: Mapping[str, Any]
+    ) -> None:
+        """Write the small variables, and with the last file make the folder a Zarr store."""
+        frame, shared = _link_coordinates(frame, record)
+        buffers: dict[str, Any] = {}
+        with warnings.catch_warnings(action="ignore"):
+            frame.to_zarr(MemoryStore(buffers), zarr_format=self.zarr_format, consolidated=False)
+        files = {name: buffer.to_bytes() for name, buffer in buffers.items()}
+        files |= group_metadata("summary", self.zarr_format, {"state": json.dumps(state)})
+        for name, array in self.arrays.items():
+            files |= array.metadata(name, self.zarr_format, {} if "/" in name else shared)
+        for name, dims, values in (
+            ("steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
+            ("years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
+        ):
+            sizes = dict(zip(dims, values.shape, strict=True))
+            array = ChunkedArray(sizes, values.shape, values.dtype, 0)
+            files |= array.metadata(f"summary/{name}", self.zarr_format, {})
+            files[f"summary/{name}/{chunk_key((0, 0), self.zarr_format)}"] = array.chunk(values)
+        files |= consolidated(files, self.zarr_format)
+        last = [name for name in reversed(ZARR_METADATA) if name in files]
+        for name in [*(name for name in files if name not in last), *last]:
+            (self.store / name).write(files[name])
+
+
+def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The frame as it is stored, and the attributes that tie each variable to its coordinates."""
+    sites = schema.site_sizes(record)
+    auxiliary = sorted(str(name) for name in frame.coords if name not in frame.dims)
+    attached = [name for name in auxiliary if set(frame[name].dims) <= set(sites)]
+    shared = {"coordinates": " ".join(attached)} if attached else {}
+    frame = frame.reset_coords(attached).copy()
+    for name, variable in frame.variables.items():
+        if name in frame.dims and variable.dtype.kind == "f":
+            variable.encoding["_FillValue"] = None
+    return frame, shared | gdal_attributes(record)

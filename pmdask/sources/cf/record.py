@@ -1,0 +1,226 @@
+"""What a result takes over from its source: the sites, their coordinates, and the units."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from pmdask.common.arrays import Array
+from pmdask.errors import InputError
+from pmdask.options import Options
+from pmdask.sources.cf.time_axis import holds_dates, time_names
+
+_PLACE_NAMES = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "station_name"}
+_LEVEL_NAMES = {"height", "level", "plev", "lev", "depth"}
+_LINKS = ("bounds", "climatology", "coordinates", "ancillary_variables")
+
+
+@dataclass(frozen=True)
+class Record:
+    name: str
+    #: The sizes of the result's site dimensions, in the source's order.
+    sites: dict[str, int]
+    #: Every variable that says where or what the sites are.
+    coords: xr.Dataset
+    #: Those of `units`, `long_name` and `grid_mapping` that the variable has.
+    attrs: dict[str, str]
+    #: The labels along the combined dimension.
+    members: tuple[str, ...]
+    dtype: np.dtype
+    packing_step: float | None
+
+    @property
+    def scan_shape(self) -> tuple[int, ...]:
+        """Members are summarised like sites, along a first dimension, and joined at the end."""
+        return (*([len(self.members)] if self.members else []), *self.sites.values())
+
+    def regions(self, name: str | None) -> tuple[NDArray[np.int32], Array]:
+        """Each site's region number, -1 where it has no label, and the regions' labels."""
+        shape = tuple(self.sites.values())
+        if name is None:
+            return np.broadcast_to(np.int32(0), shape), np.array(["all"])
+        if name not in self.coords.variables:
+            raise InputError(
+                f"There is no variable {name!r} on the sites to take regions from. Give --regions "
+                f"one that has no time axis, such as: {', '.join(map(str, self.coords.variables))}."
+            )
+        labels = self.coords.variables[name].set_dims(self.sites).values.reshape(-1)
+        labels = labels.astype(str) if labels.dtype.kind == "S" else labels
+        codes, names = pd.factorize(pd.Series(labels).replace("", None), sort=True)
+        if not len(names):
+            raise InputError(f"{name} labels no site. Choose another variable for --regions.")
+        is_number = labels.dtype.kind in "biuf"
+        return codes.astype(np.int32).reshape(shape), np.array(names, None if is_number else str)
+
+
+def choose_variable(dataset: xr.Dataset, options: Options) -> str:
+    if options.var in dataset.variables and not holds_dates(dataset.variables[options.var]):
+        return str(options.var)
+    candidates = series_names(dataset, options.time)
+    listed = ", ".join(candidates or map(str, dataset.data_vars)) or "none"
+    if options.var:
+        raise InputError(f"There is no series {options.var!r}. Give --var one of: {listed}.")
+    if len(candidates) > 1:
+        raise InputError(f"Several variables have a time axis: {listed}. Choose one with --var.")
+    if not candidates:
+        raise InputError(
+            f"No variable has {f'the axis {options.time!r}' if options.time else 'a time axis'}. "
+            f"Name the axis with --time; the dimensions are: {', '.join(map(str, dataset.dims))}."
+        )
+    return candidates[0]
+
+
+def series_names(dataset: xr.Dataset, time: str | None = None) -> list[str]:
+    """The variables that run along time and do not merely describe another."""
+    linked = {
+        name
+        for variable in dataset.variables.values()
+        for link in _LINKS
+        for name in str(variable.attrs.get(link, "")).split()
+    }
+    axis = dataset.variables[time].dims if time in dataset.variables else (time,)
+    return sorted(
+        str(name)
+        for name, data in dataset.data_vars.items()
+        if data.dtype.kind in "iuf"
+        and name not in {*linked, time}
+        and not re.search(r"_(bnds|bounds)$", str(name))
+        and not holds_dates(data.variable)
+        and (set(axis) <= set(data.dims) if time else time_names(dataset, data.dims))
+    )
+
+
+def describe(
+    dataset: xr.Dataset,
+    name: str,
+    time_dim: str,
+    options: Options,
+    dtype: np.dtype,
+    packing_step: float | None,
+) -> Record:
+    variable = dataset.variables[name]
+    sites = {str(dim): size for dim, size in variable.sizes.items() if dim != time_dim}
+    if empty := [dim for dim, size in sites.items() if not size]:
+        raise InputError(f"The dimension {empty[0]} is empty, so there are no sites. Check it.")
+    members: tuple[str, ...] = ()
+    if options.combine:
+        if options.combine not in sites:
+            raise InputError(
+                f"{name} has no dimension {options.combine!r} to combine. "
+                f"Give --combine one of: {', '.join(sites) or 'none'}."
+            )
+        members = tuple(map(str, dataset[options.combine].values.tolist()))
+        if len(set(members)) < sites.pop(options.combine):
+            members = tuple(map(str, range(len(members))))
+    described = {**variable.encoding, **variable.attrs}
+    attrs = {key: str(described[key]) for key in ("units", "long_name") if key in described}
+    mappings = re.findall(r"(\S+):", mapping := str(described.get("grid_mapping", "")))
+    mappings = mappings or mapping.split()
+    if not mappings:
+        mappings = [str(n) for n, v in dataset.variables.items() if "grid_mapping_name" in v.attrs]
+        mapping, mappings = (mappings[0], mappings) if len(mappings) == 1 else ("", [])
+    if mappings and set(mappings) <= set(dataset.variables):
+        attrs["grid_mapping"] = mapping
+    wanted = {*mappings, options.regions, *str(variable.attrs.get("coordinates", "")).split()}
+    coords = _site_variables(dataset.drop_vars(name), set(sites), wanted, mappings)
+    return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step)
+
+
+def check_same_sites(
+    old: Record, new: Record, names: tuple[str, str], remedy: str, regions: str | None
+) -> None:
+    """Refuse to join two records by position unless their labels and units agree."""
+    problem = None
+    if (old.sites, old.members) != (new.sites, new.members) or list(old.sites) != list(new.sites):
+        sizes = [f"{record.sites}{list(record.members) or ''}" for record in (old, new)]
+        problem = f"its sites are {sizes[1]}, not {sizes[0]}"
+    elif old.attrs.get("units") != new.attrs.get("units"):
+        problem = f"its units are {new.attrs.get('units')!r}, not {old.attrs.get('units')!r}"
+    for name, variable in old.coords.variables.items():
+        if not problem and name != regions and _identifies_sites(str(name), variable):
+            other = new.coords.variables.get(name)
+            if other is None or not same_labels(variable, other):
+                problem = f"its coordinate {name} has other values, or another order"
+    if problem:
+        raise InputError(f"{names[1]} does not match {names[0]}: {problem}. {remedy}")
+
+
+def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
+    if old.dims == new.dims and old.dtype.kind == new.dtype.kind == "f":
+        # One file of a set may hold the same grid in single precision.
+        return bool(np.allclose(old, new, rtol=2e-7, atol=0, equal_nan=True))
+    return old.dims == new.dims and np.array_equal(_as_text(old.values), _as_text(new.values))
+
+
+def _as_text(labels: Array) -> Array:
+    if labels.dtype.kind == "S":
+        return np.char.decode(labels, "utf-8", "replace")
+    if labels.dtype.kind in "biuf":
+        return labels
+    texts = ["" if pd.isna(label) is True else str(label) for label in labels.flat]
+    return np.array(texts, str).reshape(labels.shape)
+
+
+def _identifies_sites(name: str, variable: xr.Variable) -> bool:
+    if _is_place(name, variable) or variable.dims == (name,):
+        return True
+    if not variable.ndim:
+        return name.lower() in _LEVEL_NAMES or variable.attrs.get("axis") == "Z"
+    return variable.dtype.kind != "f"
+
+
+def _is_place(name: str, variable: xr.Variable) -> bool:
+    return (
+        name.lower() in _PLACE_NAMES
+        or variable.attrs.get("standard_name") in ("latitude", "longitude")
+        or "cf_role" in variable.attrs
+    )
+
+
+def _site_variables(
+    dataset: xr.Dataset, dims: set[str], wanted: set[str | None], mappings: list[str]
+) -> xr.Dataset:
+    variables = {}
+    for name, variable in dataset.variables.items():
+        is_text = variable.ndim > 0 and variable.dtype.kind in "OSTU"
+        is_chars = int(is_text and variable.dtype == "S1")
+        is_wanted = name in wanted or name in dataset.coords or _is_place(str(name), variable)
+        if (is_wanted or is_text) and set(variable.dims[: variable.ndim - is_chars]) <= dims:
+            variables[str(name)] = plain_coordinate(
+                str(name), variable, is_mapping=name in mappings
+            )
+    variables = {name: v for name, v in variables.items() if set(v.dims) <= dims}
+    for variable in list(variables.values()):
+        bounds = str(variable.attrs.pop("bounds", ""))
+        if bounds in dataset.variables and dataset[bounds].dims[:-1] == variable.dims:
+            variable.attrs["bounds"] = bounds
+            variables[bounds] = plain_coordinate(
+                bounds, dataset.variables[bounds], is_mapping=False
+            )
+    # Zarr lists a group's arrays in no fixed order.
+    return xr.Dataset(coords={name: variables[name].load() for name in sorted(variables)})
+
+
+def plain_coordinate(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variable:
+    """The variable unpacked, with characters joined into text and no trace of how it was stored."""
+    attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
+    if "bounds" in variable.encoding:
+        attrs["bounds"] = variable.encoding["bounds"]
+    if is_mapping:
+        attrs.pop("_FillValue", None)
+        return xr.Variable((), np.int32(0), attrs)
+    # Zarr 2 gives arrays a fill value of 0 unasked, and the equator is not missing.
+    if variable.dims == (name,) or np.array_equal(attrs.get("_FillValue", 1), 0):
+        attrs.pop("_FillValue", None)
+    is_chars = variable.dtype == "S1" and variable.dims != (name,)
+    # By way of `values`, pandas' own types become NumPy's.
+    plain = xr.Variable(variable.dims, variable.values, attrs)
+    decoded = xr.conventions.decode_cf_variable(
+        name, plain, decode_times=False, decode_timedelta=False, stack_char_dim=is_chars
+    )
+    if decoded.dtype.kind in "ST" or (decoded.dtype.kind == "O" and not holds_dates(decoded)):
+        decoded = xr.Variable(decoded.dims, _as_text(decoded.values), decoded.attrs)
+    return decoded.drop_encoding()

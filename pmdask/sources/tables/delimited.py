@@ -1,0 +1,157 @@
+"""Read a text table as a `Sheet`."""
+
+import csv
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pmdask.errors import InputError
+from pmdask.sources.tables import files
+from pmdask.sources.tables.notes import Notes, quoted
+from pmdask.sources.tables.sheet import Block, Sheet
+from pmdask.sources.tables.sniff import COMMENT, END_COMMENT, SEPARATORS, Shape, reader, sniff
+from pmdask.storage.location import Location
+
+BLOCK_CHARACTERS = 2**21
+#: The table must start within this many lines.
+HEAD_LINES = 500
+_SAMPLE_LINES = 60
+
+
+def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
+    lines: list[str] = []
+    size = 0
+    for piece in files.read_text(file, encoding, 2**15):
+        lines += piece.removesuffix("\n").split("\n")
+        size += len(piece)
+        if len(lines) > HEAD_LINES + _SAMPLE_LINES or (size > BLOCK_CHARACTERS and len(lines) > 9):
+            break
+    shape = sniff(lines[: HEAD_LINES + _SAMPLE_LINES])
+    if shape is None:
+        if not "".join(lines).strip():
+            raise InputError(f"{file} is empty. Save or download it again.")
+        raise InputError(
+            f"{file} has no table in its first {HEAD_LINES} lines. A table has a column of dates "
+            "or years and a column of values, parted by commas, semicolons, tabs or spaces."
+        )
+
+    if shape.suspect_line:
+        notes.add("suspect", f"{file}, line {shape.suspect_line} was not read as a row of data.")
+
+    def decode(cells: list[str]) -> list[str]:
+        return [files.decoded(cell, file, notes).strip() for cell in cells]
+
+    return Sheet(
+        file,
+        decode(shape.header) if shape.header else [str(n + 1) for n in range(shape.width)],
+        partial(_blocks, file, encoding, shape, notes),
+        format=f"text parted by {SEPARATORS[shape.separator]}",
+        has_header=shape.header is not None,
+        separator=shape.separator,
+        subheadings=[decode(row) for row in shape.subheadings],
+    )
+
+
+def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) -> Iterator[Block]:
+    pieces = files.read_text(file, encoding, BLOCK_CHARACTERS)
+    lines_read = 0
+    for piece in pieces:
+        if piece.count('"') % 2:
+            # The piece may end inside a quoted cell.
+            piece += next(pieces, "")
+        to_skip = max(0, shape.lines_before_data - lines_read)
+        *skipped, text = piece.removesuffix("\n").split("\n", to_skip)
+        lines_read += len(skipped)
+        if len(skipped) < to_skip:
+            lines_read += 1
+            continue
+        whole = pa.array([files.decoded(text, file, notes)])
+        lines = pc.split_pattern(whole, "\n").flatten()
+        numbers = np.arange(len(lines)) + lines_read + 1
+        lines_read += len(lines)
+        keep = _data_lines(lines, numbers, file, shape, notes)
+        lines, numbers = lines.filter(keep), numbers[keep]
+        if "# " in text:
+            lines = pc.replace_substring_regex(lines, END_COMMENT, r"\1")
+        if '"' in text:
+            rows, numbers = _split_quoted(lines, numbers, file, shape)
+        elif shape.separator == " ":
+            rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines))
+        else:
+            rows = pc.split_pattern(lines, shape.separator)
+        if len(rows):
+            yield _rectangle(rows, numbers, file, shape)
+
+
+def _data_lines(
+    lines: pa.Array, numbers: np.ndarray, file: Location, shape: Shape, notes: Notes
+) -> np.ndarray:
+    comment = np.asarray(pc.match_substring_regex(lines, f"^{COMMENT}"))
+    for line, number in zip(lines.filter(comment).to_pylist(), numbers[comment], strict=True):
+        if line.count(shape.separator) == shape.width - 1 and line.rstrip()[-1].isdigit():
+            message = f"{file}, line {number} looks like data but is a comment, and was left out."
+            notes.add("comment", message)
+    return ~comment & np.asarray(pc.match_substring_regex(lines, r'[^\s\pZ,;|"]'))
+
+
+def _split_quoted(
+    lines: pa.Array, numbers: np.ndarray, file: Location, shape: Shape
+) -> tuple[pa.Array, np.ndarray]:
+    rows, starts = [], [0]
+    records = reader(lines.to_pylist(), shape.separator)
+    try:
+        for row in records:
+            spans_lines = records.line_num > starts[-1] + 1 or row[-1].endswith("\n")
+            if spans_lines and (len(row) != shape.width or _holds_a_row(row, shape)):
+                raise csv.Error
+            rows.append(row)
+            starts.append(records.line_num)
+    except csv.Error:
+        raise InputError(
+            f"{file}, line {numbers[starts[-1]]} opens a quotation mark and does not close it. "
+            "Close it, or remove it."
+        ) from None
+    offsets = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    cells = pa.array(list(chain.from_iterable(rows)), pa.string())
+    return pa.ListArray.from_arrays(offsets, cells), numbers[starts[:-1]]
+
+
+def _holds_a_row(row: list[str], shape: Shape) -> bool:
+    return any("\n" in cell and cell.count(shape.separator) >= shape.width - 1 for cell in row)
+
+
+def _rectangle(rows: pa.Array, numbers: np.ndarray, file: Location, shape: Shape) -> Block:
+    """Rows of any length as a block of the table's width, without repeats of the header."""
+    texts = pa.concat_arrays([pc.utf8_trim_whitespace(rows.flatten()), pa.array([""])])
+    offsets = rows.offsets.to_numpy()
+    widths = np.diff(offsets)
+    if widths.max() > shape.width:
+        filled = np.flatnonzero(pc.binary_length(texts))
+        row_of = np.searchsorted(offsets, filled, side="right") - 1
+        if (beyond := filled - offsets[row_of] >= shape.width).any():
+            row = row_of[beyond][0]
+            raise InputError(
+                f"{file}, line {numbers[row]} has {widths[row]} cells where the table has "
+                f"{shape.width}, so {quoted(texts[filled[beyond][0]].as_py())} is in no column. "
+                "Correct the line: a cell that holds the separator needs quotation marks."
+            )
+    if len(widths) * shape.width > 16 * BLOCK_CHARACTERS + 2 * len(texts):
+        raise InputError(
+            f"From {file}, line {numbers[0]}, most rows have far fewer cells than the header's "
+            f"{shape.width:,}. Give every row a cell for each column."
+        )
+    columns = np.arange(shape.width, dtype=np.int32)
+    index = np.where(columns < widths[:, None], offsets[:-1, None] + columns, len(texts) - 1)
+    block = Block(texts, index, numbers, widths)
+    if shape.header is None:
+        return block
+    header = [files.as_western(name) for name in shape.header]
+    column = next(n for n, name in enumerate(header) if name)
+    repeats = np.array(pc.equal(block.cells(column), header[column]))
+    for row in np.flatnonzero(repeats):
+        repeats[row] = block.row(row) == header
+    return block.select(~repeats) if repeats.any() else block

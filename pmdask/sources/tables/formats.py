@@ -1,0 +1,42 @@
+"""Tell a file's format from its content, and hand it to that format's reader."""
+
+from dataclasses import replace
+
+from pmdask.errors import InputError
+from pmdask.sources.tables import files, ghcn
+from pmdask.sources.tables.delimited import open_delimited
+from pmdask.sources.tables.notes import Notes
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.parquet import open_parquet
+from pmdask.sources.tables.sheet import Sheet
+from pmdask.storage.location import Location
+
+
+def is_ghcn_daily(file: Location) -> bool:
+    return ghcn.is_daily(_start(file))
+
+
+def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
+    if files.is_parquet(file):
+        return open_parquet(file)
+    if ghcn.is_station_list(_start(file)):
+        return ghcn.open_station_list(file)
+    return open_delimited(file, options.encoding, notes)
+
+
+def renamed(sheet: Sheet, names: tuple[str, ...]) -> Sheet:
+    """The sheet under the headings of --columns."""
+    if not names:
+        return sheet
+    width = len(sheet.headings)
+    if len(names) > width or any(sheet.sample.row(0)[len(names) :]):
+        raise InputError(
+            f"--columns gives {len(names)} names, but {sheet.file} has {width} columns. "
+            "Give one name for each."
+        )
+    return replace(sheet, headings=[*names, *[""] * (width - len(names))], has_header=True)
+
+
+def _start(file: Location) -> str:
+    with files.open_bytes(file) as stream:
+        return stream.read(200).decode("utf-8-sig", "replace")

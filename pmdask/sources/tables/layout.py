@@ -1,0 +1,238 @@
+"""Decide what each column of a sheet is for."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from pmdask.errors import InputError
+from pmdask.sources.tables import dates, headings, time_columns
+from pmdask.sources.tables.content import Content
+from pmdask.sources.tables.notes import Notes, listing, quoted
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.sheet import Sheet, matches
+from pmdask.sources.tables.station_columns import station_columns
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Column numbers by purpose. With no `station`, headings or the file's name give the ids."""
+
+    time: dict[str, int]
+    station: list[int]
+    values: list[int]
+    #: What the headings of the values are: "station", "year", "date", "month" or "day".
+    across: str | None
+    #: Columns that may describe the station, such as its latitude.
+    descriptions: list[int]
+    #: Columns that say, row by row, what was measured and in which units.
+    element: int | None
+    units: int | None
+
+
+def find_layout(
+    sheet: Sheet, options: TableOptions, var: str | None, time: str | None, notes: Notes
+) -> Layout | None:
+    """The layout of a table of values, or None for one that only lists stations."""
+    content = Content(sheet.sample, options.missing)
+    roles = [headings.role(heading) for heading in sheet.headings]
+    named = headings.find(var, sheet.headings) if var else None
+    parts = {c: part for c, part in time_columns.by_heading(sheet, content).items() if c != named}
+    across: str | None = None
+    timed: list[int] = []
+    if time is None and not {"date", "year"} & {*parts.values()}:
+        across, timed = _times_as_headings(sheet)
+        is_list = {"lat", "lon"} <= {*roles}
+        guessed = {} if across else time_columns.by_content(sheet, content)
+        if not across and is_list and not _has_series(content, guessed, roles):
+            return None
+        if not across and not guessed:
+            raise InputError(
+                f"{sheet.file} has no column of dates or years among {listing(sheet.headings)}. "
+                "Name it with --time, or name every column with --columns."
+            )
+        parts = {} if across else parts | guessed
+    when = time_columns.choose(sheet, content, parts, time)
+    if "date" not in when and "day" not in when and not across:
+        across, timed = _parts_as_headings(sheet, when)
+    taken = {*parts, *when.values(), *timed}
+    free = [column for column in range(len(roles)) if column not in taken]
+    station = station_columns(sheet, content, [c for c in free if c != named], when, options)
+    is_guess = sheet.has_header and when and options.station_column is None
+    if is_guess and station and roles[station[0]] is None:
+        notes.add(
+            "station column",
+            f"Column {quoted(sheet.headings[station[0]])} of {sheet.file} was read as station ids. "
+            "Give --station-column to say so, or to name another.",
+        )
+    free = [column for column in free if column not in station]
+    candidates = timed or _candidates(sheet, content, free, bool(station))
+    if timed:
+        values = timed
+    else:
+        values, across = _values(sheet, candidates, roles, bool(station), options, var)
+    if across == "station":
+        _check_wide(sheet, content, values, free, options, notes)
+    rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
+    element, units = (next((c for c in rest if roles[c] == r), None) for r in ("element", "units"))
+    descriptions = [
+        c for c in rest if roles[c] in (*headings.DESCRIBING_ROLES, "id", "station", None)
+    ]
+    return Layout(
+        time_columns.narrow(sheet, when, station),
+        station,
+        values,
+        across,
+        descriptions if across != "station" and sheet.has_header else [],
+        element,
+        units,
+    )
+
+
+def heading_numbers(names: list[str]) -> pa.Array:
+    """Headings without the word that programs put before a number, as in X1950 and day_1."""
+    return pa.array(
+        [re.sub(r"(?i)^(x|y|yr|year|d|day|dia|value|m|month)[ _]?(?=\d)", "", n) for n in names]
+    )
+
+
+def _has_series(content: Content, times: dict[int, str], roles: list[str | None]) -> bool:
+    """Whether positions repeat. A list of stations may have dates too, but one row a place."""
+    return (
+        bool(times) and 2 * content.variety(roles.index("lat"), roles.index("lon")) <= content.rows
+    )
+
+
+def _times_as_headings(sheet: Sheet) -> tuple[str | None, list[int]]:
+    names = heading_numbers(sheet.headings)
+    for across, pattern in (("year", r"[12]\d{3}"), ("date", dates.DATE)):
+        found = matches(names, pattern)
+        if sheet.has_header and found.sum() > 1:
+            # A mistyped heading among them is a time to complain of, not a column to pass over.
+            found |= matches(names, r"\d.*")
+            return across, found.nonzero()[0].tolist()
+    return None, []
+
+
+def _parts_as_headings(sheet: Sheet, when: dict[str, int]) -> tuple[str | None, list[int]]:
+    """A row a year with a column a month, or a row a month with a column a day."""
+    if not sheet.has_header or "year" not in when:
+        return None, []
+    names = pa.array(sheet.headings)
+    if "month" in when:
+        across, count = "day", 31
+        numbers = dates.whole_numbers(heading_numbers(sheet.headings))
+    else:
+        across, count = "month", 12
+        # Stations may be numbered 1 to 12, so months count only by name.
+        numbers = dates.months(names) * (dates.whole_numbers(names) < 0)
+    if sorted(numbers[numbers > 0]) != list(range(1, count + 1)):
+        return None, []
+    return across, (numbers > 0).nonzero()[0].tolist()
+
+
+def _candidates(sheet: Sheet, content: Content, free: list[int], has_station: bool) -> list[int]:
+    """The columns that may hold values."""
+    found = []
+    for column in free:
+        heading = sheet.headings[column]
+        role = headings.role(heading)
+        if not content.is_numeric[column]:
+            # An empty column may be a station, or a quantity, whose record starts further down.
+            may_fill = sheet.has_header and not content.filled[column]
+            is_faulty = _is_value(heading) and content.mostly(column, r"[^\pL]*\d.*")
+            wanted = role is None and (may_fill or is_faulty)
+        elif role in (*headings.DESCRIBING_ROLES, "id", "station"):
+            varies = not has_station and content.variety(column) > 1
+            wanted = varies and not content.numbers_the_rows(column)
+        elif role == "counter":
+            wanted = not heading and column > 0
+        else:
+            wanted = role not in ("remark", "element")
+        if wanted:
+            found.append(column)
+    likely = [c for c in found if content.filled[c] or headings.names_a_quantity(sheet.headings[c])]
+    return likely if len(likely) == 1 and _is_value(sheet.headings[likely[0]]) else found
+
+
+def _is_value(heading: str) -> bool:
+    return headings.names_a_quantity(heading) or headings.units(heading) is not None
+
+
+def _values(
+    sheet: Sheet,
+    candidates: list[int],
+    roles: list[str | None],
+    has_station: bool,
+    options: TableOptions,
+    var: str | None,
+) -> tuple[list[int], str | None]:
+    names = [sheet.headings[column] for column in candidates]
+    if options.layout == "wide" and not has_station and candidates:
+        return candidates, "station"
+    if var and (column := headings.find(var, sheet.headings)) is not None:
+        candidates, names = [column], [sheet.headings[column]]
+        var = None
+    if not candidates:
+        raise InputError(
+            f"{sheet.file} has no column of numbers among {listing(sheet.headings)}. "
+            "Name the column of values with --var."
+        )
+    if len(candidates) == 1:
+        if var and var != "value" and _is_value(names[0]) and "element" not in roles:
+            sheet.column(var, "--var")
+        is_station = not has_station and re.fullmatch(r"[A-Za-z]{0,4}\d{4,}\w*", names[0])
+        return candidates, "station" if is_station else None
+    may_be_wide = options.layout == "auto" and not has_station
+    if may_be_wide and sheet.has_header and not _read_as_quantities(names):
+        sums = matches(pa.array(names), headings.SUMMARY)
+        return [c for c, is_sum in zip(candidates, sums, strict=True) if not is_sum], "station"
+    if var:
+        sheet.column(var, "--var")
+    raise InputError(
+        f"{sheet.file} has several value columns: {listing(names)}. Choose one with --var"
+        + (", or give --layout wide if each is a station." if may_be_wide else ".")
+        + ("" if has_station else " If one holds station ids, name it with --station-column.")
+        + ("" if sheet.has_header else " With no header they are numbered; --columns names them.")
+    )
+
+
+def _read_as_quantities(names: list[str]) -> bool:
+    """Whether headings name things measured. Among many stations, one may be Snow Creek."""
+    quantities = sum(map(headings.names_a_quantity, names))
+    if len({headings.units(name) for name in names} - {None}) > 1 and len(names) < 12:
+        return True
+    return quantities > len(names) / 5
+
+
+def _check_wide(
+    sheet: Sheet,
+    content: Content,
+    values: list[int],
+    free: list[int],
+    options: TableOptions,
+    notes: Notes,
+) -> None:
+    names = [sheet.headings[column] for column in values]
+    if "" in names:
+        raise InputError(
+            f"Column {values[names.index('')] + 1} of {sheet.file} has values but no heading. "
+            "Give it its station's id."
+        )
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"{sheet.file} has duplicate columns for station {quoted(repeated[0])}. "
+            "Rename or remove one."
+        )
+    others = sorted({*free} - {*values})
+    left_out = [sheet.headings[c] for c in others if content.filled[c] and sheet.headings[c]]
+    if left_out:
+        notes.add("left out", f"In {sheet.file}, {listing(left_out)} was not read as a station.")
+    is_guess = options.layout == "auto" and options.stations is None
+    if is_guess and len(names) < 12 and not any(re.search(r"\d", name) for name in names):
+        notes.add(
+            "wide",
+            f"The columns {listing(names)} of {sheet.file} were read as stations. If they are "
+            "different quantities, choose one with --var; --layout wide says that they are not.",
+        )

@@ -1,0 +1,55 @@
+"""Read a Parquet file as a `Sheet`."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pmdask.errors import InputError
+from pmdask.sources.tables.files import open_bytes
+from pmdask.sources.tables.sheet import Block, Sheet
+from pmdask.storage.location import Location
+
+BLOCK_CELLS = 2**19
+
+
+def open_parquet(file: Location) -> Sheet:
+    with _opened(file) as parquet:
+        stored = [
+            field.name for field in parquet.schema_arrow if not pa.types.is_nested(field.type)
+        ]
+    # A partitioned table keeps some columns in its folders' names, as in station=A/part-0.parquet.
+    folders = re.search(r"(/[^/=]+=[^/]*)*/[^/]*$", str(file))
+    pairs = re.findall(r"([^/=]+)=([^/]*)(?=/)", folders[0] if folders else "")
+    keys = {name: unquote(text) for name, text in pairs if name not in stored}
+    headings = [name.strip() for name in (*stored, *keys)]
+    return Sheet(file, headings, partial(_blocks, file, stored, list(keys.values())), "Parquet")
+
+
+@contextmanager
+def _opened(file: Location) -> Iterator[pq.ParquetFile]:
+    with open_bytes(file) as stream:
+        try:
+            yield pq.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
+        except pa.ArrowException as error:
+            raise InputError(f"Cannot read {file} as Parquet ({error}). Save it again.") from None
+
+
+def _blocks(file: Location, stored: list[str], keys: list[str]) -> Iterator[Block]:
+    """Cells go through text, which keeps every digit, so that one reader serves all formats."""
+    width, rows_read = len(stored) + len(keys), 0
+    with _opened(file) as parquet:
+        for batch in parquet.iter_batches(max(1, BLOCK_CELLS // width), columns=stored):
+            rows = np.arange(len(batch))
+            columns = [column.cast(pa.string()).fill_null("") for column in batch.columns]
+            columns += [pa.repeat(key, len(batch)) for key in keys]
+            texts = pc.utf8_trim_whitespace(pa.concat_arrays(columns))
+            index = rows[:, None] + np.arange(width) * len(batch)
+            yield Block(texts, index, rows + rows_read + 1, np.full(len(batch), width))
+            rows_read += len(batch)

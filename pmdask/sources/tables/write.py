@@ -1,0 +1,133 @@
+"""Write station tables as a CF time-series archive."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+
+from pmdask._version import __version__
+from pmdask.options import DAY
+from pmdask.sources.tables import files
+from pmdask.sources.tables.axis import Axis, check_gaps, choose_axis
+from pmdask.sources.tables.duplicates import Filler
+from pmdask.sources.tables.gather import Gathered, gather
+from pmdask.sources.tables.notes import Notes
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.spill import Spill, chunk_shape
+from pmdask.storage.location import Location
+
+_DIMENSIONS = ("time", "year", "station")
+_ATTRIBUTES = {
+    "station": {"cf_role": "timeseries_id", "long_name": "station id"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "name": {"long_name": "station name"},
+}
+
+
+def write_archive(
+    paths: Sequence[str],
+    store: Location,
+    options: TableOptions,
+    *,
+    var: str | None,
+    time: str | None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> str:
+    """Read tables, globs or folders of tables into a Zarr store. Returns how they were read.
+
+    The archive has one float64 variable on (`time` or `year`, `station`), with stations sorted
+    by id. `var` and `time` name the columns of values and times where a table leaves a choice.
+    """
+    tables, notes = files.expand(paths, storage_options), Notes()
+    lists = files.expand([options.stations] if options.stations else [], storage_options)
+    with Spill() as spill:
+        found = gather(tables, lists, spill, options, var, time, notes)
+        check_gaps(spill, found.in_years, options.max_gap, tables, notes)
+        axis, ids = choose_axis(spill, found.in_years), spill.ids
+        array = _create(store, axis, ids, found)
+        filler = Filler(axis, ids, tables, found.codes, options.duplicates, notes)
+        count, low, high = 0, np.inf, -np.inf
+        for chunk in spill.chunks(axis.steps):
+            array[chunk.region] = values = filler.fill(chunk)
+            count += int(np.isfinite(values).sum())
+            low = np.fmin.reduce(values, axis=None, initial=low)
+            high = np.fmax.reduce(values, axis=None, initial=high)
+    zarr.consolidate_metadata(store.zarr_store(read_only=False), zarr_format=2)
+    notes.issue()
+    steps = "year" if axis.in_years else "time"
+    lines = [f"read      {_several(n, 'file')}: {how}" for how, n in found.readings.items()]
+    lines += [
+        f"stations  {len(ids):,}" + "".join(f", {name}" for name in found.coordinates),
+        f"time      {_several(len(axis.ticks), steps)}, {axis.spell(0)} to {axis.spell(-1)}"
+        + (f"; {axis.remark}" if axis.remark else ""),
+        f"{found.name:9} {_several(count, 'value')}, {low:g} to {high:g}"
+        + (f" {found.units}" if found.units else ""),
+    ]
+    return "\n".join(lines)
+
+
+def _several(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zarr.Array:
+    """Write the coordinates, and return the empty array of values."""
+    attributes: dict[str, Any] = {
+        "Conventions": "CF-1.10",
+        "featureType": "timeSeries",
+        "history": f"Made from station tables by pmdask {__version__}",
+        "pmdask_kind": "archive",
+    }
+    group = zarr.open_group(
+        store.zarr_store(read_only=False), mode="w", zarr_format=2, attributes=attributes
+    )
+
+    def add_coordinate(name: str, dimension: str, values: np.ndarray, described: dict) -> None:
+        group.create_array(
+            name,
+            data=values,
+            chunks=(min(len(values), 2**20),),
+            fill_value=np.nan if values.dtype.kind == "f" else None,
+            attributes={"_ARRAY_DIMENSIONS": [dimension], **described},
+            # With no fill value, a chunk of zeros that was left unwritten would mean nothing.
+            config={"write_empty_chunks": True},
+        )
+
+    time = "year" if axis.in_years else "time"
+    name = f"{found.name}_value" if found.name in _DIMENSIONS else found.name
+    add_coordinate(time, time, *_time_coordinate(axis))
+    add_coordinate("station", "station", np.array(ids), _ATTRIBUTES["station"])
+    labels = []
+    for column, values in found.coordinates.items():
+        labels.append(f"station_{column}" if column in (*_DIMENSIONS, name) else column)
+        add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}))
+    described = {
+        "_ARRAY_DIMENSIONS": [time, "station"],
+        "coordinates": " ".join(labels),
+        "long_name": "station values" if name == "value" else None,
+        "units": found.units,
+        "comment": axis.remark,
+    }
+    shape = (len(axis.ticks), len(ids))
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunk_shape(*shape),
+        dtype="f8",
+        fill_value=np.nan,
+        attributes={key: value for key, value in described.items() if value},
+    )
+
+
+def _time_coordinate(axis: Axis) -> tuple[np.ndarray, dict[str, str]]:
+    if axis.in_years:
+        return axis.ticks, {"long_name": "year"}
+    unit, size = ("seconds", 1) if (axis.ticks % DAY).any() else ("days", DAY)
+    return axis.ticks // size, {
+        "standard_name": "time",
+        "axis": "T",
+        "units": f"{unit} since 1970-01-01",
+        "calendar": "proleptic_gregorian",
+    }

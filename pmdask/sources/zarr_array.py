@@ -1,0 +1,174 @@
+"""Read whole chunks of a Zarr array.
+
+zarr-python parses the metadata. The usual codecs are then called directly, since its event loop
+costs several times the decompression of a small chunk. It reads any other codec itself.
+"""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numcodecs
+import numpy as np
+import zarr
+
+from pmdask.common.arrays import Array
+from pmdask.common.boxes import Box
+from pmdask.errors import InputError, RunError, SetupError
+from pmdask.storage.fetch import ByteRange, Bytes, fetch
+from pmdask.storage.location import Location
+from pmdask.storage.remote import retried
+
+_REMOTE_BATCH_BYTES = 2**25
+_REMOTE_BATCH_CHUNKS = 64
+_ABSENT = 2**64 - 1
+_CANARY = 0x6D
+
+
+@dataclass(frozen=True)
+class ZarrArray:
+    location: Location
+    shape: tuple[int, ...]
+    #: Within a shard, these are the inner chunks.
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    fill_value: Any
+    order: str
+    key_prefix: str
+    key_separator: str
+    #: In the order in which they decode; None where zarr-python must read.
+    codecs: tuple[Any, ...] | None
+    #: The chunks along each side of a shard.
+    shard: tuple[int, ...] | None = None
+    index_at_end: bool = True
+
+    @classmethod
+    def of(cls, location: Location, array: Any) -> "ZarrArray":
+        metadata, shard, index_at_end = array.metadata, None, True
+        dtype, order, prefix = np.dtype(array.dtype), "C", ""
+        codecs: tuple[Any, ...] | None
+        if metadata.zarr_format == 2:
+            stages = [metadata.compressor, *reversed(metadata.filters or ())]
+            codecs = tuple(codec for codec in stages if codec is not None)
+            order, separator = metadata.order, metadata.dimension_separator
+        else:
+            separator = metadata.chunk_key_encoding.separator
+            prefix = f"c{separator}" if metadata.chunk_key_encoding.name == "default" else ""
+            stages = [codec.to_dict() for codec in metadata.codecs]
+            if array.shards:
+                shard = tuple(s // c for s, c in zip(array.shards, array.chunks, strict=True))
+                sharding = stages[0]["configuration"]
+                index_at_end = sharding["index_location"] == "end"
+                usual = [codec["name"] for codec in sharding["index_codecs"]] == ["bytes", "crc32c"]
+                stages = list(sharding["codecs"]) if usual else []
+            codecs, dtype = _usual_codecs(stages), dtype.newbyteorder("<")
+        fill_value = array.fill_value or 0
+        layout = (order, prefix, separator, codecs, shard, index_at_end)
+        return cls(location, array.shape, array.chunks, dtype, fill_value, *layout)
+
+    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
+        """Each box, which starts at a chunk's corner and lies within it; None if never written.
+
+        An array is valid only until the next is asked for.
+        """
+        if self.codecs is None:
+            yield from self._read_through_zarr(boxes)
+            return
+        scratch = np.empty(math.prod(self.chunks) * self.dtype.itemsize, np.uint8)
+        # A compressor that cannot shrink a chunk adds a little to it.
+        stored = np.empty(len(scratch) + len(scratch) // 64 + 1024, np.uint8).data
+        at_once = min(_REMOTE_BATCH_CHUNKS, _REMOTE_BATCH_BYTES // len(scratch))
+        at_once = 1 if self.location.is_local else max(at_once, 1)
+        indexes: dict[str, Array | None] = {}
+        for first in range(0, len(boxes), at_once):
+            batch = boxes[first : first + at_once]
+            requests = [self._locate(box, indexes) for box in batch]
+            present = [request for request in requests if request]
+            contents = iter(fetch(self.location, present, stored) if present else ())
+            for box, request in zip(batch, requests, strict=True):
+                if request is None or (content := next(contents)) is None:
+                    yield None
+                else:
+                    chunk = self._decode(content, scratch, request)
+                    yield chunk[tuple(slice(side.stop - side.start) for side in box)]
+
+    def _key(self, box: Box) -> str:
+        shard = self.shard or (1,) * len(box)
+        index = (s.start // (c * n) for s, c, n in zip(box, self.chunks, shard, strict=True))
+        return self.key_prefix + self.key_separator.join(map(str, index))
+
+    def _locate(self, box: Box, indexes: dict[str, Array | None]) -> ByteRange | None:
+        key = self._key(box)
+        if self.shard is None:
+            return ByteRange(key)
+        if key not in indexes:
+            indexes[key] = self._shard_index(key, self.shard)
+        if (index := indexes[key]) is None:
+            return None
+        inner = (s.start // c % n for s, c, n in zip(box, self.chunks, self.shard, strict=True))
+        offset, size = index[tuple(inner)].tolist()
+        return None if offset == _ABSENT else ByteRange(key, offset, offset + size)
+
+    def _shard_index(self, key: str, shard: tuple[int, ...]) -> Array | None:
+        size = 16 * math.prod(shard) + 4
+        request = ByteRange(key, -size) if self.index_at_end else ByteRange(key, 0, size)
+        if (content := fetch(self.location, [request])[0]) is None:
+            return None
+        checksum = int.from_bytes(content[-4:], "little")
+        if len(content) != size or google_crc32c.value(bytes(content[:-4])) != checksum:
+            raise self._corrupt(key, "its index fails its checksum")
+        return np.frombuffer(content[:-4], "<u8").reshape(*shard, 2)
+
+    def _decode(self, content: Bytes, scratch: Array, request: ByteRange) -> Array:
+        assert self.codecs is not None
+        try:
+            data: Any = content
+            for codec in self.codecs:
+                # Blosc trusts its header, and would read past the end of a truncated chunk.
+                if codec.codec_id == "blosc" and int.from_bytes(data[12:16], "little") != len(data):
+                    raise ValueError("it is not the length that its header gives")
+                in_place = codec is self.codecs[-1] and codec.codec_id in ("zstd", "blosc")
+                data = _decode_into(codec, data, scratch) if in_place else codec.decode(data)
+            values = np.frombuffer(data, self.dtype)
+            return values.reshape(self.chunks, order="F" if self.order == "F" else "C")
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise self._corrupt(request.name, str(error)) from None
+
+    def _read_through_zarr(self, boxes: Sequence[Box]) -> Iterator[Array | None]:
+        array = retried(lambda: zarr.open_array(self.location.zarr_store()), self.location.__str__)
+        for box in boxes:
+            try:
+                written = (self.location / self._key(box)).exists()
+                values = np.asarray(array[box]) if written else None
+            except (OSError, MemoryError, RunError, SetupError):
+                raise
+            except Exception as error:
+                raise self._corrupt(self._key(box), str(error)) from None
+            yield values
+
+    def _corrupt(self, key: str, reason: str) -> InputError:
+        return InputError(
+            f"The chunk {self.location / key} is truncated or corrupt ({reason}). "
+            "Restore it or write it again, then run the command again."
+        )
+
+
+def _usual_codecs(stages: list[dict[str, Any]]) -> tuple[Any, ...] | None:
+    names = [stage["name"] for stage in stages]
+    if names[:1] != ["bytes"] or not set(names[1:]) <= {"zstd", "blosc", "gzip"}:
+        return None
+    if stages[0].get("configuration", {}).get("endian", "little") != "little":
+        return None
+    return tuple(numcodecs.get_codec({"id": name}) for name in reversed(names[1:]))
+
+
+def _decode_into(codec: Any, data: Any, scratch: Array) -> Any:
+    """Reuse one buffer, since fresh pages cost a fifth of the decompression."""
+    # The codec does not say how much it wrote. A chunk that is too short leaves the canary.
+    scratch[-1] = _CANARY
+    codec.decode(data, out=scratch)
+    return codec.decode(data) if scratch[-1] == _CANARY else scratch

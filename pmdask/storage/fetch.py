@@ -1,0 +1,63 @@
+"""Read stored bytes, riding out passing errors."""
+
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pmdask.storage.location import Location
+from pmdask.storage.remote import retried
+
+Bytes = bytes | memoryview
+
+
+class ByteRange(NamedTuple):
+    """A file below some folder, or a range of its bytes. A negative start counts from the end."""
+
+    name: str
+    start: int | None = None
+    end: int | None = None
+
+
+def fetch(
+    folder: Location, requests: Sequence[ByteRange], buffer: memoryview | None = None
+) -> list[Bytes | None]:
+    """The bytes of each request, or None where the file does not exist.
+
+    A single request from a disk is read into `buffer` if it fits, since fresh pages are slow.
+    """
+    if folder.is_local:
+        shared = buffer if len(requests) == 1 else None
+        return [_from_disk(folder, request, shared) for request in requests]
+    names, starts, ends = (list(column) for column in zip(*requests, strict=True))
+    urls = [(folder / name).url for name in names]
+    # Together, since each waits on the network. Any that fails is then tried alone.
+    answers = folder.filesystem.cat_ranges(urls, starts, ends, on_error="return")
+    return [
+        None
+        if isinstance(answer, FileNotFoundError)
+        else (folder / request.name).read(request.start, request.end)
+        if isinstance(answer, BaseException)
+        else answer
+        for request, answer in zip(requests, answers, strict=True)
+    ]
+
+
+def _from_disk(folder: Location, request: ByteRange, buffer: memoryview | None) -> Bytes | None:
+    return retried(lambda: _read(folder, request, buffer), lambda: str(folder / request.name))
+
+
+def _read(folder: Location, request: ByteRange, buffer: memoryview | None) -> Bytes | None:
+    name, start, end = request
+    path = f"{folder.url}/{name}"
+    try:
+        with open(path, "rb") as file:
+            first, last, _ = slice(start, end).indices(os.fstat(file.fileno()).st_size)
+            file.seek(first)
+            if buffer is None or last - first > len(buffer):
+                return file.read(last - first)
+            return buffer[: file.readinto(buffer[: last - first])]
+    except FileNotFoundError:
+        # A link to a file that has gone, or an archive that is not mounted, is no empty chunk.
+        if os.path.islink(path) or not os.path.isdir(folder.url):
+            raise
+        return None

@@ -1,0 +1,1 @@
+"""Find the exponents of the paper's predictor."""

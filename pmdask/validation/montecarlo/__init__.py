@@ -1,0 +1,1 @@
+"""Check predictors on simulated samples and regions."""
