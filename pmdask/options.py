@@ -7,11 +7,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pmdask.common.settings import AsText, Listed, Settings
+from pmdask.methods.registry import DEFAULT_METHOD, METHODS, MethodName, refuse_idle_option
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.
 CHANGEABLE = {"periods", "method", "top", "exponents", "regions", "end"}
 CHANGEABLE |= {"min_coverage", "min_years", "resolution"}
+#: The options that only some methods take.
+METHOD_OPTIONS = ("regions", "exponents")
 DAY = 86400
 _UNIT_SPELLINGS = {
     7 * DAY: ("w", "week", "weeks"),
@@ -70,6 +73,9 @@ def _sorted_set(values: tuple[float, ...]) -> tuple[float, ...]:
 
 Length = Annotated[str, BeforeValidator(_length)]
 Date = Annotated[str, BeforeValidator(_date)]
+ExponentsPath = Annotated[
+    str | None, AsText, Field(description="exponents made by `pmdask calibrate`")
+]
 Month = Annotated[int, Field(ge=1, le=12)]
 Periods = Annotated[
     tuple[Annotated[float, Field(ge=1)], ...],
@@ -85,14 +91,12 @@ class Options(Settings):
     var: str | None = Field(None, description="the variable (default: the only one with time)")
     time: str | None = Field(None, description="the time dimension (default: from CF metadata)")
     periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
-    method: Literal["mcrobie", "pooled", "gev"] = Field("mcrobie", description="the predictor")
+    method: MethodName = Field(DEFAULT_METHOD, description=f"one of {', '.join(METHODS)}")
     top: int | None = Field(
         None, ge=3, le=127, description="top values a site (default: by record length)"
     )
-    exponents: Annotated[str | None, AsText] = Field(
-        None, description="exponents made by `pmdask calibrate`"
-    )
-    regions: str | None = Field(None, description="for pooled: a variable of region labels")
+    exponents: ExponentsPath = None
+    regions: str | None = Field(None, description="a variable of labels, to pool regions apart")
     sample: Literal["annual", "peaks", "values"] = Field("annual", description="what a draw is")
     separation: Length | None = Field(
         None, description="a peak is the largest this far each way (default: 5D or the duration)"
@@ -117,6 +121,11 @@ class Options(Settings):
     combine: str | None = Field(None, description="a dimension whose entries are further years")
     zarr_format: int = Field(2, ge=2, le=3, description="the result's Zarr format, 2 or 3")
 
+    @property
+    def sign(self) -> float:
+        """The factor that turns the extremes into maxima, and back."""
+        return -1.0 if self.minima else 1.0
+
     @field_validator("durations")
     @classmethod
     def _shortest_first(cls, durations: tuple[str, ...]) -> tuple[str, ...]:
@@ -124,11 +133,9 @@ class Options(Settings):
 
     @model_validator(mode="after")
     def _refuse_idle_options(self) -> Self:
-        for name, chooser, choice in (
-            ("separation", "sample", "peaks"),
-            ("regions", "method", "pooled"),
-            ("exponents", "method", "mcrobie"),
-        ):
-            if getattr(self, name) and getattr(self, chooser) != choice:
-                raise ValueError(f"--{name} needs --{chooser} {choice}: add that, or leave it out.")
+        if self.separation and self.sample != "peaks":
+            raise ValueError("`--separation` needs `--sample peaks`: add that, or leave it out.")
+        for name in METHOD_OPTIONS:
+            if getattr(self, name):
+                refuse_idle_option(name, [self.method])
         return self

@@ -14,13 +14,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+import pmdask
 from pmdask.cli.flags import add_flags, given
 from pmdask.cluster.options import ClusterOptions
-from pmdask.methods.mcrobie.method import read_exponents
+from pmdask.methods.exponents import read_exponents
 from pmdask.theory.exponents import PAPER, RATIOS, exponent_table
 from pmdask.validation.calibration.minimax import check_exponents
-from pmdask.validation.calibration.study import calibrate
-from pmdask.validation.options import CalibrationOptions
 
 # From 7 to 31 the paper's exponents serve, so only its own N are calibrated, for comparison.
 TOPS, TRIALS = "3:7,15,31:63", 131_072
@@ -77,9 +76,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add_flags(parser, ClusterOptions, "cluster")
     arguments = parser.parse_args(argv)
     store = arguments.out / "exponents.zarr"
-    options = CalibrationOptions.parse(top=TOPS, trials=TRIALS)
-    cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
-    result = calibrate(store, options, cluster, processes=True)
+    result = pmdask.calibrate(store, top=TOPS, trials=TRIALS, **given(arguments, ClusterOptions))
     (arguments.out / "calibrated.json").write_text(package_file(store))
     draw(result).savefig(arguments.out / "calibration.png", dpi=90)
     print_comparison(result)

@@ -20,7 +20,6 @@ import pmdask
 from pmdask.cli.flags import add_flags, given
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
-from pmdask.validation.backtest import backtest
 
 TABLES = {
     "rivers": "usgs_hcdn_annmax_flow_cfs",
@@ -104,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for split in ("time", "random")[quick:]:
             options = {"split": split, "periods": PERIODS, "repeats": 1 if quick else None}
             studies = {
-                name: backtest(
+                name: pmdask.backtest(
                     data / f"{TABLES[name]}.csv", out / f"{name}-{split}.zarr", **options
                 )
                 for name in (["rain"] if quick else TABLES)

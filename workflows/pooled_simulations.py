@@ -11,11 +11,10 @@ from pathlib import Path
 
 import xarray as xr
 
+import pmdask
 from pmdask.cli.flags import add_flags, given
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
-from pmdask.validation.montecarlo.regions import RegionValidation
-from pmdask.validation.options import RegionOptions
 
 _MANY = {"shape": (-0.25, 0, 0.15, 0.3), "trials": 100_000}
 _SOME = {"shape": (-0.25, 0.15), "spread": 0.07, "trials": 60_000}
@@ -56,9 +55,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     with connect(ClusterOptions.parse(**given(arguments, ClusterOptions))):
         for setting, chosen in SETTINGS.items():
             for dist in ("gev", "gpd"):
-                options = RegionOptions.parse(dist=dist, ratio=(2, 16, 128), **chosen | smaller)
+                options = {"predictor": "pooled", "ratio": (2, 16, 128), **chosen, **smaller}
                 out = arguments.out / f"{setting.replace(' ', '-')}-{dist}.zarr"
-                table += rows(setting, dist, RegionValidation(options).run(out))
+                table += rows(setting, dist, pmdask.validate(out, dist=dist, **options))
     print("Each cell is for r = 2, 16 and 128.", "", *table, sep="\n")
 
 

@@ -5,15 +5,16 @@ import itertools
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pmdask.api.jobs import run_with
+from pmdask.api.keywords import PathLike, public
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
+from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import PlotOptions
 from pmdask.present.plots.figures import figure_of
 from pmdask.storage.location import Location
@@ -29,9 +30,33 @@ class Demo:
     maps: Path
 
 
-def run_demo(folder: str, **options: Any) -> Demo:
-    """Make what is missing from `folder`. Nothing that is there already is replaced."""
-    if "://" in folder:
+@public(OutputOptions, ClusterOptions)
+def demo(
+    folder: PathLike = "pmdask-demo",
+    *,
+    quiet: bool = False,
+    workers: int | None = None,
+    memory_limit: str | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    worker_timeout: float | None = None,
+    interface: str | None = None,
+    may_spawn: bool = False,
+) -> Demo:
+    """Make a synthetic archive, run it and draw the maps. Nothing that is there is replaced.
+
+    Parameters
+    ----------
+    folder
+        The folder to write in.
+
+    Returns
+    -------
+    The paths of the archive, the result and the maps.
+    """
+    options = {name: value for name, value in locals().items() if name != "folder"}
+    if not Location.of(folder).is_local:
         raise InputError("The demo writes to a folder on disk. Give a path, not a URL.")
     ClusterOptions.take(dict(options))
     home = Path(folder).expanduser()
@@ -45,7 +70,7 @@ def run_demo(folder: str, **options: Any) -> Demo:
     if not is_ours:
         _write_archive(archive)
     if not is_done:
-        run_with(archive, result, options, may_spawn=True)
+        run_with(archive, result, **options)
     held = xr.open_zarr(result, chunks=None)["return_period"].values
     periods = [period for period in (2, 10, 50, 100) if period in held]
     picture = io.BytesIO()

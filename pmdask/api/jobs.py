@@ -1,81 +1,230 @@
-"""The whole job, from Python."""
+"""The whole job: `run` and `update`."""
 
-import os
-from typing import Any
+import tempfile
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import Any, Literal
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from pmdask.cluster.options import ClusterOptions, OutputOptions, UpdateOptions
-from pmdask.options import Options
-from pmdask.pipeline.request import Paths, Request
-from pmdask.pipeline.running import Outcome, run_request
-from pmdask.pipeline.updating import update_result
-from pmdask.result.reader import open_result
+from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.keywords import Counts, Day, Lengths, PathLike, Texts, public
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.settings import flag
+from pmdask.errors import InputError, suggestion, warn
+from pmdask.methods.registry import DEFAULT_METHOD
+from pmdask.options import CHANGEABLE, DEFAULT_PERIODS, Options
+from pmdask.pipeline.job import Job, Outcome
+from pmdask.pipeline.options import OutputOptions, UpdateOptions
+from pmdask.pipeline.request import Request
+from pmdask.pipeline.updating import AFRESH, update_result
+from pmdask.result.reader import StoredResult
+from pmdask.result.schema import KIND
 from pmdask.sources.tables.options import TableOptions
 from pmdask.storage.location import Location
+from pmdask.storage.workspace import check_apart, check_kind, claim
+
+_FIXED = {
+    name: f"An update cannot change `{flag(name)}`. {AFRESH}"
+    for name in Options.model_fields.keys() - CHANGEABLE
+}
 
 
-def run(source: Paths, out: str | os.PathLike[str], **options: Any) -> xr.Dataset:
+@public(Options, TableOptions, OutputOptions, ClusterOptions, aliases={"data": "source"})
+def run(
+    source: GivenSource,
+    out: PathLike,
+    *,
+    periods: ArrayLike = DEFAULT_PERIODS,
+    method: str = DEFAULT_METHOD,
+    top: int | None = None,
+    exponents: PathLike | None = None,
+    separation: str | timedelta | None = None,
+    seed: int = 0,
+    var: str | None = None,
+    time: str | None = None,
+    regions: str | xr.DataArray | None = None,
+    sample: Literal["annual", "peaks", "values"] = "annual",
+    durations: Lengths = (),
+    accumulate: Literal["sum", "mean"] = "sum",
+    start: Day | None = None,
+    end: Day | None = None,
+    year_start: int | None = None,
+    months: Counts = (),
+    minima: bool = False,
+    min_coverage: float = 0.9,
+    min_years: int = 10,
+    resolution: float | None = None,
+    combine: str | None = None,
+    zarr_format: int = 2,
+    stations: PathLike | None = None,
+    layout: Literal["auto", "long", "wide"] = "auto",
+    station_column: str | None = None,
+    columns: Texts = (),
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto",
+    decimal: str = "auto",
+    encoding: str | None = None,
+    missing: Sequence[str | float] | str | float = (),
+    duplicates: Literal["refuse", "merge", "max", "min"] = "refuse",
+    last_year: int | None = None,
+    max_gap: int = 150,
+    units: str | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    quiet: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    memory_limit: str | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    worker_timeout: float | None = None,
+    interface: str | None = None,
+    may_spawn: bool = False,
+) -> xr.Dataset:
     """Compute return levels from an archive, write them to a Zarr store, and open it.
 
     The work runs on the active Dask client, or else on a local cluster. After an interruption the
-    same call continues; on a complete result of the same job it only opens it. The dataset reads
-    lazily from the store, so load it first if it must outlive an update.
+    same call continues, and on a complete result of the same job it only opens it.
 
     Parameters
     ----------
     source
-        A Zarr path or URL, NetCDF files or a glob, or a station table.
+        A Zarr path or URL, NetCDF files or a glob, a station table, a DataArray, a Dataset, or a
+        Zarr store object.
     out
         The Zarr store to write.
-    **options
-        The flags of `pmdask run`, with underscores: `var`, `periods`, `method`, `overwrite` and so
-        on. With `dry_run`, the plan is printed and the dataset is empty.
+    regions
+        For a method that pools: the name of a variable of labels, or a DataArray of them.
+
+    Returns
+    -------
+    The result. It reads lazily from the store, so load it first if it must outlive an update.
+    With `dry_run`, the plan is printed and the dataset is empty.
 
     Examples
     --------
     >>> result = pmdask.run("rain.zarr", "levels.zarr", periods=[10, 100])  # doctest: +SKIP
+    >>> wind = xr.open_zarr("wind.zarr")  # doctest: +SKIP
+    >>> result = pmdask.run(np.hypot(wind["u"], wind["v"]), "gusts.zarr")  # doctest: +SKIP
     """
-    location, outcome = run_with(source, out, options, may_spawn=False)
-    return _opened(location, outcome)
+    return _opened(run_with(**locals()))
 
 
-def update(out: str | os.PathLike[str], *, since: Any = None, **options: Any) -> xr.Dataset:
+@public(UpdateOptions, Options, OutputOptions, ClusterOptions, refusals=_FIXED)
+def update(
+    out: PathLike,
+    *,
+    since: Day | None = None,
+    source: GivenSource | None = None,
+    periods: ArrayLike | None = None,
+    method: str | None = None,
+    top: int | None = None,
+    exponents: PathLike | None = None,
+    regions: str | xr.DataArray | None = None,
+    end: Day | None = None,
+    min_coverage: float | None = None,
+    min_years: int | None = None,
+    resolution: float | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    quiet: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    memory_limit: str | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    worker_timeout: float | None = None,
+    interface: str | None = None,
+    may_spawn: bool = False,
+) -> xr.Dataset:
     """Bring a result up to date with its archive, and open it. It equals a full run, bit for bit.
+
+    An option that is left as None keeps the value that the result has.
 
     Parameters
     ----------
     out
         A result of `run`.
-    since
-        A date from which the archive was revised. By default only new time steps are read.
-    **options
-        The flags of `pmdask update`, such as new `periods` or another `method`.
+    source
+        Where the archive is now, if it has moved. A result of xarray data or of a store object
+        needs that data again, with its new time steps.
+    overwrite
+        It has no effect, since an update always replaces its result.
+
+    Returns
+    -------
+    The result, as `run` gives it.
     """
-    location, outcome = update_with(out, {**options, "since": since}, may_spawn=False)
-    return _opened(location, outcome)
+    return _opened(update_with(**locals()))
 
 
-def run_with(
-    source: Paths, out: str | os.PathLike[str], given: dict[str, Any], *, may_spawn: bool
-) -> tuple[Location, Outcome]:
+def run_with(source: Any, out: PathLike, **given: Any) -> Outcome:
+    """Do what `run` does, and say what was done."""
+    source = take_regions(source, given)
+    _refuse_unknown(given)
     cluster, output = ClusterOptions.take(given), OutputOptions.take(given)
     tables, storage = TableOptions.take(given), output.storage_options
     request = Request.of(source, Options.parse(**given), tables, storage)
-    location = Location.of(out, storage)
-    return location, run_request(request, location, cluster, output, may_spawn=may_spawn)
+    return run_request(request, Location.of(out, storage), cluster, output)
 
 
-def update_with(
-    out: str | os.PathLike[str], given: dict[str, Any], *, may_spawn: bool
-) -> tuple[Location, Outcome]:
+def run_request(
+    request: Request, out: Location, cluster: ClusterOptions, output: OutputOptions
+) -> Outcome:
+    """Compute a result from the start of its archive, or continue doing so."""
+    source = request.source
+    if output.dry_run:
+        check_apart(out, source.locations())
+        check_kind(out, KIND)
+        with tempfile.TemporaryDirectory() as scratch:
+            planned = Job.whole(request, request.open(Location.of(scratch)), request.identity(None))
+            return Outcome(out, plan=planned.describe(cluster))
+
+    with claim(out, KIND, source.locations()) as workspace:
+        archive = request.open(workspace.folder) if source.opens_quickly else None
+        request = request.naming(archive.record.name) if archive else request
+        identity = request.identity(source.version(archive))
+        # A mistake in the options must show before an overwrite discards anything.
+        job = Job.whole(request, archive, identity) if archive else None
+        if out.names() and not output.overwrite:
+            stored = StoredResult(out).job.model_dump(mode="json")
+            if change := identity.difference_from(stored):
+                raise InputError(
+                    f"{out} holds the result of another job: {change}. Use `pmdask update` for "
+                    "new data, periods or methods, or add `--overwrite` to replace it."
+                )
+            if not source.sees_changes():
+                warn(
+                    f"{out} is complete, but this source does not show whether its values have "
+                    "changed since. If they may have, add `--overwrite`."
+                )
+            return Outcome(out)
+        workspace.begin(identity, overwrite=output.overwrite)
+        job = job or Job.whole(request, request.open(workspace.checkpoints), identity)
+        return Outcome(out, job, job.carry_out(workspace, cluster, quiet=output.quiet))
+
+
+def update_with(out: PathLike, **given: Any) -> Outcome:
+    """Do what `update` does, and say what was done."""
+    given["source"] = take_regions(given.get("source"), given)
     cluster, output = ClusterOptions.take(given), OutputOptions.take(given)
     update, location = UpdateOptions.take(given), Location.of(out, output.storage_options)
-    return location, update_result(location, given, update, cluster, output, may_spawn=may_spawn)
+    return update_result(location, given, update, cluster, output)
 
 
-def _opened(location: Location, outcome: Outcome) -> xr.Dataset:
+def _refuse_unknown(given: Mapping[str, Any]) -> None:
+    """A job file's keys come here unchecked."""
+    models = (Options, TableOptions, OutputOptions, ClusterOptions)
+    known = [name for model in models for name in model.model_fields]
+    for name in given.keys() - set(known):
+        raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+
+
+def _opened(outcome: Outcome) -> xr.Dataset:
     if outcome.plan is None:
-        return open_result(location)
+        return outcome.dataset()
     print(outcome.plan)
     return xr.Dataset()

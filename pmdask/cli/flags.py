@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any, Literal, get_args, get_origin
 
 from pmdask.common.settings import Settings, flag
+from pmdask.errors import for_terminal
 
 _SHORT = {"periods": ["-T"]}
 
@@ -19,10 +20,14 @@ def add_flags(
 ) -> None:
     """Add a flag for each field of `model`. Values stay text: the model validates them."""
     group = parser.add_argument_group(title)
+    if "may_spawn" in model.model_fields:
+        parser.set_defaults(may_spawn=True)
     for name, field in model.model_fields.items():
-        if only is not None and name not in only:
+        if name == "may_spawn" or (only is not None and name not in only):
             continue
-        keywords: dict[str, Any] = {"help": (field.description or "").replace("%", "%%")}
+        keywords: dict[str, Any] = {
+            "help": for_terminal(field.description or "").replace("%", "%%")
+        }
         if field.annotation is bool:
             keywords["action"] = "store_true"
         else:
@@ -35,7 +40,7 @@ def add_flags(
 
 
 def given(arguments: argparse.Namespace, *models: type[Settings]) -> dict[str, Any]:
-    """The flags of those models that the user typed."""
+    """Pick out the flags of those models that the user typed."""
     names = {name for model in models for name in model.model_fields}
     return {name: value for name, value in vars(arguments).items() if name in names}
 

@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 from pmdask._version import __version__
 from pmdask.cli.stopping import STOPPED, exit_now, stoppable
 from pmdask.cluster.launch import Launch
-from pmdask.errors import InputError, PmdaskWarning, RunError, without_credentials
+from pmdask.errors import InputError, PmdaskWarning, RunError, for_terminal, without_credentials
 
-# Each is a module of this package with `configure(parser)` and `execute(arguments)`.
+# Each is a function in `arguments`, and one in `commands`.
 COMMANDS = {
     "demo": "make a synthetic archive, run it and draw the maps",
     "run": "compute return levels from an archive",
@@ -48,15 +48,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             _launch(words, is_program) as is_leader,
         ):
             if is_leader:
-                arguments = _parse(words)
-                import_module(f"pmdask.cli.{arguments.command}").execute(arguments)
+                flags = vars(_parse(words))
+                getattr(import_module("pmdask.cli.commands"), flags.pop("command"))(**flags)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(for_terminal(error), 2)
     except BrokenPipeError:
         # The reader has had enough, as `head` does.
         return exit_now(1) if is_program else 1
     except (RunError, OSError) as error:
-        return _fail(str(error), 1)
+        return _fail(for_terminal(error), 1)
     except MemoryError:
         return _fail("Out of memory. Use fewer --workers; --dry-run prints the need of each.", 1)
     except KeyboardInterrupt:
@@ -68,8 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
     """Whether this process runs the command. Under srun or mpirun, most are workers instead."""
-    ranks = Launch.find() if is_program else None
-    if ranks is None:
+    launch = Launch.find() if is_program else None
+    if launch is None:
         return nullcontext(True)
     from pmdask.cli.flags import add_flags, given
     from pmdask.cluster.allocation import allocation
@@ -78,7 +78,7 @@ def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
     parser = _Parser(prog="pmdask", add_help=False, allow_abbrev=False)
     add_flags(parser, ClusterOptions, "cluster")
     options = ClusterOptions.parse(**given(parser.parse_known_args(words)[0], ClusterOptions))
-    return allocation(ranks, words, options)
+    return allocation(launch, words, options)
 
 
 @contextmanager
@@ -104,15 +104,15 @@ def _parse(words: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        # Only the chosen command is imported, which keeps --help quick.
+        # The options are imported only for a command, which keeps --help quick.
         if words[:1] == [name]:
-            import_module(f"pmdask.cli.{name}").configure(command)
+            getattr(import_module("pmdask.cli.arguments"), name)(command)
             return command.parse_intermixed_args(words[1:], argparse.Namespace(command=name))
     return parser.parse_args(words)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say(f"warning: {message}")
+    _say(f"warning: {for_terminal(message)}")
 
 
 def _fail(message: str, exit_status: int) -> int:

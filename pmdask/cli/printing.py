@@ -1,42 +1,134 @@
-"""The few lines that `run` and `update` print when they end."""
+"""The lines and tables that the commands print when they end."""
 
-from pmdask.pipeline.running import Outcome
-from pmdask.pipeline.tasks import SiteCounts
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pmdask.errors import for_terminal
+from pmdask.methods.registry import BASELINE_METHOD, METHODS
+from pmdask.options import spell
+from pmdask.pipeline.job import Outcome
 from pmdask.result.changes import LARGE_MOVE
 from pmdask.status import PLAIN_WORDS
-from pmdask.storage.location import Location
+
+_HEADINGS = {
+    "delivered_ratio": "delivered/target",
+    "standard_error": "standard error",
+    "level_ratio": "level/true",
+    "coverage": "covered",
+    "unanswered": "unanswered",
+}
 
 
-def print_outcome(out: Location, outcome: Outcome, *, quiet: bool, is_update: bool = False) -> None:
-    counts = outcome.counts
+def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> None:
+    job, counts = outcome.job, outcome.counts
     if outcome.plan:
         print(outcome.plan)
     if quiet or outcome.plan:
         return
-    if not counts:
-        print(f"Nothing to do: {out} is {'up to date' if is_update else 'complete'}.")
+    if job is None:
+        print(f"Nothing to do: {outcome.out} is {'up to date' if is_update else 'complete'}.")
         return
     if is_update:
-        print(f"Read {outcome.steps_read:,} time steps.")
+        print(f"Read {len(job.estimator.recipe.timeline) - job.start:,} time steps.")
         print(f"New records set at {_sites(counts['records'])}.")
         print(
             f"Levels moved at {_sites(counts['moved'])}, "
             f"by more than {LARGE_MOVE:.0%} at {counts['moved_far']:,}."
         )
     print_flags(counts)
-    print(f"Result: {out}")
-    if outcome.options.method == "mcrobie" and counts["computed"] and not is_update:
-        print(
-            "These levels match probability, but at long periods stand far above the true "
-            "quantile.\nWith many sites of one climate, choose --method pooled for sharper ones."
-        )
+    print(f"Result: {outcome.out}")
+    advice = METHODS[job.identity.options.method].advice
+    if advice and counts["computed"] and not is_update:
+        print(for_terminal(advice))
 
 
-def print_flags(counts: SiteCounts) -> None:
+def print_flags(counts: Counter[str]) -> None:
     print(f"Computed {counts['computed']:,} of {_sites(counts['sites'])}.")
     for flag, words in PLAIN_WORDS.items():
         if count := counts[str(flag.name)]:
             print(f"  {count:,} flagged: {words}")
+
+
+def as_lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    for name, value in facts.items():
+        if isinstance(value, Mapping):
+            yield f"{indent}{name}:"
+            yield from as_lines(value, indent + "  ")
+        elif isinstance(value, bool):
+            yield f"{indent}{name}: {'yes' if value else 'no'}"
+        elif isinstance(value, list):
+            yield f"{indent}{name}: {', '.join(str(item).removesuffix('.0') for item in value)}"
+        elif value is not None:
+            yield f"{indent}{name}: {value}"
+
+
+def validation_table(result: xr.Dataset) -> str:
+    names = [name for name in _HEADINGS if name in result]
+    frame = result[names].to_dataframe(dim_order=list(map(str, result["delivered_ratio"].dims)))
+    frame = frame.reset_index().rename(columns=_HEADINGS | {"sample_size": "size"})
+    if "unanswered" in frame and not frame["unanswered"].any():
+        del frame["unanswered"]
+    labels = [name for name in frame if name not in _HEADINGS.values()]
+    frame = frame[labels + [name for name in frame if name not in labels]]
+    return _as_text(frame)
+
+
+def calibration_table(result: xr.Dataset) -> str:
+    names = {"A": "A", "B": "B", "worst_error": "worst error", "paper_worst_error": "the paper's"}
+    frame = result[list(names)].to_dataframe(dim_order=["top", "ratio"]).reset_index()
+    return _as_text(frame.rename(columns=names))
+
+
+def backtest_heading(scores: xr.Dataset) -> str:
+    train, repeats = scores.attrs["train"], scores.attrs["repeats"]
+    years = f"{train} random years" + (f" (mean of {repeats} splits)" if repeats > 1 else "")
+    years = f"its first {train} years" if scores.attrs["split"] == "time" else years
+    return (
+        f"Each site trains on {years} and is tested on the rest.\n"
+        "Observed/expected should be near 1, and a lower score is better. "
+        "In brackets: 90 % intervals."
+    )
+
+
+def backtest_table(scores: xr.Dataset) -> str:
+    order = [dim for dim in ("duration", "return_period", "method") if dim in scores.dims]
+    frame = scores.to_dataframe(dim_order=order).reset_index()
+
+    def with_interval(name: str) -> list[str]:
+        rows = frame[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        return [
+            _number(value) + ("" if math.isnan(low) else f" ({_number(low)}-{_number(high)})")
+            for value, low, high in rows
+        ]
+
+    columns = {
+        "T": frame["return_period"].map("{:g}".format),
+        "method": frame["method"],
+        "sites": frame["site_count"].map("{:.0f}".format),
+        "observed": frame["observed"].map("{:.1f}".format),
+        "expected": frame["expected"].map("{:.1f}".format),
+        "observed/expected": with_interval("exceedance_ratio"),
+        "quantile score": frame["quantile_score"].map("{:#.3g}".format),
+    }
+    if "score_ratio" in frame:
+        columns[f"score/{BASELINE_METHOD}'s"] = with_interval("score_ratio")
+    if "duration" in frame:
+        lengths = [spell(round(length.total_seconds())) for length in frame["duration"]]
+        columns = {"duration": lengths, **columns}
+    return str(pd.DataFrame(columns).to_string(index=False))
+
+
+def _number(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.2f}" if 0.1 <= value < 1000 else f"{value:.3g}"
+
+
+def _as_text(frame: pd.DataFrame) -> str:
+    return str(frame.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
 
 
 def _sites(count: int) -> str:

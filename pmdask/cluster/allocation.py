@@ -18,24 +18,24 @@ from pmdask.errors import RunError
 
 
 @contextmanager
-def allocation(ranks: Launch, command: Sequence[str], options: ClusterOptions) -> Iterator[bool]:
+def allocation(launch: Launch, command: Sequence[str], options: ClusterOptions) -> Iterator[bool]:
     """Whether this rank is to run the command. The others have served it by then.
 
-    Launch that were given different commands each run their own.
+    Ranks that were given different commands each run their own.
     """
     card = {"command": list(command), "host": socket.gethostname()}
-    with ranks.meeting(options.worker_timeout) as meeting:
+    with launch.meeting(options.worker_timeout) as meeting:
         cards = meeting.gather(card)
-        if ranks.rank or any(other["command"] != card["command"] for other in cards):
-            order = meeting.broadcast(None)
+        if launch.rank or any(other["command"] != card["command"] for other in cards):
+            order = meeting.bcast(None)
         else:
             is_one_node = all(other["host"] == card["host"] for other in cards)
             network = {"host": LOOPBACK} if is_one_node else {"interface": options.interface}
             cluster = SpecCluster(scheduler={"cls": Scheduler, "options": NO_DASHBOARD | network})
-            order = meeting.broadcast({"address": cluster.scheduler_address, "network": network})
+            order = meeting.bcast({"address": cluster.scheduler_address, "network": network})
     if order is None:
         yield True
-    elif ranks.rank:
+    elif launch.rank:
         try:
             with warnings.catch_warnings(action="ignore"):
                 asyncio.run(_work(order, options))
@@ -46,7 +46,7 @@ def allocation(ranks: Launch, command: Sequence[str], options: ClusterOptions) -
     else:
         with cluster, Client(cluster) as client:
             # A command that ends at once would otherwise leave a slow rank looking for it.
-            wait_for_workers(client, options.worker_timeout, ranks.size - 1)
+            wait_for_workers(client, options.worker_timeout, launch.size - 1)
             yield True
 
 
@@ -62,6 +62,6 @@ async def _work(order: dict[str, Any], options: ClusterOptions) -> None:
     except (OSError, RuntimeError) as error:
         raise RunError(
             f"A rank on {socket.gethostname()} cannot join the scheduler at {order['address']}: "
-            f"{error.__cause__ or error}. Choose a network that all nodes share with --interface."
+            f"{error.__cause__ or error}. Choose a network that all nodes share with `--interface`."
         ) from None
     await worker.finished()

@@ -1,7 +1,6 @@
 """Workers as jobs in a batch queue, through dask-jobqueue, as a cluster file describes them."""
 
 import asyncio
-import difflib
 import inspect
 import math
 import shlex
@@ -21,7 +20,7 @@ from distributed.core import Status
 from pmdask.cluster.local import NO_DASHBOARD, grow
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.jobfile import read_toml, read_yaml
-from pmdask.errors import InputError, SetupError
+from pmdask.errors import InputError, SetupError, suggestion
 
 _CLASSES = {
     "slurm": "SLURMCluster",
@@ -50,7 +49,7 @@ class ClusterFile:
         try:
             settings = (read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_toml)(path)
         except InputError as error:
-            raise SetupError(str(error)) from None
+            raise SetupError(error.written) from None
         try:
             return cls._of(_flattened(settings))
         except ValueError as error:
@@ -93,7 +92,7 @@ def batch_cluster(path: Path, options: ClusterOptions) -> Iterator[tuple[Any, in
 
 
 def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
-    """Also accepts the layout of Dask's own jobqueue.yaml, where a heading names the kind."""
+    """The settings as one table. In Dask's own jobqueue.yaml they stand under the kind's name."""
     if isinstance(settings.get("jobqueue"), dict):
         settings = {**settings.pop("jobqueue"), **settings}
     headings = [name for name in settings if str(name).lower() in _CLASSES]
@@ -103,7 +102,7 @@ def _flattened(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked(name: str, value: Any) -> Any:
-    """dask-jobqueue pastes most values into a script unchecked, which then fails in the queue."""
+    """Check one setting. dask-jobqueue would paste it into a script that fails in the queue."""
     if name in (*_COUNTS, "cores", "processes"):
         least = 0 if name == "minimum_jobs" else 1
         if not str(value).isdecimal() or int(value) < least:
@@ -134,10 +133,9 @@ def _create(path: Path, file: ClusterFile, interface: str | None) -> Any:
     known = {name for cls in ours for name in inspect.signature(cls.__init__).parameters}
     known -= {"self", "scheduler", "n_workers", "loop", "asynchronous", "job_cls", "silence_logs"}
     for name in keywords.keys() - known:
-        close = difflib.get_close_matches(name, [*known, *_COUNTS], n=1)
-        remedy = f"Did you mean {close[0]!r}?" if close else "See the manual of dask-jobqueue."
-        remedy = "Give the number of jobs as `jobs`." if name.endswith("workers") else remedy
-        raise SetupError(f"The cluster file {path} has {name!r}, which is no setting. {remedy}")
+        remedy = suggestion(name, [*known, *_COUNTS]) or " See the manual of dask-jobqueue."
+        remedy = " Give the number of jobs as `jobs`." if name.endswith("workers") else remedy
+        raise SetupError(f"The cluster file {path} has {name!r}, which is no setting.{remedy}")
     for name in ("cores", "memory"):
         if not keywords.get(name, dask.config.get(f"jobqueue.{file.kind}.{name}")):
             raise SetupError(f"The cluster file {path} must give the {name} of one job. Add it.")
@@ -155,7 +153,7 @@ def _load(kind: str) -> Any:
     try:
         import dask_jobqueue
     except ImportError:
-        raise SetupError("--cluster needs dask-jobqueue. Install pmdask's `hpc` extra.") from None
+        raise SetupError("`--cluster` needs dask-jobqueue. Install pmdask's `hpc` extra.") from None
     # Its import makes Ctrl-C exit with status 0.
     if signal.getsignal(signal.SIGINT) is not handler:
         signal.signal(signal.SIGINT, handler)
@@ -163,14 +161,14 @@ def _load(kind: str) -> Any:
 
 
 def _marked_closed(job_class: Any) -> type:
-    """Dask asserts that a closed job says so, which those of dask-jobqueue do not."""
+    """A job class that records being closed, which Dask asserts and dask-jobqueue omits."""
 
-    class Job(job_class):
+    class QueuedJob(job_class):
         async def close(self) -> None:
             self.status = Status.closed
             await super().close()
 
-    return Job
+    return QueuedJob
 
 
 def _submit(path: Path, cluster: Any, jobs: int) -> None:
@@ -178,7 +176,7 @@ def _submit(path: Path, cluster: Any, jobs: int) -> None:
     if not shutil.which(command):
         raise SetupError(
             f"The cluster of {path} needs `{command}`, which is not on PATH. "
-            "Run pmdask on a node that can submit jobs, or leave out --cluster."
+            "Run pmdask on a node that can submit jobs, or leave out `--cluster`."
         )
     try:
         cluster.sync(grow, cluster, jobs=jobs)
@@ -188,7 +186,7 @@ def _submit(path: Path, cluster: Any, jobs: int) -> None:
 
 
 async def _replace_lost(cluster: Any) -> None:
-    """Submit a job for each whose workers have gone, as to its wall time. Dask alone does not."""
+    """Replace each job whose workers have gone, as when its wall time ends. Dask does not."""
     patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
     last_seen: dict[str, float] = {}
     while True:

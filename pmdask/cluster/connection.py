@@ -50,10 +50,10 @@ def connect(
     """A client with at least one worker, each of which can see the paths in `visible`.
 
     With no cluster named, this is the active client, or else a local cluster on loopback. Its
-    workers are threads unless `processes` is set, which needs a script with a `__main__` guard.
+    workers are threads, unless the job asks for `processes` and `options.may_spawn` allows them.
     """
     with ExitStack() as stack:
-        client, terms = _open(options, processes, stack)
+        client, terms = _open(options, processes and options.may_spawn, stack)
         if "worker_timeout" in options.model_fields_set:
             terms = replace(terms, worker_timeout=options.worker_timeout)
         try:
@@ -105,7 +105,7 @@ def _join(options: ClusterOptions) -> Client:
         reason = f"no answer in {timeout:g} seconds" if isinstance(error, OSError) else error
         raise SetupError(
             f"Cannot reach a Dask scheduler at {address}: {reason}. Check that it is running, and "
-            f"that {file or '--scheduler'} gives its address, such as tcp://HOST:8786."
+            f"that {file or '`--scheduler`'} gives its address, such as tcp://HOST:8786."
         ) from None
 
 

@@ -23,11 +23,13 @@ _VARIABLES = (
 
 
 class Meeting(Protocol):
-    def gather(self, card: Any) -> list[Any]:
-        """On rank 0, every rank's card."""
+    """The part of an MPI communicator that the ranks need to find each other."""
 
-    def broadcast(self, order: Any) -> Any:
-        """On every rank, the order of rank 0."""
+    def gather(self, card: Any, /) -> Any:
+        """Send this rank's card. Rank 0 gets a list of all the cards, and the others get None."""
+
+    def bcast(self, order: Any, /) -> Any:
+        """Give every rank the order that rank 0 passes."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Launch:
 
     @classmethod
     def find(cls, environment: Mapping[str, str] = os.environ) -> "Launch | None":
-        """None unless a launcher has started several of this process."""
+        """This process's rank, or None unless a launcher has started several of it."""
         for rank, size in _VARIABLES:
             if rank in environment and size in environment:
                 if int(environment[size]) < 2 or environment.get(SEPARATE):
@@ -75,22 +77,22 @@ class Launch:
 class _InFolder:
     """Each rank leaves a card in a shared folder, and rank 0 leaves an order beside each."""
 
-    def __init__(self, ranks: Launch, folder: Path, timeout: float) -> None:
-        self._ranks, self._folder, self._timeout = ranks, folder, timeout
-        self._card = folder / f"{ranks.rank}-{uuid.uuid4().hex}.card"
+    def __init__(self, launch: Launch, folder: Path, timeout: float) -> None:
+        self._launch, self._folder, self._timeout = launch, folder, timeout
+        self._card = folder / f"{launch.rank}-{uuid.uuid4().hex}.card"
         self._others: list[Path] = []
 
-    def gather(self, card: Any) -> list[Any]:
-        if self._ranks.rank:
+    def gather(self, card: Any) -> list[Any] | None:
+        if self._launch.rank:
             self._folder.mkdir(exist_ok=True)
             _write(self._card, card)
-            return []
-        self._wait(lambda: len(list(self._folder.glob("*.card"))) >= self._ranks.size - 1)
+            return None
+        self._wait(lambda: len(list(self._folder.glob("*.card"))) >= self._launch.size - 1)
         self._others = list(self._folder.glob("*.card"))
         return [card, *(json.loads(file.read_text()) for file in self._others)]
 
-    def broadcast(self, order: Any) -> Any:
-        if self._ranks.rank:
+    def bcast(self, order: Any) -> Any:
+        if self._launch.rank:
             answer = self._card.with_suffix(".order")
             # Listing, unlike a look-up, is not answered from a network file system's stale cache.
             self._wait(lambda: answer in self._folder.iterdir())
@@ -104,25 +106,14 @@ class _InFolder:
         while not is_ready():
             if time.monotonic() > deadline:
                 raise RunError(
-                    f"The {self._ranks.size} tasks of srun did not meet in {self._timeout:g} "
+                    f"The {self._launch.size} tasks of srun did not meet in {self._timeout:g} "
                     "seconds. Start in a folder that every node shares. If only some tasks run "
                     f"pmdask, set {SEPARATE}=1."
                 )
             time.sleep(0.1)
 
 
-class _ThroughMpi:
-    def __init__(self, world: Any) -> None:
-        self._world = world
-
-    def gather(self, card: Any) -> list[Any]:
-        return self._world.gather(card) or []
-
-    def broadcast(self, order: Any) -> Any:
-        return self._world.bcast(order)
-
-
-def _through_mpi(size: int) -> _ThroughMpi:
+def _through_mpi(size: int) -> Meeting:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
@@ -131,7 +122,7 @@ def _through_mpi(size: int) -> _ThroughMpi:
         ) from None
     if MPI.COMM_WORLD.size != size:
         raise SetupError("mpi4py uses another MPI library than this mpirun. Use that library's.")
-    return _ThroughMpi(MPI.COMM_WORLD)
+    return MPI.COMM_WORLD
 
 
 def _write(file: Path, content: Any) -> None:

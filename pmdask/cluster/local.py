@@ -22,7 +22,6 @@ LOOPBACK = "127.0.0.1"
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 _SILENCE = "import logging, warnings; logging.disable(); warnings.simplefilter('ignore')"
 
-
 #: Dask's default has malloc return each large array to the system, to be faulted in again.
 _KEPT_BYTES = {"MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**26}
 _TUNING = {
@@ -69,7 +68,7 @@ async def grow(cluster: Any, **size: int) -> None:
 
 
 async def _abandon_tasks(cluster: LocalCluster) -> None:
-    """Closing would wait for running tasks. Every write is atomic, so they can be dropped."""
+    """Stop the workers without waiting for their tasks, which is safe as each write is atomic."""
     for worker in list(cluster.workers.values()):
         if not isinstance(worker, Nanny):
             await worker.close(executor_wait=False)
@@ -82,7 +81,7 @@ async def _abandon_tasks(cluster: LocalCluster) -> None:
 
 @contextmanager
 def _children_ignoring_ctrl_c() -> Iterator[None]:
-    """Ctrl-C goes to every process of a terminal, and each worker would print a traceback.
+    """Hide Ctrl-C from the workers, each of which would otherwise print a traceback.
 
     The threads started here inherit the mask, and so do the processes that they start.
     """
@@ -97,7 +96,7 @@ def _children_ignoring_ctrl_c() -> Iterator[None]:
 
 
 def _start_resource_tracker() -> None:
-    """Python's helper process would report each semaphore that it frees after a kill."""
+    """Start Python's tracker silenced, or it would report each semaphore freed after a kill."""
     if os.name != "posix":
         return
     previous = os.environ.get("PYTHONWARNINGS")

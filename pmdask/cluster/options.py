@@ -1,16 +1,13 @@
-"""The options that say where and how a job runs. None of them changes a result."""
+"""The options that say where a job runs. None of them changes a result."""
 
-import json
-import os
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import psutil
 from pydantic import Field, field_validator, model_validator
 
 from pmdask.common.settings import Settings, flag
-from pmdask.options import Date
 
 
 class ClusterOptions(Settings):
@@ -23,6 +20,10 @@ class ClusterOptions(Settings):
     cluster: Path | None = Field(None, description="a batch cluster's TOML or YAML file")
     worker_timeout: float = Field(600, gt=0, description="seconds to wait while there is no worker")
     interface: str | None = Field(None, description="the network between nodes, such as ib0")
+    #: It has no flag, since a command always may.
+    may_spawn: bool = Field(
+        False, description="allow local worker processes; a script then needs a `__main__` guard"
+    )
 
     @field_validator("memory_limit")
     @classmethod
@@ -41,41 +42,9 @@ class ClusterOptions(Settings):
 
     @model_validator(mode="after")
     def _one_cluster(self) -> Self:
-        chosen = [flag(n) for n in ("scheduler", "scheduler_file", "cluster") if getattr(self, n)]
+        chosen = [
+            f"`{flag(n)}`" for n in ("scheduler", "scheduler_file", "cluster") if getattr(self, n)
+        ]
         if len(chosen) > 1:
             raise ValueError(f"{' and '.join(chosen)} each choose a cluster: give only one.")
         return self
-
-
-class OutputOptions(Settings):
-    """How a command treats its output."""
-
-    overwrite: bool = Field(False, description="replace the result of another job")
-    dry_run: bool = Field(False, description="print the plan and stop")
-    quiet: bool = Field(False, description="no progress bar and no summary")
-    storage_options: dict[str, Any] | None = Field(
-        None,
-        repr=False,
-        description='fsspec options as JSON, for all URLs: {"anon": true}, '
-        'or for some: {"s3://bucket": {"anon": true}}',
-    )
-
-    @field_validator("storage_options", mode="before")
-    @classmethod
-    def _from_json(cls, value: Any) -> Any:
-        try:
-            return json.loads(value) if isinstance(value, str) else value
-        except ValueError:
-            raise ValueError("""give JSON in single quotes, such as '{"anon": true}'""") from None
-
-
-class UpdateOptions(Settings):
-    """What an update must know about the archive."""
-
-    since: Date | None = Field(None, description="read again from this date, for revised data")
-    source: str | None = Field(None, description="where the archive is now, if it has moved")
-
-    @field_validator("source", mode="before")
-    @classmethod
-    def _path_as_text(cls, path: Any) -> Any:
-        return os.fspath(path) if isinstance(path, os.PathLike) else path

@@ -24,6 +24,7 @@ class Needs:
 
     version: str
     paths: tuple[Location, ...]
+    #: Makes each job's needs unique, so that workers do not reuse an earlier job's answer.
     _job: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
@@ -50,7 +51,7 @@ def if_fit(needs: Needs, function: Callable[..., Any], /, *arguments: Any, **key
 
 
 def check_versions(client: Client) -> None:
-    """Ask through the standard library, which works even where pmdask is missing."""
+    """Refuse other versions of pmdask. The question needs only the standard library."""
     question = (pkgutil.resolve_name, "pmdask:__version__")
     workers = client.run(*question, on_error="return")
     answers = {f"The worker at {address}": answer for address, answer in workers.items()}
@@ -76,8 +77,8 @@ def wait_for_workers(client: Client, timeout: float, count: int = 1) -> None:
                 came = f"Only {present} of {count} workers" if present else "No worker"
                 raise RunError(
                     f"{came} reached the scheduler at {client.scheduler.address} in {timeout:g} "
-                    "seconds. Check the queue, the workers' logs and the network (--interface), or "
-                    "raise --worker-timeout. The same command then continues."
+                    "seconds. Check the queue, the workers' logs and the network (`--interface`), "
+                    "or raise `--worker-timeout`. The same command then continues."
                 )
             time.sleep(0.05)
     finally:
@@ -96,7 +97,7 @@ def _fault(needs: Needs) -> str | None:
                     "that every node mounts at the same path, or on S3."
                 )
         except SetupError as error:
-            return f"A worker cannot see {path}. {error}"
+            return f"A worker cannot see {path}. {error.written}"
     return None
 
 
@@ -109,7 +110,7 @@ def _appears(path: Location) -> bool:
 
 
 def _existing_part(path: Location) -> Location:
-    """A folder for checkpoints exists only once it holds one."""
+    """The path, or its parent: a folder for checkpoints exists only once it holds one."""
     return path if path.exists() else path.parent
 
 

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
 Box = tuple[slice, ...]
 Index = tuple[int, ...]
+#: The sizes of a Dask array's chunks along each dimension.
+Chunks = Sequence[Sequence[int]]
 
 
 def box_shape(box: Box) -> tuple[int, ...]:
@@ -33,6 +35,16 @@ def cells(box: Box, size: Sequence[int]) -> Iterator[tuple[Index, Box]]:
     ]
     for cell in product(*sides):
         yield tuple(i for i, _ in cell), tuple(side for _, side in cell)
+
+
+def chunk_boxes(chunks: Chunks) -> dict[Index, Box]:
+    """The box of each block of a Dask array with those chunks."""
+    sides = [
+        [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+        for sizes in chunks
+    ]
+    indices = product(*(range(len(sizes)) for sizes in chunks))
+    return dict(zip(indices, product(*sides), strict=True))
 
 
 def cell_at(index: Index, size: Sequence[int], shape: Sequence[int]) -> Box:

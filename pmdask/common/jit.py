@@ -7,7 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+try:
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+except ImportError:
+    # These are private to Numba. Without them `_SharedCache` cannot be made, and none is used.
+    FunctionCache = IndexDataCacheFile = object  # type: ignore[assignment,misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,9 +22,19 @@ def kernel(function: Function) -> Function:
 
     There is no `fastmath`: reordered sums would make results depend on the chunking.
     """
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy")(function)
-    # With no writable cache folder, as on a read-only home, each process compiles for itself.
-    with suppress(RuntimeError, OSError):
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that becomes part of its callers, whose loops a call would keep from vectorising."""
+    return _compiled(function, forceinline=True)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", cache=False, **options)(function)
+    # With no writable cache folder, or with a Numba whose private names have changed, each process
+    # compiles for itself.
+    with suppress(RuntimeError, OSError, AttributeError, TypeError):
         dispatcher._cache = _SharedCache(function)
     return cast(Function, dispatcher)
 
@@ -29,6 +44,8 @@ class _SharedCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        if not (hasattr(self, "_cache_file") and hasattr(FunctionCache, "_index_key")):
+            raise AttributeError("Numba would ignore the overrides that make its cache safe.")
         self._function = function
         self._cache_file = _FilePerSignature(
             self._cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp()
@@ -45,7 +62,7 @@ class _SharedCache(FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
+        with suppress(OSError, AttributeError, TypeError):
             super().save_overload(sig, data)
 
 

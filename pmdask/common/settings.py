@@ -1,12 +1,14 @@
 """The base of every options object: one model serves keywords, flags, job files and attributes."""
 
-import difflib
+import re
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 
 
 def _as_list(value: Any) -> Any:
@@ -54,17 +56,43 @@ class Settings(BaseModel):
         return cls.parse(**{name: given.pop(name) for name in cls.model_fields if name in given})
 
     @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Self:
+        """The options that some release stored. One that it did not know takes its default."""
+        return cls.model_validate(stored)
+
+    def difference_from(self, stored: Mapping[str, Any]) -> str | None:
+        """The first way in which stored options differ from these, in words."""
+        # Options that cannot be restored are another job's, and are compared as they stand.
+        with suppress(ValidationError):
+            stored = self.restore(stored).model_dump(mode="json")
+        return _first_difference(stored, self.model_dump(mode="json"))
+
+    @classmethod
     def _explain(cls, problem: Any) -> str:
         reason = problem["msg"].removeprefix("Value error, ")
         if not problem["loc"]:
             return str(reason)
         name = str(problem["loc"][0])
         if problem["type"] == "extra_forbidden":
-            close = difflib.get_close_matches(name, cls.model_fields, n=1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "See --help for the options."
-            return f"There is no option {name!r}. {remedy}"
-        if problem["type"] == "missing":
-            return f"{flag(name)} is required."
+            return f"There is no option {name!r}.{suggestion(name, cls.model_fields)}"
+        if problem["type"] == "missing" and len(problem["loc"]) == 1:
+            return f"`{flag(name)}` is required."
         # A field marked repr=False may hold a credential.
         shown = f" cannot be {problem['input']!r}" if cls.model_fields[name].repr else ""
-        return f"{flag(name)}{shown}: {reason[0].lower()}{reason[1:]}."
+        choices = re.findall(r"'([^']+)'", reason) if reason.startswith("Input should be '") else []
+        nearest = suggestion(problem["input"], choices)
+        return f"`{flag(name)}`{shown}: {reason[0].lower()}{reason[1:]}.{nearest}"
+
+
+def _first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
+    # A source's stamp comes last, since any other difference says more.
+    for name in sorted({*old, *new}, key=lambda name: (name == "source_stamp", name)):
+        before, after = old.get(name), new.get(name)
+        if isinstance(before, Mapping) and isinstance(after, Mapping):
+            if change := _first_difference(before, after):
+                return change
+        elif before != after:
+            if name == "source_stamp":
+                return "the source has changed"
+            return f"its {name} is {before!r}, not {after!r}"
+    return None

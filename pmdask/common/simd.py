@@ -1,15 +1,14 @@
-"""Exponentials and logarithms that the compiler can vectorise.
+"""Exponentials, logarithms and powers that the compiler can vectorise.
 
 The C library's are calls, so a loop over them runs one element at a time. These have no branches
 and no tables. They use plain IEEE operations, so a value has the same bits in any lane.
 """
 
 import math
-from typing import Any, cast
 
 import numpy as np
 
-from pmdask.common.jit import Function, kernel
+from pmdask.common.jit import inlined
 
 LOG_TWO = math.log(2)
 # log 2 in two parts, of which the first times any exponent is exact.
@@ -23,16 +22,18 @@ _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 
 
-def inlined(function: Function) -> Function:
-    """A kernel that becomes part of its callers, whose loops a call would keep from vectorising."""
-    compiled = kernel(function)
-    cast(Any, compiled).targetoptions["forceinline"] = True
-    return compiled
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Evaluate a polynomial by Horner's rule. The coefficient of the highest power comes first."""
+    total = coefficients[0]
+    for coefficient in coefficients[1:]:
+        total = total * x + coefficient
+    return total
 
 
 @inlined
 def split(x: float) -> tuple[float, int]:
-    """m and k with x = m 2^k and m from √½ to √2. m is NaN if x is 0, or too small to be normal."""
+    """Find m and k with x = m 2^k and m from √½ to √2. m is NaN unless x is positive and normal."""
     bits = np.float64(x).view(np.int64)
     octaves = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (octaves << 52)).view(np.float64)
@@ -44,10 +45,7 @@ def log(x: float) -> float:
     """The logarithm of a finite number; NaN where `split` gives it."""
     mantissa, octaves = split(x)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = 0.0
-    for coefficient in _LOG_SERIES:
-        series = series * (ratio * ratio) + coefficient
-    return float(np.int32(octaves) * LOG_TWO + ratio * series)
+    return float(np.int32(octaves) * LOG_TWO + ratio * _polynomial(_LOG_SERIES, ratio * ratio))
 
 
 @inlined
@@ -58,14 +56,12 @@ def log1p(x: float) -> float:
 
 @inlined
 def _reduce(x: float) -> tuple[float, int]:
-    """p and k with exp(x) = (1 + p) 2^k."""
+    """Find p and k with exp(x) = (1 + p) 2^k."""
     rounded = x * (1 / LOG_TWO) + _ROUNDER
     whole = rounded - _ROUNDER
     rest = x - whole * _LOG_TWO_HIGH - whole * _LOG_TWO_LOW
-    series = 0.0
-    for coefficient in _EXPM1_SERIES:
-        series = series * rest + coefficient
-    return series * rest, int(np.float64(rounded).view(np.int64)) - _ROUNDER_BITS
+    octaves = int(np.float64(rounded).view(np.int64)) - _ROUNDER_BITS
+    return _polynomial(_EXPM1_SERIES, rest) * rest, octaves
 
 
 @inlined
@@ -79,6 +75,16 @@ def exp(x: float) -> float:
     # In two halves, so that the result overflows and underflows as it should.
     half = octaves >> 1
     return (1 + part) * _two_to(half) * _two_to(octaves - half)
+
+
+@inlined
+def power(base: float, exponent: float) -> float:
+    """base ** exponent, for a positive base and a result of at most 1.
+
+    A result below 1e-300 comes out as about 1e-300, which saves the care that `exp` takes.
+    """
+    part, octaves = _reduce(max(exponent * log(base), -690.0))
+    return (1 + part) * _two_to(octaves)
 
 
 @inlined

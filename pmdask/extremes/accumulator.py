@@ -17,7 +17,7 @@ _BUFFER_ROWS = 512
 
 
 class Accumulator:
-    """The result is the same, bit for bit, however the steps are divided up and joined."""
+    """Builds one box's summary, which has the same bits however the steps are split and joined."""
 
     def __init__(self, recipe: Recipe, box: Box, start: int, stop: int) -> None:
         self._recipe = recipe
@@ -29,7 +29,7 @@ class Accumulator:
         self._first_year = recipe.timeline.year[start]
         columns = len(recipe.windows) * sites
         annual = (summary.annual_value, summary.annual_step, summary.annual_count)
-        self._table = tuple(array.reshape(-1, columns) for array in annual)
+        self._table = kernels.YearTable(*(array.reshape(-1, columns) for array in annual))
         keep = len(summary.event_value)
         room = (columns, min(2 * keep, recipe.most_events(start, stop) + 1))
         self._lists = events.EventLists(
@@ -44,7 +44,7 @@ class Accumulator:
         )
         self._is_direct = not recipe.capacity and not recipe.options.durations
         # The halo is scanned again with each buffer, so it should be a small part of one.
-        halos = min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)) or 1
+        halos = max(1, min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)))
         fresh = max(min(_BUFFER_VALUES // sites, _BUFFER_ROWS), halos * recipe.halo, 1)
         rows = 0 if self._is_direct else recipe.halo + fresh
         self._buffer = np.empty((rows, sites), recipe.dtype)
@@ -99,13 +99,16 @@ class Accumulator:
         start, stop = self._undecided, self._position - recipe.reach
         if start < stop:
             rows, first = self._buffer[: self._filled], self._position - self._filled
-            year, table, lists = self._years(start, stop), self._table, self._lists
+            year, neighbours = self._years(start, stop), recipe.neighbours
+            table, lists = self._table, self._lists
             if recipe.options.durations:
-                time = (recipe.windows, recipe.run, year, recipe.neighbours)
-                kernels.scan_windows(rows, first, (start, stop), time, table, lists, self._work)
+                windows, run, work = recipe.windows, recipe.run, self._work
+                kernels.scan_windows(
+                    rows, first, start, stop, year, windows, run, neighbours, table, lists, work
+                )
             else:
                 kernels.update_years(rows[start - first : stop - first], start, year, table, 0)
-                events.keep_peaks(rows, first, (start, stop), recipe.neighbours[0], lists, 0)
+                events.keep_peaks(rows, first, start, stop, neighbours[0], lists, 0)
             self._undecided = stop
         self._buffer[: recipe.halo] = self._buffer[self._filled - recipe.halo : self._filled]
         self._filled = recipe.halo

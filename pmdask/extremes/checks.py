@@ -28,7 +28,7 @@ def has_suspect_top(values: Floats) -> NDArray[np.bool_]:
     rest = np.where(values < values[:, :1], values, np.nan)
     second = np.fmax.reduce(rest, axis=1)
     spread = second - np.fmin.reduce(rest, axis=1)
-    enough = (np.count_nonzero(rest == rest, axis=1) >= 4) & (spread > 0)
+    enough = (np.count_nonzero(~np.isnan(rest), axis=1) >= 4) & (spread > 0)
     return enough & (values[:, 0] - second > SUSPECT_LEAD * spread)
 
 

@@ -34,9 +34,18 @@ class EventLists(NamedTuple):
 
 @kernel
 def keep_peaks(
-    rows: Array, first_step: int, decide: tuple, neighbours: Array, lists: EventLists, column: int
+    rows: Array,
+    first_step: int,
+    start: int,
+    stop: int,
+    neighbours: Array,
+    lists: EventLists,
+    column: int,
 ) -> None:
-    """List each value that beats its earlier neighbours, and is not beaten by its later ones."""
+    """List the peaks among steps `start` to `stop`, where `rows` begins at `first_step`.
+
+    A peak beats its earlier neighbours, and is not beaten by its later ones.
+    """
     values, steps, counts, floor = lists.values, lists.steps, lists.counts, lists.floor_value
     words = np.zeros(_STRIP // 8, np.uint64)
     standing = words.view(np.uint8)
@@ -47,7 +56,7 @@ def keep_peaks(
         first_list = np.uint64(column + strip)
         for word in range(len(words)):
             words[word] = 0
-        for step in range(decide[0], decide[1]):
+        for step in range(start, stop):
             row, before, after = step - first_step, neighbours[0, step], neighbours[1, step]
             for site in range(width):
                 standing[site] = rows[row, left + site] >= floor[first_list + site]
@@ -84,7 +93,7 @@ def keep_peaks(
 
 @kernel
 def _count(words: Array, width: np.uint64) -> np.int64:
-    """How many bytes are 1, where the others are 0."""
+    """Count the flags that are set. Each byte of `words` is a flag, 0 or 1."""
     lanes = np.uint64(0)
     for word in range((width + _SEVEN) // _EIGHT):
         lanes += words[word]

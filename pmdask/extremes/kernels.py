@@ -4,6 +4,8 @@ NaN is missing. Every comparison is written so that NaN loses it. Indices are un
 test for negative ones would stop vectorisation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmdask.common.arrays import Array
@@ -14,9 +16,17 @@ from pmdask.extremes.events import EventLists, keep_peaks
 STRIP = 256
 
 
+class YearTable(NamedTuple):
+    """The annual arrays of a `Summary`, with a row for each year."""
+
+    maxima: Array
+    steps: Array
+    counts: Array
+
+
 @kernel
-def update_years(rows: Array, first_step: int, year: Array, table: tuple, column: int) -> None:
-    """Fold `rows` into the annual table of (maximum, step, count), from that column on.
+def update_years(rows: Array, first_step: int, year: Array, table: YearTable, column: int) -> None:
+    """Fold `rows` into the table, from that column on.
 
     `year` holds each row's index into the table. The earliest of equal maxima stays.
     """
@@ -35,19 +45,22 @@ def update_years(rows: Array, first_step: int, year: Array, table: tuple, column
 def scan_windows(
     rows: Array,
     first_step: int,
-    decide: tuple,
-    time: tuple,
-    table: tuple,
+    start: int,
+    stop: int,
+    year: Array,
+    windows: Array,
+    run: Array,
+    neighbours: Array,
+    table: YearTable,
     lists: EventLists,
     work: Array,
 ) -> None:
-    """Add the windows that end at steps `decide[0]` to `decide[1]` to the table and the lists.
+    """Add the windows that end at steps `start` to `stop` to the table and the lists.
 
     `rows` starts at `first_step`, and includes the halo on both sides of those steps. The table's
-    columns and the lists' rows run over the sites of each duration in turn.
+    columns and the lists' rows run over the sites of each duration in turn. `windows`, `run` and
+    `neighbours` are those of the `Recipe`.
     """
-    start, stop = decide
-    windows, run, year, neighbours = time
     sites = rows.shape[1]
     for left in range(0, sites, STRIP):
         width = min(STRIP, sites - left)
@@ -61,8 +74,8 @@ def scan_windows(
                     _fill(sums[step - offset], np.nan)
             column = duration * sites + left
             update_years(sums[start - offset : stop - offset], start, year, table, column)
-            if lists[0].shape[1]:
-                keep_peaks(sums, offset, decide, neighbours[duration], lists, column)
+            if lists.values.shape[1]:
+                keep_peaks(sums, offset, start, stop, neighbours[duration], lists, column)
 
 
 @kernel

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pmdask.common.arrays import Floats, Integers
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import UNDATED, Timeline
-from pmdask.methods.base import MARGIN, Method
+from pmdask.methods.base import MARGIN, Draws, Method
 from pmdask.methods.ties import dither_keys
 from pmdask.options import DAY, Options, seconds, spell
 
@@ -76,7 +76,7 @@ class Recipe:
 
     @property
     def back(self) -> int:
-        """The earlier steps that decide whether a step's window is a peak."""
+        """How many earlier steps decide whether a step's window is a peak."""
         return int(self.windows[-1]) - 1 + self.reach
 
     @property
@@ -86,6 +86,20 @@ class Recipe:
     @property
     def value_dtype(self) -> np.dtype:
         return np.dtype(np.float64) if self.options.durations else self.dtype
+
+    @property
+    def noise(self) -> float:
+        """The relative difference within which two values tie. See `Draws.noise`."""
+        if not self.options.durations:
+            return Draws.noise
+        # Two sums of the same true size differ by the rounding of their terms.
+        return float(max(np.finfo(self.dtype).eps, 4 * Draws.noise))
+
+    @property
+    def kept_count(self) -> int:
+        """How many draws a site's summary of the whole record has room for."""
+        per_member = self.capacity_for(0, len(self.timeline)) or len(self.timeline.years)
+        return per_member * len(self.shifts)
 
     def expected_windows(self, duration: int) -> Integers:
         """The windows in each complete year, less those that would span a season's break."""
@@ -99,7 +113,7 @@ class Recipe:
         return min(stop - start, elapsed // _separation(self.options) + 1)
 
     def capacity_for(self, start: int, stop: int) -> int:
-        """Room for the events of those steps, with a place to spare if all of them fit."""
+        """How many events of those steps to make room for, with one to spare if they all fit."""
         return min(self.capacity, self.most_events(start, stop) + 1)
 
     def bytes_per_site(self, start: int, stop: int) -> int:
@@ -142,7 +156,7 @@ def _separation(options: Options) -> int:
 
 def _check_sampling(options: Options, timeline: Timeline) -> None:
     if not timeline.spacing and (options.durations or options.sample == "peaks"):
-        asked = "--durations" if options.durations else "--sample peaks"
+        asked = "`--durations`" if options.durations else "`--sample peaks`"
         held = "has no dates" if timeline.calendar == UNDATED else "has one value a year"
         raise InputError(
             f"{asked} needs a dated series finer than a year, and this one {held}. Leave it out."

@@ -13,11 +13,17 @@ from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED
 from pmdask.methods.base import Draws, Method
 from pmdask.status import Status
+from pmdask.theory.sizes import MIN_TOP
 
 #: With no dates, this many equal stretches of the record stand in for years when pooling.
 _UNDATED_BLOCKS = 64
 #: A record of peaks may fall short of `min_years` by this much, as a year may of its steps.
 _YEARS_TOLERANCE = 0.1
+
+
+#: The flags that describe a sample, whatever a method then makes of it.
+SAMPLE_FLAGS = Status.NO_DATA | Status.SHORT_RECORD | Status.NO_REGION
+SAMPLE_FLAGS |= Status.TREND | Status.SUSPECT_TOP
 
 
 class TooFewEventsKept(Exception):
@@ -36,7 +42,7 @@ class Sample:
 
 
 def is_usable(count: Any, expected: Any, min_coverage: float) -> Any:
-    """The coverage rule, for a year with `count` valid windows."""
+    """Whether a year with `count` valid windows, of the `expected` number, is complete enough."""
     return (count > 0) & (count >= min_coverage * expected - 1e-9)
 
 
@@ -45,7 +51,6 @@ def take_sample(
     recipe: Recipe,
     duration: int,
     method: Method,
-    *,
     factor: float,
     packing_step: float | None,
 ) -> Sample:
@@ -68,22 +73,22 @@ def take_sample(
     values, dither, steps = _ranked(values, recipe.dither(steps, recipe.shifts[:, None]), steps)
 
     peaks = options.sample == "peaks"
-    held = np.count_nonzero(values == values, axis=1)
-    wanted = np.full(len(held), options.top) if options.top else None
-    top = np.minimum(method.default_top(length, peaks=peaks) if wanted is None else wanted, held)
-    enough = (top >= 3) & (length >= options.min_years - _YEARS_TOLERANCE)
+    held = np.count_nonzero(~np.isnan(values), axis=1)
+    top = np.minimum(options.top or method.default_top(length, peaks=peaks), held)
+    enough = (top >= MIN_TOP) & (length >= options.min_years - _YEARS_TOLERANCE)
     if options.sample != "annual":
         needed = draws_needed(top, span, options.periods[0])
         needed = np.full(len(top), np.inf) if method.needs_every_draw(peaks=peaks) else needed
         _check_floor(summary, duration, values, dither, needed)
 
-    status = np.where(count.any(axis=(1, 2)), Status.SHORT_RECORD, Status.NO_DATA) * ~enough
-    suspect = has_suspect_top(values)
-    status |= enough * (has_trend(annual) * Status.TREND | suspect * Status.SUSPECT_TOP)
+    has_data = count.any(axis=(1, 2))
+    status = np.zeros(len(top), np.int16)
+    status[~enough & ~has_data] |= Status.NO_DATA.value
+    status[~enough & has_data] |= Status.SHORT_RECORD.value
+    status[enough & has_trend(annual)] |= Status.TREND.value
+    status[enough & has_suspect_top(values)] |= Status.SUSPECT_TOP.value
 
     year, year_count = _years(recipe, steps)
-    # Two sums of the same true size differ by the rounding of their terms.
-    noise = max(np.finfo(recipe.dtype).eps, 4 * Draws.noise) if options.durations else Draws.noise
     draws = Draws(
         values=values * factor,
         dither=dither,
@@ -92,11 +97,11 @@ def take_sample(
         peaks=peaks,
         resolution=options.resolution and options.resolution * factor,
         packing_step=packing_step and packing_step * factor,
-        noise=float(noise),
+        noise=recipe.noise,
         year=year,
         year_count=year_count,
     )
-    return Sample(draws, steps, length, status.astype(np.int16))
+    return Sample(draws, steps, length, status)
 
 
 def _record_length(
@@ -121,7 +126,7 @@ def _ranked(
     # Sorting on two keys is several times slower, so only the sites with ties pay for it.
     tied = np.flatnonzero((ranked[:, 1:] == ranked[:, :-1]).any(axis=1))
     order[tied] = np.lexsort((-dither[tied], -values[tied]))
-    present = ranked == ranked
+    present = ~np.isnan(ranked)
     return (
         np.ascontiguousarray(ranked + 0.0),  # -0.0 and 0.0 tie, and must not tell the order
         np.ascontiguousarray(np.where(present, np.take_along_axis(dither, order, axis=1), 0.0)),

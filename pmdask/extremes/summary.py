@@ -27,7 +27,7 @@ FIELDS: dict[str, tuple[tuple[str, ...], float]] = {
 
 @dataclass(frozen=True)
 class Summary:
-    """Steps `start` to `stop`. Minima are held negated, and means as sums.
+    """The extremes of steps `start` to `stop`. Minima are held negated, and means as sums.
 
     A step within the halo of either end cannot be judged yet. `head` and `tail` hold the raw rows
     there, and the step is counted when an `Accumulator` joins the summary to its neighbours.

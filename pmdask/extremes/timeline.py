@@ -13,7 +13,7 @@ YEAR_NUMBERS, UNDATED = "year numbers", "undated"
 
 @dataclass(frozen=True)
 class Timeline:
-    """A step is an index into `ticks`."""
+    """A job's time steps, and the year of each. A step is an index into `ticks`."""
 
     #: Ascending. For a CF calendar, seconds since 1970 in that calendar.
     ticks: Integers

@@ -1,13 +1,14 @@
 """What every method takes and gives."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Flags, Floats, Integers
+from pmdask.theory.sizes import MIN_TOP
 
 #: A fitted distribution of the tail index: one array over regions for each stored variable.
 Prior = Mapping[str, Floats]
@@ -50,7 +51,7 @@ class Draws:
 
 @dataclass(frozen=True)
 class Prediction:
-    """A skipped site is NaN with status 0. Any other NaN level has a `Status` flag."""
+    """A method's answers. A skipped site is NaN with status 0; any other NaN has a status flag."""
 
     levels: Floats  # (site, period)
     tail_index: Floats
@@ -59,39 +60,59 @@ class Prediction:
     upper: Floats | None = None
 
 
-class Method(Protocol):
-    """Top values in, levels out."""
+class Method(ABC):
+    """A way to turn each site's top values into levels."""
 
     def default_top(self, record_length: Floats, *, peaks: bool) -> Integers:
         """The N for records of M draws, or of Y years of peaks. It never falls with length."""
+        return usual_top(record_length, peaks=peaks)
+
+    def check_top(self, top: int) -> None:
+        """Raise `InputError` unless the method can use this N and every smaller one."""
+        return None
 
     def needs_every_draw(self, *, peaks: bool) -> bool:
         """Whether `Draws.values` must hold the whole sample."""
+        return False
 
+    @abstractmethod
     def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
-        """The level of each period at each site."""
+        """Give the level of each period at each site."""
 
+    @abstractmethod
     def invert(
         self, draws: Draws, levels: Floats, prior: Prior | None = None
     ) -> tuple[Floats, Flags]:
-        """The period of one level a site, and its status. Out of range is NaN with a flag."""
+        """Give the period of one level at each site, and its status. Out of range is NaN."""
 
 
-@runtime_checkable
-class PoolingMethod(Method, Protocol):
+class PoolingMethod(Method):
     """A method that first learns from all the sites: survey each block, add up, then fit."""
 
     #: The keys of its `Prior`, each with a description.
     prior_variables: Mapping[str, str]
 
+    @abstractmethod
     def survey(self, draws: Draws) -> Integers:
-        """Evidence whose shape depends only on `region_count` and `year_count`.
+        """Gather evidence whose shape depends only on `region_count` and `year_count`.
 
         It is in fixed point, so that the sum over blocks is the same in any order.
         """
 
+    @abstractmethod
     def fit(self, evidence: Integers) -> Prior:
-        """The prior of each region, from the summed evidence."""
+        """Find the prior of each region from the summed evidence."""
 
     def cautions(self, prior: Prior, region_names: list[str]) -> list[str]:
-        """What the user should be told about this fit."""
+        """Say what the user should be told about this fit."""
+        return []
+
+
+def usual_top(record_length: Floats, *, peaks: bool) -> Integers:
+    """The usual N: half of the draws, or one peak for each year, kept within 7 to 31."""
+    length = np.nan_to_num(np.asarray(record_length, np.float64))
+    if peaks:
+        return np.clip(np.rint(length), 7, 31).astype(np.int64)
+    # The lower half of a sample of annual maxima is not a tail.
+    top = np.minimum(np.clip(length // 2, 7, 31), length)
+    return np.where(top >= MIN_TOP, top, 0).astype(np.int64)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pmdask.common.arrays import Floats, Integers
-from pmdask.common.jit import kernel
-from pmdask.common.simd import inlined
+from pmdask.common.jit import inlined, kernel
 from pmdask.methods.base import MARGIN, Draws
 from pmdask.methods.ranks import rank_level, rank_periods
 from pmdask.methods.resolution import infer_steps, may_tie, measure_gaps
@@ -65,7 +64,8 @@ def constant_top(draws: Draws) -> NDArray[np.bool_]:
 
 def window_floors(draws: Draws) -> Floats:
     """Each site's lowest recorded value among those that may be dithered."""
-    return _window_floors(*_recorded(draws)[:2])
+    values, top, _ = kernel_inputs(draws)
+    return _window_floors(values, top)
 
 
 def hold_levels(levels: Floats, draws: Draws, periods: Floats) -> None:
@@ -73,17 +73,17 @@ def hold_levels(levels: Floats, draws: Draws, periods: Floats) -> None:
 
     A floor such as that of dry years is a value, not a rounding, so no level may lie below it.
     """
-    _hold_levels(levels, *_recorded(draws), periods)
+    _hold_levels(levels, *kernel_inputs(draws), periods)
 
 
 def held_periods(periods: Floats, draws: Draws, levels: Floats) -> Floats:
     """The periods of one level a site, corrected for what `hold_levels` does."""
-    values, _, span = _recorded(draws)
+    values, _, span = kernel_inputs(draws)
     recorded = np.minimum(periods, rank_periods(values, span, levels))
     return np.where(levels < window_floors(draws), recorded, periods)
 
 
-def _recorded(draws: Draws) -> tuple[Floats, Integers, Floats]:
+def kernel_inputs(draws: Draws) -> tuple[Floats, Integers, Floats]:
     """The values, N and span as writable C arrays, so that each kernel has one signature."""
     return (
         np.require(draws.values, np.float64, ["C", "W"]),

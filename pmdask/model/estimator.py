@@ -1,36 +1,45 @@
-"""From a summary to the values of the result's variables, for one box of sites."""
+"""Apply a model to one job's summaries, to give the result's values for one box of sites."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Array, Arrays, Flags, Floats, Integers
+from pmdask.common.arrays import Array, Arrays, Flags, Floats
 from pmdask.common.boxes import Box, box_shape
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
 from pmdask.extremes.recipe import Recipe
-from pmdask.extremes.sample import Sample, take_sample
+from pmdask.extremes.sample import Sample, is_usable, take_sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
-from pmdask.methods import load_method
-from pmdask.methods.base import Method, PoolingMethod, Prior
+from pmdask.methods.base import PoolingMethod, Prediction
+from pmdask.methods.registry import METHODS
+from pmdask.model.priors import PriorStage
+from pmdask.model.stages import Model, SiteBlock
 from pmdask.options import Options
 from pmdask.sources.cf.record import Record
 from pmdask.sources.cf.units import summed
 from pmdask.status import Status
 
-#: The priors of a pooling method: each of its variables, on (duration, region).
-Priors = dict[str, Any]
+
+def build_model(name: str, exponents: str | None = None) -> Model:
+    """Load the method of that name, and put before it the stages that it needs."""
+    entry = METHODS[name]
+    method = entry.load(exponents if "exponents" in entry.options else None)
+    return Model(method, (PriorStage(method),) if isinstance(method, PoolingMethod) else ())
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """A method, with all that it needs to know about one job. Boxes here exclude the members."""
+    """A model, with all that it needs to know about one job. Boxes here exclude the members."""
 
     recipe: Recipe
-    method: Method
+    model: Model
+    #: The text of the exponents that the method was given.
+    exponents: str | None
     #: The result's units, and for each duration the factor that turns a window's sum into them.
     units: str | None
     factors: tuple[float, ...]
@@ -42,122 +51,127 @@ class Estimator:
     @classmethod
     def build(
         cls, record: Record, timeline: Timeline, options: Options, exponents: str | None
-    ) -> "Estimator":
-        method = load_method(options.method, exponents)
-        recipe = Recipe.build(options, timeline, record.dtype, method, record.members)
-        if options.top and hasattr(method, "check_top"):
-            method.check_top(options.top)
+    ) -> Self:
+        model = build_model(options.method, exponents)
+        recipe = Recipe.build(options, timeline, record.dtype, model.method, record.members)
+        if options.top:
+            model.method.check_top(options.top)
         if recipe.capacity > 2**26:
             raise InputError(
                 f"These periods need {recipe.capacity:,} values kept for each site. "
-                "Choose longer periods, or another --sample."
+                "Choose longer periods, or another `--sample`."
             )
         units, factors = record.attrs.get("units"), 1 / recipe.windows
         if options.durations and options.accumulate == "sum":
             total, factor = summed(units or "", timeline.spacing)
             units, factors = units and total, np.full(len(factors), factor)
-        region, labels = record.regions(options.regions)
-        region_of = region if options.regions else None
-        return cls(recipe, method, units, tuple(factors), record.packing_step, region_of, labels)
-
-    @property
-    def pools(self) -> bool:
-        return isinstance(self.method, PoolingMethod)
+        numbers, labels = record.regions(options.regions)
+        region, step = numbers if options.regions else None, record.packing_step
+        return cls(recipe, model, exponents, units, tuple(factors), step, region, labels)
 
     def with_members(self, box: Box) -> Box:
         members = slice(0, len(self.recipe.shifts))
         return (members, *box) if self.recipe.options.combine else box
 
-    def survey(self, whole: Summary, box: Box) -> Integers:
-        assert isinstance(self.method, PoolingMethod)
-        return np.stack([self.method.survey(sample.draws) for sample in self._samples(whole, box)])
-
-    def fit(self, evidence: Integers) -> Priors:
-        assert isinstance(self.method, PoolingMethod)
-        each = [self.method.fit(of_duration) for of_duration in evidence]
-        return {name: np.stack([prior[name] for prior in each]) for name in each[0]}
-
-    def cautions(self, priors: Priors) -> list[str]:
-        assert isinstance(self.method, PoolingMethod)
+    def cautions(self, fitted: Arrays) -> list[str]:
         names = [str(label) for label in self.region_labels]
-        each = (_prior(priors, duration) or {} for duration in range(len(self.factors)))
-        found = (text for prior in each for text in self.method.cautions(prior, names))
+        found = (text for stage in self.model.stages for text in stage.cautions(fitted, names))
         return list(dict.fromkeys(found))
 
-    def levels(self, whole: Summary, box: Box, priors: Priors | None) -> Arrays:
-        """Each variable on ([period or rank], duration, sites), with `top_step` for `top_time`."""
-        options = self.recipe.options
-        each = [
-            self._predict(sample, _prior(priors, duration))
-            for duration, sample in enumerate(self._samples(whole, box))
-        ]
-        arrays = {name: np.stack([one[name] for one in each], axis=-2) for name in each[0]}
-        if options.accumulate == "sum":
-            arrays["status"] |= _crossing(arrays["return_level"])
-        return {name: a.reshape(*a.shape[:-1], *box_shape(box)) for name, a in arrays.items()}
-
-    def periods(self, whole: Summary, box: Box, priors: Priors | None, values: Floats) -> Arrays:
-        """The return period of `values`, which are on (duration, sites), and its status."""
-        sign = -1 if self.recipe.options.minima else 1
-        periods, flags = [], []
-        for duration, sample in enumerate(self._samples(whole, box)):
-            levels = np.ascontiguousarray(sign * values[duration], np.float64).reshape(-1)
-            period, status = self.method.invert(sample.draws, levels, _prior(priors, duration))
-            periods.append(period)
-            flags.append(status | sample.status)
-        shape = values.shape
-        return {"return_period": np.reshape(periods, shape), "status": np.reshape(flags, shape)}
-
-    def _samples(self, whole: Summary, box: Box) -> list[Sample]:
-        closed = close(self.recipe, self.with_members(box), whole)
+    def samples(self, whole: Summary, box: Box) -> list[Sample]:
+        """Rank the draws of each duration, from the summary of the whole record."""
+        closed, method = close(self.recipe, self.with_members(box), whole), self.model.method
         samples = [
-            take_sample(
-                closed, self.recipe, duration, self.method, factor=f, packing_step=self.packing_step
-            )
-            for duration, f in enumerate(self.factors)
+            take_sample(closed, self.recipe, duration, method, factor, self.packing_step)
+            for duration, factor in enumerate(self.factors)
         ]
         if self.region is None:
             return samples
-        region = self.region[box].reshape(-1)
-        unlabelled = np.where(region < 0, Status.NO_REGION, 0).astype(np.int16)
-        placed: dict[str, Any] = {"region": np.maximum(region, 0)}
-        placed["region_count"] = len(self.region_labels)
-        return [
-            replace(
-                sample,
-                draws=replace(sample.draws, top=sample.draws.top * (region >= 0), **placed),
-                status=sample.status | unlabelled,
-            )
+        return [self._in_regions(sample, self.region[box].reshape(-1)) for sample in samples]
+
+    def levels(self, samples: list[Sample], box: Box, fitted: Arrays) -> Arrays:
+        """Each variable on ([period or rank], duration, sites), with `top_step` for `top_time`."""
+        options = self.recipe.options
+        predictions = self.model.predict(site_block(samples), fitted, np.array(options.periods))
+        arrays = _stacked(list(map(self._variables, samples, predictions)), box)
+        if options.accumulate == "sum":
+            arrays["status"] |= _crossing(arrays["return_level"])
+        return arrays
+
+    def kept_draws(self, samples: list[Sample], box: Box) -> Arrays:
+        """Every ranked draw as it was recorded, and its dither, on (rank, duration, sites)."""
+        sign, count = self.recipe.options.sign, self.recipe.kept_count
+        each = [
+            {
+                "kept_value": sign * _first(sample.draws.values, count, np.nan) + 0.0,
+                "kept_dither": _first(sample.draws.dither, count, 0),
+            }
             for sample in samples
         ]
+        return _stacked(each, box)
 
-    def _predict(self, sample: Sample, prior: Prior | None) -> Arrays:
-        options, draws, ranks = self.recipe.options, sample.draws, self.recipe.top
-        prediction = self.method.predict(draws, np.array(options.periods), prior)
-        sign = -1.0 if options.minima else 1.0
+    def annual_extremes(self, whole: Summary, box: Box) -> Floats:
+        """Each usable year's extreme, on (duration, year, site). Minima stay negated.
+
+        The members of a combined dimension follow one another within each year.
+        """
+        recipe, sites = self.recipe, math.prod(box_shape(box))
+        closed = close(recipe, self.with_members(box), whole)
+        shape = (len(closed.annual_value), -1, sites)
+        extremes = []
+        for duration, factor in enumerate(self.factors):
+            count = closed.annual_count[:, duration].reshape(shape)
+            expected = recipe.expected_windows(duration)[:, None, None]
+            usable = is_usable(count, expected, recipe.options.min_coverage)
+            values = closed.annual_value[:, duration].reshape(shape).astype(np.float64)
+            extremes.append(np.where(usable, values * factor, np.nan).reshape(-1, sites))
+        return np.stack(extremes)
+
+    def _in_regions(self, sample: Sample, region: NDArray[np.int32]) -> Sample:
+        draws = replace(
+            sample.draws,
+            top=np.where(region < 0, 0, sample.draws.top),
+            region=np.maximum(region, 0),
+            region_count=len(self.region_labels),
+        )
+        unlabelled = np.where(region < 0, Status.NO_REGION, 0).astype(np.int16)
+        return replace(sample, draws=draws, status=sample.status | unlabelled)
+
+    def _variables(self, sample: Sample, prediction: Prediction) -> Arrays:
+        draws, ranks, sign = sample.draws, self.recipe.top, self.recipe.options.sign
         used = np.arange(ranks)[:, None] < draws.top
+        # Adding zero turns the -0.0 of a negated minimum into 0.0.
         arrays = {
             "return_level": sign * prediction.levels.T + 0.0,
             "status": sample.status | prediction.status,
             "record_length": sample.record_length,
             "top_count": draws.top.astype(np.int16),
             "tail_index": prediction.tail_index,
-            "top_value": np.where(used, sign * _first(draws.values, ranks) + 0.0, np.nan),
-            "top_step": np.where(used, _first(sample.steps, ranks), -1),
+            "top_value": np.where(used, sign * _first(draws.values, ranks, 0) + 0.0, np.nan),
+            "top_step": np.where(used, _first(sample.steps, ranks, 0), -1),
         }
         if prediction.lower is not None and prediction.upper is not None:
-            bounds = [sign * prediction.lower.T, sign * prediction.upper.T]
-            arrays["level_lower"], arrays["level_upper"] = bounds[:: int(sign)]
+            lower, upper = sign * prediction.lower.T, sign * prediction.upper.T
+            if self.recipe.options.minima:
+                lower, upper = upper, lower
+            arrays |= {"level_lower": lower, "level_upper": upper}
         return arrays
 
 
-def _prior(priors: Priors | None, duration: int) -> Prior | None:
-    return None if priors is None else {name: array[duration] for name, array in priors.items()}
+def site_block(samples: list[Sample]) -> SiteBlock:
+    return SiteBlock(tuple(sample.draws for sample in samples))
 
 
-def _first(rows: Array, count: int) -> Array:
-    """The first `count` of each row, as (rank, site). Any padding is masked by the caller."""
-    return np.pad(rows[:, :count], ((0, 0), (0, max(count - rows.shape[1], 0)))).T
+def _stacked(by_duration: list[Arrays], box: Box) -> Arrays:
+    """Join arrays whose last axis is the site into arrays that end with (duration, *box)."""
+    arrays = {name: np.stack([one[name] for one in by_duration], -2) for name in by_duration[0]}
+    return {name: a.reshape(*a.shape[:-1], *box_shape(box)) for name, a in arrays.items()}
+
+
+def _first(rows: Array, count: int, padding: float) -> Array:
+    """The first `count` of each row, as (rank, site)."""
+    missing = max(count - rows.shape[1], 0)
+    return np.pad(rows[:, :count], ((0, 0), (0, missing)), constant_values=padding).T
 
 
 def _crossing(levels: Floats) -> Flags:

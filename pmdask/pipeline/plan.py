@@ -1,6 +1,5 @@
 """Divide a job into tasks. The number follows the work and the workers, not the chunks."""
 
-import json
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
@@ -8,10 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from pmdask.common.arrays import Arrays
 from pmdask.common.boxes import Box, Index, cells, grown, whole_box
 from pmdask.extremes.recipe import Recipe
+from pmdask.pipeline.scan import HELD_BYTES
 from pmdask.sources.cf.record import Record
-from pmdask.sources.chunks import ChunkReader
+from pmdask.sources.chunks import ChunkReader, HeldChunks
 
 #: Opening a chunk costs about as much as decompressing this many bytes.
 _CHUNK_COST = 2**15
@@ -49,16 +50,16 @@ class Plan:
     def task_count(self) -> int:
         return _count(self.shape, self.tile) * len(self.segments()) + _count(self.shape, self.block)
 
-    def to_json(self) -> bytes:
-        return json.dumps(asdict(self)).encode()
+    def arrays(self) -> Arrays:
+        return {name: np.array(sizes, np.int64) for name, sizes in asdict(self).items()}
 
     @classmethod
-    def from_json(cls, content: bytes) -> "Plan":
-        return cls(**{name: tuple(value) for name, value in json.loads(content).items()})
+    def from_arrays(cls, arrays: Arrays) -> "Plan":
+        return cls(**{name: tuple(sizes.tolist()) for name, sizes in arrays.items()})
 
 
 def make_plan(
-    record: Record, recipe: Recipe, source: ChunkReader | None, start: int, threads: int
+    record: Record, recipe: Recipe, reader: ChunkReader | None, start: int, threads: int
 ) -> Plan:
     """The plan that reads from step `start` on. Its blocks do not depend on the layout."""
     shape, stop = record.scan_shape, len(recipe.timeline)
@@ -66,16 +67,18 @@ def make_plan(
     few_files = min(1024, 8 * _BLOCK_NUMBERS / numbers)
     block_sites = max(_BLOCK_NUMBERS / numbers, few_files, 2 * math.prod(sites) / _MOST_BLOCKS)
     block = shape[: len(shape) - len(sites)] + grown((1,) * len(sites), sites, block_sites)
-    if source is None or start == stop:
+    if reader is None or start == stop:
         return Plan(shape, shape, block, ())
 
-    chunk = source.site_chunks
-    edges, sizes = _slabs(source, start)
+    chunk = reader.site_chunks
+    edges, sizes = _slabs(reader, start)
     cost = np.r_[0, np.cumsum(sizes + _CHUNK_COST)]
     total = float(cost[-1]) * _count(shape, chunk)
     # Each segment fills its event lists afresh, so events favour fewer and longer ones.
     share = total / (threads * (1 if recipe.capacity else 4))
-    target = max(float(np.clip(share, *_TASK_BYTES)), 4 * total / _MOST_SCANS)
+    is_held = isinstance(reader.variables[0].array, HeldChunks)
+    share = min(float(np.clip(share, *_TASK_BYTES)), HELD_BYTES if is_held else math.inf)
+    target = max(share, 4 * total / _MOST_SCANS)
     room = _TILE_SUMMARY_BYTES / (recipe.bytes_per_site(start, stop) * math.prod(chunk))
     tile = grown(chunk, shape, min(target / cost[-1], room))
 
@@ -97,33 +100,33 @@ def make_plan(
     return Plan(shape, tile, block, cut(pieces))
 
 
-def bytes_to_read(record: Record, source: ChunkReader | None, start: int) -> int:
-    """After decompression."""
-    if source is None:
+def bytes_to_read(record: Record, reader: ChunkReader | None, start: int) -> int:
+    """Count the bytes that the chunks from step `start` on hold when they are decompressed."""
+    if reader is None:
         return 0
     return (
-        int(_slabs(source, start)[1].sum())
+        int(_slabs(reader, start)[1].sum())
         * math.prod(record.scan_shape)
-        // math.prod(source.site_chunks)
+        // math.prod(reader.site_chunks)
     )
 
 
-def memory_per_thread(plan: Plan, recipe: Recipe, source: ChunkReader | None) -> int:
+def memory_per_thread(plan: Plan, recipe: Recipe, reader: ChunkReader | None) -> int:
     """An estimate of the most that a worker with one thread holds."""
     sites = math.prod(plan.block) // len(recipe.shifts)
     need = sites * _numbers_per_site(recipe) * _BYTES_PER_NUMBER
-    if source is not None and plan.cuts:
-        chunk = int(_slabs(source, plan.cuts[0])[1].max())
-        rows = (3 * recipe.halo + 2) * math.prod(source.site_chunks) * recipe.dtype.itemsize
+    if reader is not None and plan.cuts:
+        chunk = int(_slabs(reader, plan.cuts[0])[1].max())
+        rows = (3 * recipe.halo + 2) * math.prod(reader.site_chunks) * recipe.dtype.itemsize
         need = max(need, 2 * chunk + rows + 3 * _summary_bytes(recipe, plan.tile, plan.cuts))
     return _IDLE_WORKER_BYTES + need
 
 
-def _slabs(source: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
+def _slabs(reader: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
     """The steps from `start` at which a segment may end, and one column's bytes between them."""
-    first = int(np.searchsorted(source.edges, start, side="right")) - 1
-    row_bytes = math.prod(source.site_chunks) * source.pieces[0].array.dtype.itemsize
-    return np.r_[start, source.edges[first + 1 :]], source.rows_read[first:] * row_bytes
+    first = int(np.searchsorted(reader.edges, start, side="right")) - 1
+    row_bytes = math.prod(reader.site_chunks) * reader.variables[0].array.dtype.itemsize
+    return np.r_[start, reader.edges[first + 1 :]], reader.rows_read[first:] * row_bytes
 
 
 def _numbers_per_site(recipe: Recipe) -> int:

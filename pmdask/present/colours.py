@@ -20,7 +20,6 @@ DOUBT_NAMES = {
 }
 DOUBTS = sum(DOUBT_NAMES)
 NO_LEVEL = "#bdbdbd"
-METHOD_COLOURS = {"mcrobie": "#0072b2", "pooled": "#009e73", "gev": "#d55e00"}
 
 _CLASSES = 9
 #: Equal steps are easier to read, and are used unless one would hold more of the sites than this.

@@ -8,8 +8,9 @@ import numpy as np
 from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
 from pmdask.extremes.sample import TooFewEventsKept
+from pmdask.methods.registry import METHODS
 from pmdask.model.estimator import Estimator
-from pmdask.present.colours import METHOD_COLOURS
+from pmdask.options import METHOD_OPTIONS
 from pmdask.present.view import View
 from pmdask.result import schema
 
@@ -29,8 +30,7 @@ def observed_events(site: View) -> Curve:
     """The draws that are known, the most extreme first, at their empirical periods."""
     options, values = site.options, site.dataset["top_value"].values
     if site.stored and options.sample == "annual":
-        years = np.sort(site.stored.annual_extremes().isel(site.chosen).values)
-        values = years if options.minima else years[::-1]
+        values = site.stored.dataset["kept_value"].isel(site.chosen).values
     values = values[np.isfinite(values)]
     span = float(site.dataset["record_length"]) + (options.sample != "peaks")
     return Curve(span / np.arange(1, len(values) + 1), values)
@@ -44,34 +44,34 @@ def stored_curve(site: View) -> Curve:
 def method_curves(site: View, methods: Sequence[str]) -> dict[str, Curve]:
     """The curves of those methods or, given none, of each that the stored values allow."""
     own, curves = site.options.method, {}
-    for method in methods or dict.fromkeys([own, *METHOD_COLOURS]):
+    for method in methods or dict.fromkeys([own, *METHODS]):
         if curve := _computed(site, method) or (stored_curve(site) if method == own else None):
             curves[method] = curve
         elif methods:
             raise InputError(
                 f"The result does not hold what {method} needs. Give the path of a result that "
-                f"was run with --method {method}, or leave that method out."
+                f"was run with `--method {method}`, or leave that method out."
             )
     return curves
 
 
 def _computed(site: View, method: str) -> Curve | None:
     stored, is_own = site.stored, method == site.options.method
-    if stored is None or (method == "pooled" and not is_own):
+    if stored is None or (METHODS[method].pools and not is_own):
         return None
     asked = site.dataset["return_period"].values
     is_annual = stored.options.sample == "annual"
     shortest = min(_SHORTEST_ANNUAL_PERIOD, asked[0]) if is_annual else stored.options.periods[0]
     periods = np.union1d(np.geomspace(shortest, asked[-1], _POINTS), asked)
-    changes = {} if is_own else {"method": method, "top": None, "regions": None, "exponents": None}
+    changes = {} if is_own else {"method": method, **dict.fromkeys(("top", *METHOD_OPTIONS))}
     options = stored.options.model_copy(update={"periods": tuple(periods.tolist()), **changes})
-    exponents = stored.job["exponents"] if is_own else None
+    exponents = stored.job.exponents if is_own else None
     positions = (site.chosen[dim] for dim in schema.site_sizes(stored.record))
     box = tuple(slice(position, position + 1) for position in positions)
     summary = stored.summaries.read(stored.estimator.recipe, stored.estimator.with_members(box))
     try:
         estimator = Estimator.build(stored.record, stored.timeline, options, exponents)
-        arrays = estimator.levels(summary, box, stored.priors if is_own else None)
+        arrays = estimator.levels(estimator.samples(summary, box), box, stored.fitted)
     except (TooFewEventsKept, InputError):
         return None
     duration = site.chosen.get("duration", 0)

@@ -1,10 +1,11 @@
 """The options of plots, reports and exports."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from pmdask.common.settings import AsText, Listed, Settings
+from pmdask.methods.registry import MethodName
 from pmdask.options import Length, Periods
 
 
@@ -43,7 +44,7 @@ class PlotOptions(Selection):
     at: Annotated[tuple[float, float], Listed] | None = Field(
         None, description="draw the curves of the site at LAT,LON"
     )
-    method: Annotated[tuple[Literal["mcrobie", "pooled", "gev"], ...], Listed] = Field(
+    method: Annotated[tuple[MethodName, ...], Listed] = Field(
         (), description="the curves to compare (default: all that the result allows)"
     )
     title: str | None = Field(None, description="the title (default: from the result)")
@@ -59,16 +60,16 @@ class PlotOptions(Selection):
     @model_validator(mode="after")
     def _one_site(self) -> Self:
         if self.at and self.site is not None:
-            raise ValueError("--site and --at each choose a site: give only one.")
+            raise ValueError("`--site` and `--at` each choose a site: give only one.")
         if self.at and (abs(self.at[0]) > 90 or abs(self.at[1]) > 360):
-            raise ValueError("--at is not on the globe. Give the latitude first: LAT,LON.")
+            raise ValueError("`--at` is not on the globe. Give the latitude first: LAT,LON.")
         return self
 
 
 class ReportOptions(Selection):
     """What a report holds."""
 
-    backtest: str | None = Field(None, description="a result of `pmdask backtest`, to include")
+    backtest: Any = Field(None, description="a result of `pmdask backtest`, to include")
     title: str | None = Field(None, description="the title (default: from the result)")
 
 

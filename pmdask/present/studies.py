@@ -5,8 +5,9 @@ import xarray as xr
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
 from pmdask.present.options import Selection
-from pmdask.present.view import Result, kind_of, position_of, with_periods
-from pmdask.result.reader import open_result
+from pmdask.present.view import position_of, with_periods
+from pmdask.result.forms import Result, kind_of
+from pmdask.result.reader import open_store
 from pmdask.storage.location import Location
 
 STUDY_KINDS = ("validation", "backtest")
@@ -14,17 +15,16 @@ STUDY_KINDS = ("validation", "backtest")
 
 def open_study(study: Result, selection: Selection) -> xr.Dataset:
     """The scores that were selected, for one duration."""
-    if not isinstance(study, xr.Dataset):
-        location = study if isinstance(study, Location) else Location.of(study)
-        if kind_of(location) not in STUDY_KINDS:
+    if isinstance(study, Location):
+        if kind_of(study) not in STUDY_KINDS:
             raise InputError(
-                f"{location} is not a result of `pmdask validate` or `backtest`. Check the path."
+                f"{study} is not a result of `pmdask validate` or `backtest`. Check the path."
             )
-        study = open_result(location).load()
+        study = open_store(study).load()
     study = with_periods(study, selection.periods)
     for dim, text in selection.labels.items():
         study = study.isel({dim: position_of(study, dim, text)})
     if (count := study.sizes.get("duration", 0)) > 1:
         first = wording.label(study["duration"].values[0])
-        warn(f"Showing duration {first}, the first of {count}. Choose with --duration.")
+        warn(f"Showing duration {first}, the first of {count}. Choose with `--duration`.")
     return study.isel(duration=0) if count else study

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,17 +11,15 @@ import numpy as np
 import xarray as xr
 
 from pmdask.common.boxes import cells, grown, whole_box
-from pmdask.errors import InputError, warn
+from pmdask.errors import InputError, suggestion, warn
 from pmdask.options import Options
 from pmdask.present import wording
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
 from pmdask.present.options import Selection
+from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult
-from pmdask.result.schema import SITE_VARIABLES
-from pmdask.storage.location import Location
-
-Result = xr.Dataset | Location | str | os.PathLike[str]
+from pmdask.result.schema import SITE_VARIABLES, options_of
 
 _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
@@ -41,13 +38,10 @@ class View:
     @classmethod
     def of(cls, result: Result, selection: Selection) -> Self:
         if isinstance(result, xr.Dataset):
-            if "status" not in result:
-                raise InputError("The dataset has no `status`. Give a whole result of pmdask.")
             return cls(result)._narrowed(selection)
-        location = result if isinstance(result, Location) else Location.of(result)
-        stored = None if kind_of(location) == "rarity" else StoredResult(location)
+        stored = None if kind_of(result) == "rarity" else StoredResult(result)
         dataset = xr.open_zarr(
-            location.published().zarr_store(),
+            result.published().zarr_store(),
             chunks=None,
             decode_times=False,
             decode_timedelta=False,
@@ -63,7 +57,7 @@ class View:
 
     @cached_property
     def options(self) -> Options:
-        return Options.model_validate_json(self.dataset.attrs.get("pmdask_options", "{}"))
+        return options_of(self.dataset)
 
     @property
     def layers(self) -> list[str]:
@@ -84,7 +78,10 @@ class View:
         known = self.site_variables
         name = name or ("return_level" if "return_level" in known else "return_period")
         if name not in known:
-            raise InputError(f"There is no map of {name!r}. Give --var one of: {', '.join(known)}.")
+            raise InputError(
+                f"There is no map of {name!r}. Give `--var` one of: {', '.join(known)}."
+                + suggestion(name, known)
+            )
         return self.dataset[name]
 
     def first_layer(self, *, but: str | None = None) -> Self:
@@ -93,7 +90,7 @@ class View:
         for dim in (dim for dim in self.layers if dim != but):
             view = view._taken(dim, 0)
             if (size := self.dataset.sizes[dim]) > 1:
-                flag = "--duration" if dim == "duration" else f"--select {dim}=LABEL"
+                flag = "`--duration`" if dim == "duration" else f"`--select {dim}=LABEL`"
                 warn(f"Showing {view.captions[-1]}, the first of {size}. Choose with {flag}.")
         return view
 
@@ -120,7 +117,9 @@ class View:
     def one_site(self, site: str | None, at: tuple[float, float] | None) -> Self:
         places = self.places
         if site is None and at is None and math.prod(places.shape) > 1:
-            raise InputError("Curves are for one site. Choose it with --site ID or --at LAT,LON.")
+            raise InputError(
+                "Curves are for one site. Choose it with `--site ID` or `--at LAT,LON`."
+            )
         flat = self._named(site) if site is not None else self._nearest(at) if at else 0
         index = tuple(int(i) for i in np.unravel_index(flat, places.shape))
         lat, lon = (degrees[index] for degrees in places.degrees)
@@ -136,27 +135,31 @@ class View:
             texts.ravel() for texts in (self.places.ids, self.places.names) if texts is not None
         ]
         if not known:
-            raise InputError("These sites have no ids for --site. Choose one with --at LAT,LON.")
+            raise InputError(
+                "These sites have no ids for `--site`. Choose one with `--at LAT,LON`."
+            )
         for texts in known:
             if len(found := np.flatnonzero(texts == site)) == 1:
                 return int(found[0])
             if len(found):
-                raise InputError(f"{len(found)} sites are called {site!r}. Use an id, or --at.")
+                raise InputError(f"{len(found)} sites are called {site!r}. Use an id, or `--at`.")
         candidates = np.concatenate([texts[:20_000] for texts in known]).tolist()
         close = difflib.get_close_matches(site, candidates) or candidates[:3]
-        raise InputError(f"There is no site {site!r}. Give --site one such as: {', '.join(close)}.")
+        raise InputError(
+            f"There is no site {site!r}. Give `--site` one such as: {', '.join(close)}."
+        )
 
     def _nearest(self, at: tuple[float, float]) -> int:
         lat, lon = self.places.degrees
         if np.isnan(lat).all():
             raise InputError(
-                "The sites have no latitude and longitude, so --at cannot find one. "
-                "Use --site ID, or --select with a label for each dimension."
+                "The sites have no latitude and longitude, so `--at` cannot find one. "
+                "Use `--site ID`, or `--select` with a label for each dimension."
             )
         flat = int(Locator(self.places).find(np.array(at[:1]), np.array(at[1:]))[0])
         if flat < 0:
             raise InputError(
-                f"--at {at[0]:g},{at[1]:g} is outside the grid, whose latitudes run from "
+                f"`--at {at[0]:g},{at[1]:g}` is outside the grid, whose latitudes run from "
                 f"{np.nanmin(lat):g} to {np.nanmax(lat):g} and longitudes from {np.nanmin(lon):g} "
                 f"to {np.nanmax(lon):g}. Give a place inside it, as LAT,LON."
             )
@@ -181,10 +184,6 @@ class View:
         )
 
 
-def kind_of(location: Location) -> str | None:
-    return (location.published().zarr_attributes() or {}).get("pmdask_kind")
-
-
 def with_periods(dataset: xr.Dataset, periods: tuple[float, ...] | None) -> xr.Dataset:
     if "return_period" in dataset.coords and not dataset["return_period"].ndim:
         dataset = dataset.expand_dims("return_period").assign(
@@ -197,12 +196,12 @@ def with_periods(dataset: xr.Dataset, periods: tuple[float, ...] | None) -> xr.D
     if not periods:
         return dataset
     if "return_period" not in dataset.dims:
-        raise InputError("This result has no periods to choose from. Leave out -T.")
+        raise InputError("This result has no periods to choose from. Leave out `--periods`.")
     held: list[Any] = dataset["return_period"].values.tolist()
     if absent := [period for period in periods if period not in held]:
         raise InputError(
-            f"The result has no period {absent[0]:g}. Give -T some of "
-            f"{','.join(map(wording.label, held))}, or add it with `pmdask update OUT -T …`."
+            f"The result has no period {absent[0]:g}. Give `--periods` some of "
+            f"{','.join(map(wording.label, held))}, or add it with `pmdask update OUT --periods …`."
         )
     return dataset.isel(return_period=[held.index(period) for period in periods])
 
@@ -213,6 +212,7 @@ def position_of(data: xr.DataArray | xr.Dataset, dim: str, text: str) -> int:
         dims = ", ".join(str(name) for name in data.dims if name != "return_period")
         raise InputError(
             f"There is no {dim!r} to choose. Leave it out; the dimensions are: {dims or 'none'}."
+            + suggestion(dim, set(data.dims) - {"return_period"})
         )
     coordinate = data[dim]
     labels = [wording.label(value) for value in coordinate.values]

@@ -22,7 +22,7 @@ def compare_block(previous: Location, options: Options, box: Box, new: Arrays) -
     def old(name: str) -> Any:
         return group[name][at_sites(box)].reshape(-1, *new[name].shape[1:])
 
-    sign = -1 if options.minima else 1
+    sign = options.sign
     is_record = sign * new["top_value"][0] > sign * old("top_value")[0]
     _, ours, theirs = np.intersect1d(
         options.periods, group["return_period"][:], return_indices=True

@@ -1,19 +1,26 @@
 """The variables of a result and their CF metadata."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+from pydantic import ValidationError
 
 from pmdask._version import __version__
+from pmdask.common.settings import Settings
+from pmdask.errors import InputError
 from pmdask.extremes.timeline import YEAR_NUMBERS, Timeline
-from pmdask.methods.base import PoolingMethod
-from pmdask.model.estimator import Estimator, Priors
+from pmdask.methods.registry import METHODS
+from pmdask.model.estimator import Estimator
 from pmdask.options import Options, seconds
 from pmdask.sources.cf.calendars import TICK_UNITS, month_starts, spell_tick
 from pmdask.sources.cf.record import Record
 from pmdask.status import Status
+
+Stored = TypeVar("Stored", bound=Settings)
 
 #: Raised whenever an older pmdask could misread what a newer one stores.
 FORMAT_VERSION = 1
@@ -22,11 +29,7 @@ KIND = "result"
 SITE_VARIABLES = {"return_level", "status", "record_length", "top_count", "tail_index"}
 SITE_VARIABLES |= {"top_value", "top_time", "level_lower", "level_upper"}
 _OWN_NAMES = SITE_VARIABLES | {"return_period", "duration", "rank", "summary"}
-_METHOD_NAMES = {
-    "mcrobie": "McRobie's probability-matching predictor",
-    "pooled": "a Bayesian predictor with the tail index pooled over sites",
-    "gev": "a distribution fitted by L-moments",
-}
+_OWN_NAMES |= {"kept_rank", "kept_value", "kept_dither"}
 _PERIOD_MEANINGS = {
     "annual": ("return period: 1 / annual exceedance probability", "year"),
     "peaks": ("return period: average recurrence interval", "year"),
@@ -43,6 +46,21 @@ class Field:
     #: What a place that was never written reads as.
     fill: float
     attrs: dict[str, Any]
+
+
+def restored(model: type[Stored], stored: Mapping[str, Any]) -> Stored:
+    """Restore the settings that a result holds, or say that this release is too old for them."""
+    try:
+        return model.restore(stored)
+    except ValidationError as error:
+        name = error.errors()[0]["loc"][-1:] or ("options",)
+        raise InputError(
+            f"This pmdask does not understand the result's {name[0]}. Upgrade pmdask."
+        ) from None
+
+
+def options_of(dataset: xr.Dataset) -> Options:
+    return restored(Options, json.loads(dataset.attrs.get("pmdask_options", "{}")))
 
 
 def outer_name(name: str) -> str:
@@ -78,7 +96,7 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
         "top_value": Field(ranks, "f8", np.nan, {"long_name": f"top values of {subject}", **units}),
         "top_time": Field(ranks, "f8", np.nan, _time_attributes(recipe.timeline)),
     }
-    if estimator.pools:
+    if METHODS[options.method].gives_bounds:
         for side in ("lower", "upper"):
             bound = {"long_name": f"{side} 90 % bound on the true quantile", **units}
             fields[f"level_{side}"] = Field(periods, "f8", np.nan, bound)
@@ -147,13 +165,15 @@ def frame(record: Record, estimator: Estimator) -> xr.Dataset:
     )
 
 
-def prior_variables(record: Record, estimator: Estimator, priors: Priors) -> xr.Dataset:
-    """The fitted distribution of the tail index in each region."""
-    assert isinstance(estimator.method, PoolingMethod)
-    dim = "pooled_region" if "region" in {*record.coords.variables, *record.sites} else "region"
+def fitted_variables(record: Record, estimator: Estimator, fitted: Mapping[str, Any]) -> xr.Dataset:
+    """Label what the model's stages have learnt about each region."""
+    if not estimator.model.variables:
+        return xr.Dataset()
+    is_taken = "region" in {*record.coords.variables, *record.sites}
+    dim = f"{estimator.recipe.options.method}_region" if is_taken else "region"
     variables = {
-        name: (("duration", dim), priors[name], {"long_name": description, "units": "1"})
-        for name, description in estimator.method.prior_variables.items()
+        name: (("duration", dim), fitted[name], {"long_name": description, "units": "1"})
+        for name, description in estimator.model.variables.items()
     }
     labels = (dim, estimator.region_labels, {"long_name": "region that shares one prior"})
     dataset = xr.Dataset(variables, {dim: labels})
@@ -183,5 +203,5 @@ def _summary(record: Record, options: Options) -> str:
     draws = {"annual": f"annual {extremes}", "peaks": "independent events", "values": "values"}
     return (
         f"Return levels of {_subject(record)}, from each site's {draws[options.sample]}, by "
-        f"{_METHOD_NAMES[options.method]}. They assume a stationary record."
+        f"{METHODS[options.method].description}. They assume a stationary record."
     )

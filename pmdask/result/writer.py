@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.storage import MemoryStore
 
 from pmdask.common.arrays import Arrays, Floats
@@ -17,7 +18,7 @@ from pmdask.extremes.timeline import Timeline
 from pmdask.model.estimator import Estimator
 from pmdask.result import schema
 from pmdask.result.crs import gdal_attributes
-from pmdask.result.zarr_files import ChunkedArray, chunk_key, consolidated, group_metadata
+from pmdask.result.zarr_files import ChunkedArray, chunk_key
 from pmdask.sources.cf.record import Record
 from pmdask.storage.location import ZARR_METADATA, Location
 
@@ -71,21 +72,23 @@ class Writer:
         """Write the small variables, and with the last file make the folder a Zarr store."""
         frame, shared = _link_coordinates(frame, record)
         buffers: dict[str, Any] = {}
+        memory, files = MemoryStore(buffers), {}
         with warnings.catch_warnings(action="ignore"):
-            frame.to_zarr(MemoryStore(buffers), zarr_format=self.zarr_format, consolidated=False)
-        files = {name: buffer.to_bytes() for name, buffer in buffers.items()}
-        files |= group_metadata("summary", self.zarr_format, {"state": json.dumps(state)})
-        for name, array in self.arrays.items():
-            files |= array.metadata(name, self.zarr_format, {} if "/" in name else shared)
-        for name, dims, values in (
-            ("steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
-            ("years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
-        ):
-            sizes = dict(zip(dims, values.shape, strict=True))
-            array = ChunkedArray(sizes, values.shape, values.dtype, 0)
-            files |= array.metadata(f"summary/{name}", self.zarr_format, {})
-            files[f"summary/{name}/{chunk_key((0, 0), self.zarr_format)}"] = array.chunk(values)
-        files |= consolidated(files, self.zarr_format)
+            frame.to_zarr(memory, zarr_format=self.zarr_format, consolidated=False)
+            root = zarr.open_group(memory, mode="r+", use_consolidated=False)
+            root.create_group("summary", attributes={"state": json.dumps(state)})
+            for name, array in self.arrays.items():
+                array.create(root, name, {} if "/" in name else shared)
+            for name, dims, values in (
+                ("steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
+                ("years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
+            ):
+                sizes = dict(zip(dims, values.shape, strict=True))
+                array = ChunkedArray(sizes, values.shape, values.dtype, 0)
+                array.create(root, f"summary/{name}", {})
+                files[f"summary/{name}/{chunk_key((0, 0), self.zarr_format)}"] = array.chunk(values)
+            zarr.consolidate_metadata(memory)
+        files |= {name: buffer.to_bytes() for name, buffer in buffers.items()}
         last = [name for name in reversed(ZARR_METADATA) if name in files]
         for name in [*(name for name in files if name not in last), *last]:
             (self.store / name).write(files[name])

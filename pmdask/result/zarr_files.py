@@ -1,19 +1,19 @@
-"""The files of a Zarr 2 or 3 array with one fixed codec.
+"""The arrays of a result, with one fixed codec, so that a worker can write a chunk's file itself.
 
-Making these through zarr-python would take a tenth of the time of a job on a gigabyte.
+Writing the chunks through zarr-python would take a tenth of the time of a job on a gigabyte.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numcodecs
 import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
 
 from pmdask.common.arrays import Array
 from pmdask.common.boxes import Index, whole_box
-from pmdask.storage.location import ZARR_METADATA
 
 _BLOSC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.SHUFFLE)
 
@@ -32,65 +32,35 @@ class ChunkedArray:
         full[whole_box(values.shape)] = values
         return bytes(_BLOSC.encode(full.reshape(-1)))
 
-    def metadata(self, name: str, zarr_format: int, more: Mapping[str, Any]) -> dict[str, bytes]:
+    def create(self, root: zarr.Group, name: str, more: Mapping[str, Any]) -> None:
+        """Have zarr-python write the metadata that describes those chunks."""
         attrs = {key: np.asarray(value).tolist() for key, value in self.attrs.items()} | {**more}
-        fill = int(self.fill) if np.isfinite(self.fill) else json.dumps(float(self.fill))
-        common = {"zarr_format": zarr_format, "shape": list(self.sizes.values())}
-        if zarr_format == 2:
-            array = {
-                "chunks": self.chunks,
-                "dtype": self.dtype.newbyteorder("<").str,
-                # xarray masks a Zarr 2 fill value, which would turn flags and counts into floats.
-                "fill_value": fill if np.isnan(self.fill) else None,
-                "order": "C",
-                "filters": None,
-                "compressor": _BLOSC.get_config(),
-            }
+        settings: dict[str, Any]
+        if root.metadata.zarr_format == 2:
             attrs["_ARRAY_DIMENSIONS"] = list(self.sizes)
-            return {f"{name}/.zarray": _json(common | array), f"{name}/.zattrs": _json(attrs)}
-        blosc = {"cname": _BLOSC.cname, "clevel": _BLOSC.clevel, "shuffle": "shuffle"}
-        blosc |= {"typesize": self.dtype.itemsize, "blocksize": 0}
-        array = {
-            "node_type": "array",
-            "data_type": self.dtype.name,
-            "chunk_grid": _named("regular", chunk_shape=self.chunks),
-            "chunk_key_encoding": _named("default", separator="/"),
-            "fill_value": fill,
-            "codecs": [_named("bytes", endian="little"), _named("blosc", **blosc)],
-            "dimension_names": list(self.sizes),
-            "attributes": attrs,
-        }
-        return {f"{name}/zarr.json": _json(common | array)}
+            # xarray masks a Zarr 2 fill value, which would turn flags and counts into floats.
+            fill = self.fill if np.isnan(self.fill) else None
+            settings = {"compressors": _BLOSC, "fill_value": fill, "order": "C"}
+        else:
+            blosc = BloscCodec(cname=_BLOSC.cname, clevel=_BLOSC.clevel, shuffle="shuffle")
+            settings = {
+                "compressors": blosc,
+                "fill_value": self.fill,
+                "dimension_names": [*self.sizes],
+            }
+        shape, dtype = tuple(self.sizes.values()), self.dtype.newbyteorder("<")
+        root.create_array(
+            name,
+            shape=shape,
+            chunks=self.chunks,
+            dtype=dtype,
+            filters=None,
+            attributes=attrs,
+            **settings,
+        )
 
 
 def chunk_key(index: Index, zarr_format: int) -> str:
     if zarr_format == 2:
         return ".".join(map(str, index)) or "0"
     return "/".join(["c", *map(str, index)])
-
-
-def group_metadata(name: str, zarr_format: int, attrs: Mapping[str, Any]) -> dict[str, bytes]:
-    if zarr_format == 2:
-        return {f"{name}/.zgroup": _json({"zarr_format": 2}), f"{name}/.zattrs": _json(attrs)}
-    group = {"zarr_format": 3, "node_type": "group", "attributes": attrs}
-    return {f"{name}/zarr.json": _json(group)}
-
-
-def consolidated(files: Mapping[str, bytes], zarr_format: int) -> dict[str, bytes]:
-    """The root file that repeats the metadata of a whole store."""
-    names = sorted(name for name in files if name.rsplit("/", 1)[-1] in ZARR_METADATA)
-    documents = {name: json.loads(files[name]) for name in names}
-    if zarr_format == 2:
-        return {".zmetadata": _json({"zarr_consolidated_format": 1, "metadata": documents})}
-    root = documents.pop("zarr.json")
-    nodes = {name.removesuffix("/zarr.json"): node for name, node in documents.items()}
-    inline = {"kind": "inline", "must_understand": False, "metadata": nodes}
-    return {"zarr.json": _json(root | {"consolidated_metadata": inline})}
-
-
-def _named(name: str, **configuration: Any) -> dict[str, Any]:
-    return {"name": name, "configuration": configuration}
-
-
-def _json(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document).encode()

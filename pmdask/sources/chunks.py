@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple, Protocol
@@ -12,7 +12,7 @@ import numpy as np
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, box_shape
-from pmdask.errors import warn
+from pmdask.errors import InputError
 from pmdask.sources.cf.coding import Coding
 from pmdask.storage.location import Location
 
@@ -26,8 +26,6 @@ class StoredArray(Protocol):
     """An array in one file or store, in its own order of dimensions."""
 
     @property
-    def location(self) -> Location: ...
-    @property
     def shape(self) -> tuple[int, ...]: ...
     @property
     def chunks(self) -> tuple[int, ...]: ...
@@ -37,45 +35,72 @@ class StoredArray(Protocol):
     def fill_value(self) -> Any: ...
 
     def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        """The stored numbers of each box, or None for a chunk that was never written."""
+        """Give the stored numbers of each box, or None for a chunk that was never written."""
 
 
-class Piece(NamedTuple):
-    """One stretch of the record."""
+@dataclass(frozen=True)
+class HeldChunks:
+    """Stands for a Dask array. A task holds the chunks that Dask made for it, in reading order."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    held: Sequence[Any] = ()
+    fill_value: Any = 0
+
+    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
+        for box, chunk in zip(boxes, self.held, strict=True):
+            if np.shape(chunk) != box_shape(box):
+                raise InputError(
+                    f"A chunk of the data has the shape {np.shape(chunk)}, where Dask expects "
+                    f"{box_shape(box)}. Correct the step that makes it."
+                )
+            yield np.asarray(chunk, self.dtype)
+
+
+class StoredVariable(NamedTuple):
+    """The variable in one file or store, with what is needed to decode it."""
 
     array: StoredArray
     coding: Coding
     #: The array's axes in the order time, then sites.
     axes: tuple[int, ...]
+    #: The rows in each chunk along time, if the chunks are not all of one size.
+    lengths: Sequence[int] = ()
 
 
 @dataclass
 class Findings:
-    """What reading came across, which the user should hear about."""
+    """Counts of what reading came across, which the user should hear about."""
 
     undeclared_codes: int = 0
     unwritten_chunks: int = 0
-    months_with_data: list[int] = field(default_factory=list)
+    outside_range: int = 0
 
-    def warn(self, name: str) -> None:
+    def cautions(self, name: str) -> Iterator[str]:
         if self.undeclared_codes:
-            warn(
+            yield (
                 f"{name} has {self.undeclared_codes:,} undeclared fill values, such as -9999, 1e20 "
                 "or 9.96921e36. They count as missing. Declare them in missing_value to be sure."
             )
         if self.unwritten_chunks:
-            warn(
+            yield (
                 f"{self.unwritten_chunks:,} chunks of {name} were never written, and count as its "
                 "fill value. That is right if the writer skipped chunks that held only that "
                 "value, as for dry days, and wrong if it stopped early."
+            )
+        if self.outside_range:
+            yield (
+                f"{self.outside_range:,} values of {name} lie outside its valid range, and count "
+                "as missing. If arithmetic has outdated that attribute, drop it."
             )
 
 
 @dataclass(frozen=True)
 class ChunkReader:
-    pieces: tuple[Piece, ...]
+    variables: tuple[StoredVariable, ...]
     dtype: np.dtype
-    #: For each chunk along time, through all pieces: its piece, and its first and last + 1 rows.
+    #: For each chunk along time: its place in `variables`, its first row, and its last row + 1.
     time_chunks: Integers
     #: For each step: its chunk along time, and its row in that chunk.
     chunk: Integers
@@ -84,28 +109,29 @@ class ChunkReader:
     edges: Integers
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece], positions: Integers) -> "ChunkReader":
-        """`positions` says where each step lies when the pieces are laid end to end."""
+    def of(cls, variables: Sequence[StoredVariable], positions: Integers) -> "ChunkReader":
+        """`positions` says where each step lies when the variables are laid end to end."""
         tables = []
-        for number, (array, _, axes) in enumerate(pieces):
+        for number, (array, _, axes, lengths) in enumerate(variables):
             length, size = array.shape[axes[0]], array.chunks[axes[0]]
-            first = np.arange(0, length, size)
-            tables.append(np.c_[np.full(len(first), number), first, (first + size).clip(0, length)])
+            first = np.cumsum([0, *lengths[:-1]]) if lengths else np.arange(0, length, size)
+            ends = np.r_[first, length][1:]
+            tables.append(np.c_[np.full(len(first), number), first, ends])
         time_chunks = np.concatenate(tables)
         starts = np.r_[0, np.cumsum(time_chunks[:, 2] - time_chunks[:, 1])]
         chunk = np.searchsorted(starts, positions, side="right") - 1
-        dtype = np.result_type(*(piece.coding.dtype for piece in pieces))
+        dtype = np.result_type(*(variable.coding.dtype for variable in variables))
         edges = np.flatnonzero(np.diff(chunk, prepend=-1))
         if len(edges) > 2 * len(np.unique(chunk)):
-            array, _, axes = pieces[0]
+            array, axes = variables[0].array, variables[0].axes
             row_bytes = math.prod(array.chunks[axis] for axis in axes[1:]) * dtype.itemsize
             edges = np.arange(0, len(chunk), max(1, _SORTING_BYTES // row_bytes))
         row = positions - starts[chunk]
-        return cls(tuple(pieces), dtype, time_chunks, chunk, row, np.r_[edges, len(chunk)])
+        return cls(tuple(variables), dtype, time_chunks, chunk, row, np.r_[edges, len(chunk)])
 
     @property
     def site_chunks(self) -> tuple[int, ...]:
-        array, _, axes = self.pieces[0]
+        array, axes = self.variables[0].array, self.variables[0].axes
         return tuple(min(array.chunks[axis], array.shape[axis]) for axis in axes[1:])
 
     @cached_property
@@ -117,15 +143,33 @@ class ChunkReader:
         lengths = self.time_chunks[chunk, 2] - self.time_chunks[chunk, 1]
         return np.bincount(slab, lengths).astype(np.int64)
 
+    def locations(self) -> list[Location]:
+        """The files and Zarr arrays that are read directly."""
+        arrays = (variable.array for variable in self.variables)
+        return [array.location for array in arrays if hasattr(array, "location")]
+
+    def chunks_between(self, start: int, stop: int) -> list[int]:
+        """The chunks along time that hold those steps, in the order in which they are read."""
+        return [chunk for _, _, chunks in self._slabs(start, stop) for chunk in chunks]
+
+    def holding(self, chunks: Sequence[Any]) -> "ChunkReader":
+        """The reader of a Dask array, given each column's `chunks_between`, column by column."""
+        (only,) = self.variables
+        assert isinstance(only.array, HeldChunks)
+        return replace(self, variables=(only._replace(array=replace(only.array, held=chunks)),))
+
+    def _slabs(self, start: int, stop: int) -> list[tuple[int, int, list[int]]]:
+        edges = [start, *self.edges[(self.edges > start) & (self.edges < stop)].tolist(), stop]
+        return [(a, b, sorted(set(self.chunk[a:b].tolist()))) for a, b in pairwise(edges)]
+
     @contextmanager
     def stream(
         self, columns: Sequence[Box], start: int, stop: int, findings: Findings, *, negate: bool
     ) -> Iterator[Iterator[Iterator[Array]]]:
-        """For each column of chunks in turn, its (step, site) batches. Use each before the next."""
-        edges = [start, *self.edges[(self.edges > start) & (self.edges < stop)].tolist(), stop]
-        slabs = [(a, b, sorted(set(self.chunk[a:b].tolist()))) for a, b in pairwise(edges)]
+        """Give each column of chunks in turn, as (step, site) batches. Use each before the next."""
+        slabs = self._slabs(start, stop)
         needed = self.time_chunks[[chunk for _, _, chunks in slabs for chunk in chunks]].tolist()
-        requests = ((piece, (slice(a, b), *box)) for box in columns for piece, a, b in needed)
+        requests = ((number, (slice(a, b), *box)) for box in columns for number, a, b in needed)
         # Left to the garbage collector, a file could be closed while its library's lock is held.
         with closing(self._read_all(requests, findings)) as stored:
             sites = (math.prod(box_shape(box)) for box in columns)
@@ -134,14 +178,14 @@ class ChunkReader:
     def _read_all(
         self, requests: Iterable[tuple[int, Box]], findings: Findings
     ) -> Generator[tuple[Coding, Array]]:
-        """One run of requests for all the columns, which lets a remote store fetch ahead."""
+        """Ask for all the columns at once, which lets a remote store fetch ahead."""
         for number, group in groupby(requests, key=lambda request: request[0]):
-            yield from self._read(self.pieces[number], [box for _, box in group], findings)
+            yield from self._read(self.variables[number], [box for _, box in group], findings)
 
     def _read(
-        self, piece: Piece, boxes: list[Box], findings: Findings
+        self, variable: StoredVariable, boxes: list[Box], findings: Findings
     ) -> Iterator[tuple[Coding, Array]]:
-        array, coding, axes = piece
+        array, coding, axes, _ = variable
         place = np.argsort(axes).tolist()
         fill, decoded = np.full(1, array.fill_value, array.dtype), np.empty(1, coding.dtype)
         coding.decode(fill, decoded)
@@ -173,15 +217,15 @@ class ChunkReader:
                 for chunk in chunks:
                     coding, values = next(stored)
                     here = np.flatnonzero(self.chunk[start:stop] == chunk)
-                    part = np.empty((len(here), sites), self.dtype)
+                    decoded = np.empty((len(here), sites), self.dtype)
                     picked = values[self.row[start + here]]
-                    findings.undeclared_codes += coding.decode(picked, part, negate=negate)
-                    pending[here] = part
+                    self._decode(coding, picked, decoded, findings, negate)
+                    pending[here] = decoded
             while len(pending):
                 room = batch[filled : filled + len(pending)]
                 taken, pending = pending[: len(room)], pending[len(room) :]
                 if len(chunks) == 1:
-                    findings.undeclared_codes += coding.decode(taken, room, negate=negate)
+                    self._decode(coding, taken, room, findings, negate)
                 else:
                     room[:] = taken
                 filled = (filled + len(room)) % len(batch)
@@ -189,6 +233,14 @@ class ChunkReader:
                     yield batch
         if filled:
             yield batch[:filled]
+
+    def _decode(
+        self, coding: Coding, stored: Array, out: Array, findings: Findings, negate: bool
+    ) -> None:
+        findings.undeclared_codes += coding.decode(stored, out, negate=negate)
+        # A file's valid range is taken at its word, but xarray keeps one through arithmetic.
+        if isinstance(self.variables[0].array, HeldChunks):
+            findings.outside_range += coding.outside_range(stored)
 
 
 def _rows(values: Array, rows: Integers) -> Array:

@@ -2,18 +2,24 @@
 
 import math
 import os
+import threading
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from pmdask.common.arrays import Array
 from pmdask.common.boxes import Box
 from pmdask.errors import InputError
 from pmdask.storage.location import Location
+
+try:
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+except ImportError:
+    # The name is private to xarray. A lock of our own still keeps pmdask's threads apart.
+    NETCDF4_PYTHON_LOCK = threading.Lock()  # type: ignore[assignment]
 
 #: Each call to the library has a cost, so small chunks are read several at a time.
 _SLAB_BYTES = 2**23
@@ -64,7 +70,7 @@ class NetcdfArray:
 
 
 def _check_length(location: Location, dataset: xr.Dataset) -> None:
-    """The library reads zeros, and says nothing, past the end of a truncated NetCDF 3 file."""
+    """Refuse a truncated NetCDF 3 file, past whose end the library silently reads zeros."""
     with open(location.url, "rb") as file:
         is_classic = file.read(3) == b"CDF"
     if is_classic and os.path.getsize(location.url) < dataset.nbytes:

@@ -1,11 +1,12 @@
 """Read whole chunks of a Zarr array.
 
-zarr-python parses the metadata. The usual codecs are then called directly, since its event loop
-costs several times the decompression of a small chunk. It reads any other codec itself.
+`StoreArray` reads any store and any codec, through zarr-python. `ZarrArray` is the fast path for
+a path or a URL. It calls the usual codecs directly, since zarr-python's event loop costs several
+times the decompression of a small chunk.
 """
 
 import math
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ import google_crc32c
 import numcodecs
 import numpy as np
 import zarr
+from zarr.core.sync import sync
 
 from pmdask.common.arrays import Array
 from pmdask.common.boxes import Box
@@ -25,6 +27,35 @@ _REMOTE_BATCH_BYTES = 2**25
 _REMOTE_BATCH_CHUNKS = 64
 _ABSENT = 2**64 - 1
 _CANARY = 0x6D
+
+
+@dataclass(frozen=True)
+class StoreArray:
+    label: str
+    array: zarr.Array
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    fill_value: Any
+
+    @classmethod
+    def of(cls, label: str, array: Any) -> "StoreArray":
+        return cls(label, array, array.shape, array.chunks, array.dtype, array.fill_value or 0)
+
+    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
+        sizes = self.array.shards or self.chunks
+        for box in boxes:
+            index = tuple(side.start // size for side, size in zip(box, sizes, strict=True))
+            key = self.array.metadata.encode_chunk_key(index)
+            try:
+                values = np.asarray(self.array[box])
+            except (OSError, MemoryError, RunError, SetupError):
+                raise
+            except Exception as error:
+                raise _corrupt(f"{self.label}/{key}", str(error)) from None
+            # Only a chunk that is all fill can be unwritten, so no other costs a second request.
+            is_fill = (values == self.fill_value).all()
+            yield None if is_fill and not sync((self.array.store_path / key).exists()) else values
 
 
 @dataclass(frozen=True)
@@ -69,12 +100,14 @@ class ZarrArray:
         return cls(location, array.shape, array.chunks, dtype, fill_value, *layout)
 
     def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        """Each box, which starts at a chunk's corner and lies within it; None if never written.
+        """Read boxes that each start at a chunk's corner and lie within that chunk.
 
         An array is valid only until the next is asked for.
         """
         if self.codecs is None:
-            yield from self._read_through_zarr(boxes)
+            where = self.location
+            array = retried(lambda: zarr.open_array(where.zarr_store()), where.__str__)
+            yield from StoreArray.of(str(where), array).read(boxes)
             return
         scratch = np.empty(math.prod(self.chunks) * self.dtype.itemsize, np.uint8)
         # A compressor that cannot shrink a chunk adds a little to it.
@@ -118,7 +151,7 @@ class ZarrArray:
             return None
         checksum = int.from_bytes(content[-4:], "little")
         if len(content) != size or google_crc32c.value(bytes(content[:-4])) != checksum:
-            raise self._corrupt(key, "its index fails its checksum")
+            raise _corrupt(self.location / key, "its index fails its checksum")
         return np.frombuffer(content[:-4], "<u8").reshape(*shard, 2)
 
     def _decode(self, content: Bytes, scratch: Array, request: ByteRange) -> Array:
@@ -136,25 +169,14 @@ class ZarrArray:
         except MemoryError:
             raise
         except Exception as error:
-            raise self._corrupt(request.name, str(error)) from None
+            raise _corrupt(self.location / request.name, str(error)) from None
 
-    def _read_through_zarr(self, boxes: Sequence[Box]) -> Iterator[Array | None]:
-        array = retried(lambda: zarr.open_array(self.location.zarr_store()), self.location.__str__)
-        for box in boxes:
-            try:
-                written = (self.location / self._key(box)).exists()
-                values = np.asarray(array[box]) if written else None
-            except (OSError, MemoryError, RunError, SetupError):
-                raise
-            except Exception as error:
-                raise self._corrupt(self._key(box), str(error)) from None
-            yield values
 
-    def _corrupt(self, key: str, reason: str) -> InputError:
-        return InputError(
-            f"The chunk {self.location / key} is truncated or corrupt ({reason}). "
-            "Restore it or write it again, then run the command again."
-        )
+def _corrupt(chunk: object, reason: str) -> InputError:
+    return InputError(
+        f"The chunk {chunk} is truncated or corrupt ({reason}). "
+        "Restore it or write it again, then run the command again."
+    )
 
 
 def _usual_codecs(stages: list[dict[str, Any]]) -> tuple[Any, ...] | None:

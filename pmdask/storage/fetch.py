@@ -30,16 +30,14 @@ def fetch(
         return [_from_disk(folder, request, shared) for request in requests]
     names, starts, ends = (list(column) for column in zip(*requests, strict=True))
     urls = [(folder / name).url for name in names]
-    # Together, since each waits on the network. Any that fails is then tried alone.
+    # All are asked for at once, since each waits on the network. Any that fails is tried alone.
     answers = folder.filesystem.cat_ranges(urls, starts, ends, on_error="return")
-    return [
-        None
-        if isinstance(answer, FileNotFoundError)
-        else (folder / request.name).read(request.start, request.end)
-        if isinstance(answer, BaseException)
-        else answer
-        for request, answer in zip(requests, answers, strict=True)
-    ]
+    for place, request in enumerate(requests):
+        if isinstance(answers[place], FileNotFoundError):
+            answers[place] = None
+        elif isinstance(answers[place], BaseException):
+            answers[place] = (folder / request.name).read(request.start, request.end)
+    return list(answers)
 
 
 def _from_disk(folder: Location, request: ByteRange, buffer: memoryview | None) -> Bytes | None:

@@ -15,7 +15,7 @@ def replacing(file: Location, sources: Sequence[Location], *, overwrite: bool) -
     if file in sources or file.filesystem.isdir(file.url):
         raise InputError(f"{file} is an input or a folder. Choose another file to write.")
     if file.exists() and not overwrite:
-        raise InputError(f"{file} exists. Add --overwrite to replace it.")
+        raise InputError(f"{file} exists. Add `--overwrite` to replace it.")
     folder = Path(file.url).parent if file.is_local else None
     try:
         if folder:

@@ -14,7 +14,7 @@ import fsspec
 from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
-from pmdask.errors import without_credentials
+from pmdask.errors import InputError, without_credentials
 from pmdask.storage.remote import explained, is_web, open_filesystem, open_store, retried
 
 #: The files that make a folder a Zarr group or array. Readers look for the first ones first.
@@ -37,7 +37,9 @@ class Location:
     def of(
         cls, path: "str | os.PathLike[str]", storage_options: Mapping[str, Any] | None = None
     ) -> "Location":
-        url = os.fspath(path).removeprefix("file://")
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"A path or a URL is needed, not {type(path).__name__}. Give one.")
+        url = os.fsdecode(path).removeprefix("file://")
         if "://" in url:
             return cls(url.rstrip("/"), storage_options)
         # Workers have another working directory, and a link must not hide that two paths are one.

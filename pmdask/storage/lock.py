@@ -110,7 +110,7 @@ class Lock:
 
 
 def _process_table() -> str:
-    """Equal for two processes only if they see the same process ids; containers do not."""
+    """A name that two processes share only if they see the same process ids, unlike containers."""
     namespace = "/proc/self/ns/pid"
     number = os.stat(namespace).st_ino if os.path.exists(namespace) else 0
     # Cloned machines share a name, and the first namespace has one number on all of them.

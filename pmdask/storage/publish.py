@@ -12,7 +12,7 @@ _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def remove_drafts(staged: Location) -> None:
-    """A worker that is killed while it writes a chunk leaves a draft beside it."""
+    """Remove the drafts that workers left when they were killed while writing a chunk."""
     for folder, _, names in os.walk(staged.url):
         for name in names:
             if name.endswith(DRAFT):
@@ -20,7 +20,7 @@ def remove_drafts(staged: Location) -> None:
 
 
 def move_into_place(staged: Location, out: Location) -> None:
-    """On a disk: one atomic step where the file system has it, else two renames."""
+    """Publish on a disk: in one atomic step where the file system has it, or else two renames."""
     if not out.names():
         os.replace(staged.url, out.url)
         return
@@ -40,7 +40,7 @@ def move_into_place(staged: Location, out: Location) -> None:
 
 
 def copy_into_place(staged: Location, out: Location) -> None:
-    """On an object store, which cannot rename. Safe to repeat after an interruption.
+    """Publish on an object store, which cannot rename. It is safe to repeat if interrupted.
 
     The metadata goes first and returns last, so a mixture of two results never opens.
     Meanwhile `Location.published` leads pmdask's own readers to `staged`.

@@ -18,7 +18,7 @@ Answer = TypeVar("Answer")
 PAUSES = (0.05, 0.5, 2.0)
 _GIVE_KEYS = (
     "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or a profile, wherever pmdask and its "
-    """workers run. For a public bucket, give --storage-options '{"anon": true}'."""
+    """workers run. For a public bucket, give `--storage-options '{"anon": true}'`."""
 )
 
 
@@ -33,7 +33,7 @@ def options_for(url: str, given: Mapping[str, Any]) -> dict[str, Any]:
     for prefix in sorted((name for name in given if "://" in name), key=len):
         if f"{without_credentials(url)}/".startswith(prefix.removesuffix("/") + "/"):
             if not isinstance(given[prefix], Mapping):
-                raise SetupError("In --storage-options, a URL takes a table of options: {...}.")
+                raise SetupError("In `--storage-options`, a URL takes a table of options: {...}.")
             options |= given[prefix]
     return options
 
@@ -122,7 +122,7 @@ class _PatientStore(FsspecStore):
 
 
 def _raise_alone(error: Exception) -> NoReturn:
-    """Dask would send the library's error along, which may hold credentials or fail to pickle."""
+    """Raise without the library's error, which may hold credentials or fail to pickle for Dask."""
     try:
         raise error from None
     finally:
@@ -134,16 +134,16 @@ def _explain(place: str, error: Exception) -> Exception:
     if isinstance(error, FileNotFoundError):
         return SetupError(
             f"The bucket of {place} does not exist. Create it, or check its name and the "
-            "endpoint_url in --storage-options."
+            "endpoint_url in `--storage-options`."
         )
     if kind in ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound"):
         return SetupError(f"There are no credentials for {place}: {reason}. {_GIVE_KEYS}")
     if isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403):
-        remedy = "Give a login in the URL, or `headers` in --storage-options."
+        remedy = "Give a login in the URL, or `headers` in `--storage-options`."
         remedy = remedy if is_web(place) else f"Check what the credentials allow. {_GIVE_KEYS}"
         return SetupError(f"Access to {place} is refused: {reason}. {remedy}")
     if isinstance(error, TypeError) or kind == "ParamValidationError":
-        return SetupError(f"Cannot use {place}: {reason}. Check the URL and --storage-options.")
+        return SetupError(f"Cannot use {place}: {reason}. Check the URL and `--storage-options`.")
     return _passing(place, error)
 
 

@@ -6,7 +6,7 @@ from fsspec.implementations.http import HTTPFileSystem
 
 
 class WebFileSystem(HTTPFileSystem):
-    """fsspec's own says that a file is absent when the server is merely in trouble."""
+    """An HTTP file system that raises a server's errors, where fsspec's calls the file absent."""
 
     async def _cat_file(
         self, url: str, start: int | None = None, end: int | None = None, **keywords: Any

@@ -7,21 +7,29 @@ import errno
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from pmdask._version import __version__
+from pmdask.common.settings import Settings
 from pmdask.errors import InputError, RunError, SetupError
 from pmdask.storage.location import COMMITTING, Location
 from pmdask.storage.lock import Lock
 from pmdask.storage.publish import copy_into_place, move_into_place, remove_drafts
 
 
+class OneOffJob(Settings):
+    """The identity of a job that always starts afresh, and so needs no more than a name."""
+
+    job: str
+
+
 class Workspace:
     """The right to write OUT. Get one from `claim`, then `begin`, fill `staged`, and `commit`."""
 
     #: Finished pieces of work, which survive a kill.
-    parts: Location
+    checkpoints: Location
     #: The store that `commit` puts at OUT.
     staged: Location
 
@@ -34,27 +42,35 @@ class Workspace:
     def work_folders(self) -> list[Location]:
         return [self.folder / name for name in self.folder.names() if name.startswith("work-")]
 
-    def unfinished(self) -> list[dict[str, Any]]:
-        """The identity of each job that has work here."""
-        files = [(work / "job.json").read() for work in self.work_folders()]
-        return [json.loads(content) for content in files if content]
+    def holds_work_of(self, identity: Settings) -> bool:
+        return any(not identity.difference_from(other) for other in self._unfinished())
 
-    def begin(self, identity: Mapping[str, Any], *, overwrite: bool) -> None:
-        """Start or continue the job of that identity. Only `overwrite` discards another job."""
-        content = json.dumps(identity, sort_keys=True).encode()
-        for other in self.unfinished():
-            if (change := difference(other, json.loads(content))) and not overwrite:
+    def _unfinished(self) -> list[dict[str, Any]]:
+        """The identity of each job that has work here, whichever version began it."""
+        files = [(work / "job.json").read() for work in self.work_folders()]
+        jobs = [json.loads(content) for content in files if content]
+        return [{name: job[name] for name in job if name != "version"} for job in jobs]
+
+    def begin(self, identity: Settings, *, overwrite: bool) -> None:
+        """Start or continue the job of that identity. Only `overwrite` discards another job.
+
+        The same job starts afresh if another version began it, as its checkpoints may differ.
+        """
+        for other in self._unfinished():
+            if (change := identity.difference_from(other)) and not overwrite:
                 raise InputError(
                     f"{self.out} is partly computed by another job: {change}. "
-                    "Repeat that job's command to finish it, or add --overwrite to start again."
+                    "Repeat that job's command to finish it, or add `--overwrite` to start again."
                 )
+        described = {**identity.model_dump(mode="json"), "version": __version__}
+        content = json.dumps(described, sort_keys=True).encode()
         # Named for the job, so that a stray worker of an abandoned job cannot write into it.
         work = self.folder / f"work-{hashlib.sha256(content).hexdigest()[:16]}"
         for folder in self.work_folders():
             if folder != work or not (work / "job.json").exists():
                 _discard(folder)
         (work / "job.json").write(content)
-        self._work, self.parts, self.staged = work, work / "parts", work / "staged"
+        self._work, self.checkpoints, self.staged = work, work / "checkpoints", work / "staged"
 
     def commit(self) -> None:
         assert self._work is not None
@@ -95,7 +111,7 @@ class Workspace:
         if self._work is None or self.out.published() != self.out:
             return
         is_bad_job = not isinstance(error, SetupError | RunError)
-        if is_bad_job or not (self.parts.names() or self.staged.names()):
+        if is_bad_job or not (self.checkpoints.names() or self.staged.names()):
             _discard(self._work)
 
 
@@ -158,23 +174,9 @@ def check_kind(out: Location, kind: str) -> None:
     is_file = out.filesystem.isfile(out.url)
     if is_file or (out.names() and (out.zarr_attributes() or {}).get("pmdask_kind") != kind):
         raise InputError(
-            f"{out} exists and is not a pmdask {kind}, so not even --overwrite replaces it. "
+            f"{out} exists and is not a pmdask {kind}, so not even `--overwrite` replaces it. "
             "Choose another output, or remove it yourself."
         )
-
-
-def difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    """The first way in which two jobs differ, in words."""
-    for name in sorted({*old, *new}, key=lambda name: (name.endswith("stamp"), name)):
-        before, after = old.get(name), new.get(name)
-        if isinstance(before, Mapping) and isinstance(after, Mapping):
-            if change := difference(before, after):
-                return change
-        elif before != after:
-            if name.endswith("_stamp"):
-                return f"the {name.removesuffix('_stamp')} has changed"
-            return f"its {name} is {before!r}, not {after!r}"
-    return None
 
 
 def _inode(folder: Location) -> bytes:

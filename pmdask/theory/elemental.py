@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmdask.common.arrays import Floats
-from pmdask.common.jit import kernel
-from pmdask.common.simd import LOG_TWO, inlined, log, log1p, split
+from pmdask.common.jit import inlined, kernel
+from pmdask.common.simd import LOG_TWO, log, log1p, split
 from pmdask.errors import InputError
 
 #: Samples in a batch: few enough to stay in the processor's nearest cache.

@@ -181,10 +181,10 @@ def largest_top(table: Floats) -> int:
 def check_top(table: Floats, top: int) -> None:
     """Refuse an N for which `table` has no exponents."""
     if not MIN_TOP <= top <= MAX_TOP:
-        raise InputError(f"--top cannot be {top}: give a number from {MIN_TOP} to {MAX_TOP}.")
+        raise InputError(f"`--top` cannot be {top}: give a number from {MIN_TOP} to {MAX_TOP}.")
     if top > (largest := largest_top(table)):
         raise InputError(
-            f"There are no exponents for --top {top}. Use at most {largest}, or make them with "
+            f"There are no exponents for `--top {top}`. Use at most {largest}, or make them with "
             f"`pmdask calibrate OUT --top {top}` and pass `--exponents OUT`."
         )
 

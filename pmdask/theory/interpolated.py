@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmdask.common.arrays import Floats
-from pmdask.common.jit import kernel
-from pmdask.common.simd import decayed, exp, inlined, log, log1p
+from pmdask.common.jit import inlined, kernel
+from pmdask.common.simd import decayed, exp, log, log1p
 from pmdask.theory.elemental import elemental, log_positions
 from pmdask.theory.exponents import RATIOS, exponents_at, octave
 

@@ -1,16 +1,26 @@
 """The options of validations, calibrations and backtests. They load no heavy library."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pmdask.common.settings import Listed, Settings
-from pmdask.options import DEFAULT_PERIODS, Periods
+from pmdask.methods.registry import (
+    COMPARED_BY_DEFAULT,
+    DEFAULT_METHOD,
+    DEFAULT_POOLING_METHOD,
+    METHODS,
+    MethodName,
+    refuse_idle_option,
+)
+from pmdask.options import DEFAULT_PERIODS, ExponentsPath, Periods
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
-PREDICTORS = (
-    *("mcrobie", "gev", "heavy", "heavy-equal-terms", "heavy-least-log", "heavy-moderated"),
+#: The paper's limiting predictors, which can be validated beside the methods.
+LIMIT_NAMES = (
+    *("heavy", "heavy-equal-terms", "heavy-least-log", "heavy-moderated"),
     *("bounded", "bounded-moderated", "exponential", "uniform"),
 )
 DISTRIBUTIONS = (
@@ -25,7 +35,6 @@ SAMPLING = (
     *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
 )
 
-_REGION_METHODS = ("pooled", "mcrobie", "gev")
 _MOST_REGION_VALUES = 10**7
 _LONGEST_RANGE = 1000
 
@@ -65,20 +74,17 @@ Tops = Annotated[
 Ratios = Annotated[
     tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1), _Ranged, Listed, _Sorted
 ]
-Methods = Annotated[
-    tuple[Literal["mcrobie", "pooled", "gev"], ...], Field(min_length=1), Listed, _Distinct
-]
+Methods = Annotated[tuple[MethodName, ...], Field(min_length=1), Listed, _Distinct]
+Predictors = Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct]
 
 
 class ValidationOptions(Settings):
     """What to simulate."""
 
-    predictor: Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct] = Field(
-        ("mcrobie",), description="one or more predictors"
-    )
+    predictor: Predictors = Field((DEFAULT_METHOD,), description="one or more predictors")
     dist: str = Field("gpd", description="a built-in distribution, or one of scipy.stats")
     shape: Annotated[tuple[float, ...], _Ranged, Listed, _Sorted] = Field(
-        (), description="such as --shape=-1,0,1 or --shape=-4:4:0.5 (default: by distribution)"
+        (), description="such as `--shape=-1,0,1` or `--shape=-4:4:0.5` (default: by distribution)"
     )
     parameters: Annotated[tuple[float, ...], Listed] = Field(
         (), description="the distribution's further shape parameters, which stay fixed"
@@ -90,63 +96,71 @@ class ValidationOptions(Settings):
     ratio: Ratios = Field((2.0, 16.0), description="target periods, in multiples of M + 1")
     trials: int = Field(100_000, ge=2, description="trials for each predictor, shape and N")
     rounding: float | None = Field(None, gt=0, description="round the samples to this step")
-    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
+    exponents: ExponentsPath = None
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the samples")
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
         if self.size and self.size < self.top[-1]:
             raise ValueError(
-                f"A sample of --size {self.size} has no top {self.top[-1]}: lower --top, or raise "
-                "--size."
+                f"A sample of `--size {self.size}` has no top {self.top[-1]}: lower `--top`, or "
+                "raise `--size`."
             )
         if self.ratio[0] * (size := self.size or self.top[0]) < 1 - 1e-12:
             raise ValueError(
-                f"--ratio {self.ratio[0]:g} lies below the smallest of {size} draws: give at least "
-                f"1/{size}, or raise --size."
+                f"`--ratio {self.ratio[0]:g}` lies below the smallest of {size} draws: give at "
+                f"least 1/{size}, or raise `--size`."
             )
-        if self.exponents and "mcrobie" not in self.predictor:
-            raise ValueError("--exponents needs --predictor mcrobie: add that, or leave it out.")
+        if self.exponents:
+            refuse_idle_option("exponents", self.predictor, "--predictor")
         return self
 
 
 class RegionOptions(ValidationOptions):
     """What to simulate. `shape` is a region's mean of ξ, and a trial is a site."""
 
-    predictor: Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct] = ("pooled",)
+    predictor: Predictors = (DEFAULT_POOLING_METHOD,)
     size: int = Field(63, ge=MIN_TOP, le=10**6)
     spread: float = Field(0.07, ge=0, le=1, description="the standard deviation of ξ in a region")
     sites: int | None = Field(
-        None, ge=1, description="sites a region (default: a tenth of --trials, at most 10000)"
+        None, ge=1, description="sites a region (default: a tenth of `--trials`, at most 10000)"
     )
     correlation: float = Field(0, ge=0, le=1, description="between the years of any two sites")
 
     @model_validator(mode="before")
     @classmethod
     def _default_top(cls, given: dict[str, Any]) -> dict[str, Any]:
-        # Imported here, so that `--help` loads neither NumPy nor Numba.
+        # Imported here, so that `--help` does not load NumPy.
         import numpy as np
-
-        from pmdask.methods.pooled import Pooled
 
         size = str(given.get("size", cls.model_fields["size"].default))
         length = np.array([float(size) if size.isdecimal() else 0])
-        return {"top": max(int(Pooled().default_top(length, peaks=False)[0]), MIN_TOP), **given}
+        top = METHODS[DEFAULT_POOLING_METHOD].load(None).default_top(length, peaks=False)
+        return {"top": max(int(top[0]), MIN_TOP), **given}
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Any]) -> Any:
+        # Without this, the defaults would make a study of single samples pass for one of regions.
+        return (
+            cls.model_validate(stored) if "spread" in stored else ValidationOptions.restore(stored)
+        )
 
     @model_validator(mode="after")
     def _refuse_what_regions_lack(self) -> Self:
-        if unknown := set(self.predictor) - set(_REGION_METHODS):
-            known = ", ".join(_REGION_METHODS)
-            raise ValueError(f"--predictor {min(unknown)} does not run on regions. Give {known}.")
+        if unknown := set(self.predictor) - set(METHODS):
+            known = ", ".join(METHODS)
+            raise ValueError(f"`--predictor {min(unknown)}` does not run on regions. Give {known}.")
         if self.dist not in ("gpd", "gev") or self.parameters:
-            raise ValueError("Regions are simulated for --dist gpd or gev, with no --parameters.")
+            raise ValueError(
+                "Regions are simulated for `--dist` gpd or gev, with no `--parameters`."
+            )
         if self.ratio[-1] > 4096:
-            raise ValueError("No level is given past --ratio 4096. Give less.")
+            raise ValueError("No level is given past `--ratio 4096`. Give less.")
         if any(abs(shape) > 4 for shape in self.shape):
-            raise ValueError("A region's --shape must lie from -4 to 4.")
+            raise ValueError("A region's `--shape` must lie from -4 to 4.")
         if self.region_sites * self.size > _MOST_REGION_VALUES:
             raise ValueError(
-                f"A region may hold {_MOST_REGION_VALUES:,} values. Lower --sites or --size."
+                f"A region may hold {_MOST_REGION_VALUES:,} values. Lower `--sites` or `--size`."
             )
         return self
 
@@ -162,7 +176,7 @@ class RegionOptions(ValidationOptions):
 class BacktestOptions(Settings):
     """What to compare, and on which years."""
 
-    method: Methods = Field(("mcrobie", "pooled", "gev"), description="one or more methods")
+    method: Methods = Field(COMPARED_BY_DEFAULT, description="one or more methods")
     periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
     train: int = Field(31, ge=3, description="the years that each site trains on")
     split: Literal["random", "time"] = Field(
@@ -174,17 +188,17 @@ class BacktestOptions(Settings):
     top: int | None = Field(
         None, ge=MIN_TOP, le=MAX_TOP, description="top values a site (default: by method)"
     )
-    exponents: str | None = Field(None, description="exponents made by `pmdask calibrate`")
+    exponents: ExponentsPath = None
     seed: int = Field(0, ge=0, lt=2**62, description="seeds the splits, dither and resampling")
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
         if self.top and self.top > self.train:
-            raise ValueError(f"--train {self.train} years have no top {self.top}: lower --top.")
+            raise ValueError(f"`--train {self.train}` years have no top {self.top}: lower `--top`.")
         if self.split == "time" and (self.repeats or 1) > 1:
-            raise ValueError("There is only one --split time. Leave out --repeats.")
-        if self.exponents and "mcrobie" not in self.method:
-            raise ValueError("--exponents needs --method mcrobie: add that, or leave it out.")
+            raise ValueError("There is only one `--split time`. Leave out `--repeats`.")
+        if self.exponents:
+            refuse_idle_option("exponents", self.method)
         return self
 
 

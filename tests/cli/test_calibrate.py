@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from pmdask.errors import InputError
-from pmdask.methods.mcrobie.method import read_exponents
+from pmdask.methods.exponents import read_exponents
 from pmdask.theory.exponents import moderating_exponents
 
 
@@ -21,7 +21,7 @@ def test_calibrated_exponents_beat_the_papers_and_can_be_used(cli, tmp_path):
         return abs(np.log(xr.open_zarr(tmp_path / name).delivered_ratio.values.item()))
 
     assert error_in_validation("calibrated", "--exponents", out) < error_in_validation("paper")
-    with pytest.raises(InputError, match="not a complete result of `pmdask calibrate`"):
+    with pytest.raises(InputError, match=r"not a complete result of `pmdask.calibrate`"):
         read_exponents(tmp_path / "paper")
 
 

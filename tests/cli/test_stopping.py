@@ -22,7 +22,7 @@ def test_a_signal_leaves_no_worker_and_no_noise(tmp_path, send, number):
     said, out = tmp_path / "said", tmp_path / "out.zarr"
     words = ["validate", out, "--trials=20000000", "--workers=1", "--quiet"]
     command, deadline = start_command(words, said, os.setsid), time.monotonic() + 600
-    while not list(tmp_path.glob("*.partial/work-*/parts/part-*")):
+    while not list(tmp_path.glob("*.partial/work-*/checkpoints/part-*")):
         assert command.is_alive(), said.read_text()
         assert time.monotonic() < deadline
         time.sleep(0.05)

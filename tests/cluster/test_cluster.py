@@ -7,12 +7,12 @@ from functools import partial
 import psutil
 import pytest
 import xarray as xr
-from dask.task_spec import Task
 from distributed import LocalCluster
 
 import pmdask
 from pmdask.cluster.connection import connect
 from pmdask.cluster.execute import execute
+from pmdask.cluster.graph import Graph
 from pmdask.cluster.local import LOOPBACK, NO_DASHBOARD
 from pmdask.cluster.options import ClusterOptions
 from pmdask.errors import RunError, SetupError
@@ -54,7 +54,8 @@ def scheduler():
 
 
 def one_task(client, function, *arguments):
-    return execute(client, [Task("t", function, *arguments)], ["t"], label="", quiet=True)
+    graph = Graph()
+    return execute(client, graph, [graph.add(function, *arguments)], label="", quiet=True)
 
 
 def test_a_scheduler_file_gives_the_local_result(cli, scheduler, source, tmp_path):
@@ -97,7 +98,7 @@ def test_a_worker_with_another_installation_is_refused(scheduler, source, tmp_pa
 
 
 def test_a_worker_that_cannot_see_a_path_is_refused(scheduler):
-    scheduler.add_worker(partial(exec, "import pmdask.engine.workers as w; w._PAUSES = ()"))
+    scheduler.add_worker(partial(exec, "import pmdask.cluster.workers as w; w._PAUSES = ()"))
     private = Location.of("memory://only-in-this-process/file")
     private.write(b"x")
     options = ClusterOptions(scheduler=scheduler.scheduler_address)
@@ -126,9 +127,10 @@ def test_a_scheduler_that_stops_is_reported(scheduler):
 
 
 def test_one_failure_among_many_results_is_raised(client):
-    tasks = [Task(("divide", i), divmod, 1, i - 25) for i in range(50)]
+    graph = Graph()
+    tasks = [graph.add(divmod, 1, i - 25) for i in range(50)]
     with pytest.raises(ZeroDivisionError):
-        execute(client, tasks, [task.key for task in tasks], label="", quiet=True)
+        execute(client, graph, tasks, label="", quiet=True)
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):

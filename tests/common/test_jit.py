@@ -1,10 +1,13 @@
 import importlib.util
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
+from numba.core import caching
 
+from pmdask.common import jit
 from tests.kills.processes import WARM, finish
 
 KERNEL = """
@@ -17,11 +20,15 @@ def double(x):
 TYPES = (np.float32, np.float64, np.int32, np.int64)
 
 
-def load(path):
+def import_file(path):
     specification = importlib.util.spec_from_file_location(path.stem, path)
     module = sys.modules[path.stem] = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
-    return module.double
+    return module
+
+
+def load(path):
+    return import_file(path).double
 
 
 def compile_at_once(path, barrier, kind):
@@ -46,7 +53,8 @@ def test_workers_that_compile_at_once_each_leave_the_right_entry(path):
     assert [finish(worker) for worker in workers] == [0] * len(workers)
     double = load(path)
     assert [double(kind(21)) for kind in TYPES] == [42] * len(TYPES)
-    assert (len(double.stats.cache_hits), len(double.stats.cache_misses)) == (len(TYPES), 0)
+    assert len(double.stats.cache_hits) == len(TYPES)
+    assert not double.stats.cache_misses
 
 
 def test_a_damaged_entry_costs_only_a_compilation(path):
@@ -54,6 +62,21 @@ def test_a_damaged_entry_costs_only_a_compilation(path):
     (entry,) = path.parent.rglob("*.nbc")
     entry.write_bytes(entry.read_bytes()[:100])
     assert load(path)(1.5) == 3
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (caching, "FunctionCache"),
+        (caching.IndexDataCacheFile, "_save_data"),
+        (caching.Cache, "_index_key"),
+    ],
+)
+def test_a_kernel_runs_uncached_if_a_private_name_of_numba_is_gone(path, monkeypatch, owner, name):
+    monkeypatch.delattr(owner, name)
+    monkeypatch.setitem(sys.modules, "pmdask.common.jit", import_file(Path(jit.__file__)))
+    assert load(path)(1.5) == 3
+    assert not list(path.parent.rglob("*.nbc"))
 
 
 def test_a_kernel_runs_with_nowhere_to_cache_it(path, monkeypatch):

@@ -33,7 +33,7 @@ def in_random_chunks(data, seed):
 
 @pytest.fixture(autouse=True)
 def one_chunk_per_task(monkeypatch):
-    monkeypatch.setattr("pmdask.pipeline.lazy._TASK_BYTES", 1)
+    monkeypatch.setattr("pmdask.pipeline.lazy.HELD_BYTES", 1)
 
 
 @settings(max_examples=25)

@@ -18,7 +18,7 @@ from tests.kills.processes import Watch, finish, start_command, start_worker
 
 #: Everything, as at a job's wall time; the client, whose workers carry on; one of two workers.
 VICTIMS = ("all", "client", "worker")
-_PARTS = ("scan-", "block-", "part-")
+_PARTS = ("scan-", "fit-", "block-", "part-")
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def _moment(job: Job, victim: str, chance: random.Random) -> int:
 def _resume(job: Job, watch: Watch, output: Path) -> Outcome:
     scratch, left = Path(f"{job.out}.partial"), read_tree(job.out)
     faults = [] if left in (job.before, job.after) else ["OUT was neither the old nor the new one"]
-    kept = {str(file) for name in _PARTS for file in scratch.glob(f"work-*/parts/{name}*")}
+    kept = {str(file) for name in _PARTS for file in scratch.glob(f"work-*/checkpoints/{name}*")}
     is_committing = left == job.after or (scratch / "committing").exists()
     stage = "committing" if is_committing else "with work saved" if kept else "before any save"
     again = replace(watch, log=watch.log.with_suffix(".again"))

@@ -8,7 +8,7 @@ import xarray as xr
 
 import pmdask
 
-for _name in ("cli.run", "cli.update", "cli.printing", "cli.validate", "api.jobs"):
+for _name in ("cli.arguments", "cli.commands", "api.studies"):
     import_module(f"pmdask.{_name}")
 
 # Loads the compiled kernels without starting a thread, which a fork would not survive.

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 
 import pmdask
-from pmdask.methods import arrays
+from pmdask.api import predict as predict_module
 
 SAMPLE = np.random.default_rng(0).gumbel(size=(3, 40, 5))
 
 
 def test_the_example_runs():
-    assert doctest.testmod(arrays) == (0, 1)
+    assert doctest.testmod(predict_module) == (0, 1)
 
 
 def test_the_axis_of_draws_becomes_the_periods_in_the_order_given(monkeypatch):
     rounded = np.round(3 * SAMPLE)
-    monkeypatch.setattr(arrays, "_BLOCK_VALUES", 160)
+    monkeypatch.setattr(predict_module, "_BLOCK_VALUES", 160)
     levels = pmdask.predict(rounded, [100, 10, 100], axis=1)
     assert levels.shape == (3, 3, 5)
     for i, j in np.ndindex(3, 5):
@@ -55,7 +55,7 @@ def test_the_seed_matters_only_with_ties():
         ({"axis": 1}, "no axis 1"),
         ({"top": 2}, "top"),
         ({"top": 7.5}, "top"),
-        ({"top": 64}, "pmdask calibrate"),
+        ({"top": 64}, r"pmdask\.calibrate\(OUT, top=64\)"),
         ({"top": 90}, "holds 80 draws"),
         ({"resolution": 0}, "resolution"),
     ],

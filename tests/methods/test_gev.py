@@ -7,11 +7,11 @@ import pytest
 from lmoments3 import distr
 from scipy import stats
 
-from pmdask.methods import load_method
-from pmdask.methods.arrays import draws_from_samples
+from pmdask.methods.registry import METHODS
+from pmdask.methods.samples import draws_from_samples
 from pmdask.status import Status
 
-GEV = load_method("gev")
+GEV = METHODS["gev"].load(None)
 PERIODS = np.array([1.01, 2, 10, 100, 1000])
 BOTH = pytest.mark.parametrize("peaks", [False, True])
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import genpareto
 
 from pmdask.errors import InputError
-from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import MARGIN
 from pmdask.methods.mcrobie.method import Mcrobie
+from pmdask.methods.samples import draws_from_samples
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS, exponent_table
 from workflows.benchmarks.predictor import transcription
@@ -217,5 +217,5 @@ def test_default_top():
 def test_every_top_to_63_works_and_the_next_names_the_remedy():
     samples = np.where(np.arange(63) < np.arange(3, 64)[:, None], gpd(0, 63, 61), np.nan)
     assert np.isfinite(levels_of(samples, [80.0], top=63)).all()
-    with pytest.raises(InputError, match="pmdask calibrate"):
+    with pytest.raises(InputError, match=r"pmdask\.calibrate\(OUT, top="):
         pickle.loads(pickle.dumps(METHOD)).check_top(64)

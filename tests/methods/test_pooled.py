@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pmdask.methods import load_method
-from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import MARGIN, PoolingMethod
-from pmdask.methods.pooled import Pooled
+from pmdask.methods.pooled.method import Pooled
+from pmdask.methods.registry import METHODS
+from pmdask.methods.samples import draws_from_samples
 from pmdask.status import Status
 
 METHOD = Pooled()
@@ -35,7 +35,7 @@ def answers(prediction):
 
 
 def test_it_is_a_pooling_method():
-    method = load_method("pooled")
+    method = METHODS["pooled"].load(None)
     assert isinstance(method, PoolingMethod)
     assert set(prior_of(draws_of(region(2)))) == set(method.prior_variables)
 

@@ -7,12 +7,11 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.pooled import Pooled
 from pmdask.methods.pooled.bounds import bounding_ranks
 from pmdask.methods.pooled.likelihood import log_likelihood, scale_excesses
+from pmdask.methods.pooled.method import Pooled
 from pmdask.methods.pooled.posterior import UNUSUAL_CHANCE, UNUSUAL_SPREAD
-from pmdask.methods.pooled.power import power
+from pmdask.methods.samples import draws_from_samples
 from pmdask.theory.densities import exceedance_integrand, log_density
 
 
@@ -31,13 +30,6 @@ def prior_density(shapes, mean, spread):
 
 def prior_of(mean, spread):
     return {"prior_mean": np.array([mean]), "prior_spread": np.array([spread])}
-
-
-def test_power_agrees_with_the_library():
-    rng = np.random.default_rng(0)
-    logs = rng.choice([-1, 1], 500) * 10 ** rng.uniform(-8, 2, 500)
-    for base, exponent in zip(np.exp(logs), -rng.uniform(0, 60, 500) / logs, strict=True):
-        assert power(base, exponent) == pytest.approx(base**exponent, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("top", [3, 8, 18, 63])

@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import kstest
 
 import pmdask
-from pmdask.methods import load_method
-from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.base import MARGIN
+from pmdask.methods.registry import METHODS
+from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.ties import constant_top, dither_keys, untied
 from pmdask.status import Status
 
@@ -125,7 +125,7 @@ def test_duplicates_and_dry_years_leave_the_maximum_in_its_place(sample, scale, 
 @pytest.mark.parametrize("name", ["mcrobie", "pooled"])
 @pytest.mark.parametrize("resolution", [None, 30.0])
 def test_no_level_or_bound_lies_below_the_dry_years(name, resolution):
-    rng, method = np.random.default_rng(0), load_method(name)
+    rng, method = np.random.default_rng(0), METHODS[name].load(None)
     rain = np.round(maxima(5, 9, size=31)[:100].clip(0))
     rain[rng.random(rain.shape) < rng.random((100, 1))] = 0
     rain[:, 0], rain[:, 1] = 0, 5

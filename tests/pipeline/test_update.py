@@ -144,7 +144,7 @@ def test_new_files_of_a_glob_and_new_rows_of_a_table(tmp_path, out):
         (DATA.loc[:"2000"], "shorter than it was"),
         (DATA.loc["1991":], "shorter than it was"),
         (DATA.assign_attrs(units="in"), "units are 'in', not 'mm'"),
-        (DATA.drop_sel(time="1999-05-04"), "--since 1999-05-04"),
+        (DATA.drop_sel(time="1999-05-04"), "since='1999-05-04'"),
     ],
 )
 def test_another_archive_is_refused(archive, out, data, message):

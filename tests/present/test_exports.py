@@ -94,7 +94,7 @@ def test_netcdf_is_compliant_and_equals_the_result(made, export, layout):
     result, file = made(layout).result, export(made(layout).path, "nc")
     assert not cf_faults(file)
     with xr.open_dataset(file) as copy:
-        for name, data in result.variables.items():
+        for name, data in result.drop_dims("kept_rank").variables.items():
             np.testing.assert_array_equal(copy[name].transpose(*data.dims), data)
 
 

@@ -1,6 +1,7 @@
 # ruff: noqa: F401, F811
 import pandas as pd
-from tests.test_s3 import SECRET, bucket, command, options, s3
+
+from tests.storage.test_s3 import SECRET, bucket, command, options, s3
 
 
 def test_a_result_on_s3_is_shown_and_exported(command, s3, bucket, made, tmp_path):

@@ -10,8 +10,8 @@ import zarr
 import pmdask
 from pmdask.common.boxes import whole_box
 from pmdask.options import Options
-from pmdask.sources.archive import open_archive
 from pmdask.sources.chunks import Findings
+from pmdask.sources.files import open_files
 from pmdask.storage.location import Location
 from tests.synthetic import assert_same, rain, store
 
@@ -184,7 +184,7 @@ def test_grid_and_metadata(tmp_path):
 def test_a_netcdf_file_is_closed_when_its_stream_ends(tmp_path):
     """The garbage collector would close it while holding the library's lock, and deadlock."""
     DATA.to_netcdf(tmp_path / "a.nc")
-    source = open_archive([Location.of(tmp_path / "a.nc")], Options()).source
-    with source.stream([whole_box((3, 5))], 0, 100, Findings(), negate=False) as streams:
+    reader = open_files([Location.of(tmp_path / "a.nc")], Options()).reader
+    with reader.stream([whole_box((3, 5))], 0, 100, Findings(), negate=False) as streams:
         next(next(streams))
     assert str(tmp_path / "a.nc") not in [file.path for file in psutil.Process().open_files()]

@@ -84,9 +84,9 @@ def test_water_years():
 def test_one_season_needs_months(tmp_path, drop):
     data = rain(12)
     source = store(data.where(data.time.dt.season == "JJA", drop=drop), tmp_path / "a.zarr")
-    with pytest.raises(pmdask.InputError, match=r"June, July, August.*--months 6,7,8"):
+    with pytest.raises(pmdask.InputError, match=r"June, July, August.*months=\[6, 7, 8\]"):
         pmdask.run(source, tmp_path / "out.zarr", quiet=True)
-    with pytest.raises(pmdask.InputError, match="--months 6,7,8"):
+    with pytest.raises(pmdask.InputError, match=r"months=\[6, 7, 8\]"):
         pmdask.return_levels(xr.load_dataset(source).pr, sample="peaks")
     result = pmdask.run(source, tmp_path / "out.zarr", quiet=True, months="6,7,8")
     assert (result.record_length == 12).all()
@@ -164,7 +164,7 @@ def test_monthly_steps_make_whole_years():
         ({"durations": "36h"}, "not a whole number"),
         ({"start": "2030"}, "runs from 1990-01-01 to 2001-12-31"),
         ({"time": "depth"}, "no axis 'depth'"),
-        ({"time": "lat"}, "--sample values"),
+        ({"time": "lat"}, "sample='values'"),
         ({"combine": "member"}, "one of: lat, lon"),
         ({"method": "pooled", "regions": "basin"}, "no variable 'basin'"),
     ],

@@ -8,7 +8,7 @@ from pmdask.errors import InputError, RunError, SetupError
 from pmdask.storage import publish
 from pmdask.storage.location import Location
 from pmdask.storage.lock import LEASE
-from pmdask.storage.workspace import claim
+from pmdask.storage.workspace import OneOffJob, claim
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def out(tmp_path):
 
 
 def stage(workspace, label):
-    workspace.begin({"label": label}, overwrite=True)
+    workspace.begin(OneOffJob(job=label), overwrite=True)
     attributes = {"pmdask_kind": "test", "label": label}
     (workspace.staged / "zarr.json").write(json.dumps({"attributes": attributes}).encode())
 
@@ -81,9 +81,9 @@ def test_a_commit_by_two_renames_is_rolled_forward(out, monkeypatch, fatal):
 def test_a_fault_of_the_cluster_keeps_the_finished_work(out, error, kept):
     with pytest.raises(error), claim(out, "test") as workspace:  # noqa: PT012
         stage(workspace, "job")
-        (workspace.parts / "part-0").write(b"hours of work")
+        (workspace.checkpoints / "part-0").write(b"hours of work")
         raise error
-    assert (workspace.parts / "part-0").exists() == kept
+    assert (workspace.checkpoints / "part-0").exists() == kept
 
 
 @pytest.mark.parametrize("path", ["memory://bucket", "http://127.0.0.1/out.zarr"])

@@ -85,5 +85,5 @@ def test_given_exponents_come_first_and_extend_the_table():
     assert moderating_exponents(7, 16, text) == (1, 2)
     assert moderating_exponents(8, 16, text) == moderating_exponents(8, 16)
     assert moderating_exponents(63, 16)[0] < moderating_exponents(80, 16, text)[0] < 30
-    with pytest.raises(InputError, match="pmdask calibrate OUT --top 101"):
+    with pytest.raises(InputError, match=r"pmdask\.calibrate\(OUT, top=101\)"):
         moderating_exponents(101, 16, text)

@@ -6,6 +6,8 @@ from scipy import stats
 
 import pmdask
 from pmdask.errors import PmdaskWarning
+from pmdask.storage.checkpoints import read_checkpoint, write_checkpoint
+from pmdask.storage.location import Location
 from pmdask.validation.backtest import backtest, splits
 
 pytestmark = pytest.mark.usefixtures("client")
@@ -133,13 +135,12 @@ def test_a_stopped_backtest_continues_from_its_finished_work(tmp_path, monkeypat
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("pmdask.validation.backtest.study.scores_of_tally", stop)
+        patch.setattr("pmdask.api.backtest.scores_of_tally", stop)
         with pytest.raises(KeyboardInterrupt):
             backtest(source, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
-    (checkpoint,) = tmp_path.glob("out.partial/*/parts/tallies/*.npz")
-    tally = dict(np.load(checkpoint))
-    np.savez(checkpoint, **tally | {"sites": np.array([14.0, 14.0])})
+    (checkpoint,) = map(Location.of, tmp_path.glob("out.partial/*/checkpoints/block-*"))
+    write_checkpoint(checkpoint, [read_checkpoint(checkpoint) | {"sites": np.array([14.0, 14.0])}])
     assert backtest(source, tmp_path / "out", **options).site_count.values.tolist() == [7, 7]
 
 

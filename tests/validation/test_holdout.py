@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import pmdask
-from pmdask.methods import load_method
-from pmdask.methods.pooled import Pooled
-from pmdask.validation.backtest.holdout import Block, Holdout, Tally, random_order
+from pmdask.methods.pooled.method import Pooled
+from pmdask.model.estimator import build_model
+from pmdask.validation.backtest.holdout import AnnualExtremes, Holdout, Tally, random_order
 from pmdask.validation.backtest.scores import scores_of_tally
 
 PERIODS = np.array([5.0, 50.0])
@@ -18,12 +18,20 @@ def uneven(sites=40, years=50):
 
 
 def holdout_of(values, order, train=15):
-    return Holdout(Block(values, np.zeros(len(values), np.int32)), order, train)
+    return Holdout(AnnualExtremes(values, np.zeros(len(values), np.int32)), order, train)
+
+
+def tally_of(holdout, *methods):
+    return holdout.tally({name: build_model(name) for name in methods}, PERIODS, lambda *_: {})
+
+
+def evidence_of(holdout, horizon):
+    return Pooled().survey(holdout.training(horizon, Pooled()).draws[0])
 
 
 def test_a_tally_equals_a_loop_over_sites():
     values, order = uneven(), random_order(50, 15, seed=0, repeat=1)
-    tally = holdout_of(values, order).tally([load_method("mcrobie")], PERIODS, {})
+    tally = tally_of(holdout_of(values, order), "mcrobie")
     tested, exceeded, loss = np.zeros((3, 50, 2))
     for row in values:
         years = [year for year in order if np.isfinite(row[year])]
@@ -46,16 +54,16 @@ def test_no_prior_sees_a_year_on_which_its_sites_are_tested():
     for horizon in holdout.horizons_used:
         test_years = holdout.held_out[holdout.horizons == horizon].any(axis=0)
         spoilt = holdout_of(np.where(test_years, values * 100, values), order)
-        np.testing.assert_array_equal(spoilt.survey(horizon), holdout.survey(horizon))
-        assert Pooled().fit(holdout.survey(horizon))["prior_sites"] > 10
+        np.testing.assert_array_equal(evidence_of(spoilt, horizon), evidence_of(holdout, horizon))
+        assert Pooled().fit(evidence_of(holdout, horizon))["prior_sites"] > 10
 
 
 def test_a_site_that_one_method_cannot_answer_counts_for_none():
     values = uneven(2)[[0, 0]]
     values[1, :9] = 500.0  # A constant top, to which a GEV can still be fitted.
-    holdout, methods = holdout_of(values, np.arange(50)), [*map(load_method, ["gev", "mcrobie"])]
-    assert holdout.tally(methods[:1], PERIODS, {}).sites.tolist() == [2, 2]
-    assert holdout.tally(methods, PERIODS, {}).sites.tolist() == [1, 1]
+    holdout = holdout_of(values, np.arange(50))
+    assert tally_of(holdout, "gev").sites.tolist() == [2, 2]
+    assert tally_of(holdout, "gev", "mcrobie").sites.tolist() == [1, 1]
 
 
 def test_rotated_splits_train_on_each_year_equally_often():

@@ -11,8 +11,7 @@ from pmdask.storage.location import Location
 from pmdask.theory.limits import LIMIT_PREDICTORS
 from pmdask.validation.montecarlo.distributions import FAMILIES
 from pmdask.validation.montecarlo.samples import Validation
-from pmdask.validation.options import DISTRIBUTIONS, PREDICTORS, ValidationOptions
-from pmdask.validation.parts import run_parts
+from pmdask.validation.options import DISTRIBUTIONS, LIMIT_NAMES, ValidationOptions
 
 
 def simulate(**options):
@@ -64,7 +63,8 @@ def test_the_stated_failures_fail(dist):
 
 
 def test_every_predictor_answers_on_rounded_samples():
-    found = simulate(predictor=PREDICTORS, shape=0, top=7, size=30, rounding=0.5, trials=2000)
+    predictors = ["mcrobie", "gev", *LIMIT_NAMES]
+    found = simulate(predictor=predictors, shape=0, top=7, size=30, rounding=0.5, trials=2000)
     assert np.isfinite(found.level_ratio).all()
     assert (found.unanswered < 0.01).all()
     assert (found.delivered_ratio.sel(predictor="mcrobie") > 0.8).all()
@@ -77,7 +77,7 @@ def test_samples_with_no_level_are_counted():
 
 
 def test_the_help_names_every_predictor_and_distribution():
-    assert set(PREDICTORS) == {"mcrobie", "gev", *LIMIT_PREDICTORS}
+    assert set(LIMIT_NAMES) == set(LIMIT_PREDICTORS)
     assert set(DISTRIBUTIONS) == set(FAMILIES)
 
 
@@ -96,13 +96,6 @@ def test_memory_does_not_grow_with_the_trials():
 def test_a_cluster_gives_the_numbers_of_one_thread(client, tmp_path):
     validation = Validation(ValidationOptions.parse(shape=0.2, top=5, trials=140_000))
     assert "in 3 tasks" in validation.describe()
-    xr.testing.assert_equal(validation.run(tmp_path / "out"), validation.simulate())
-
-
-def test_finished_parts_are_not_computed_again(client, tmp_path):
-    def run(*parts):
-        folder, cluster = Location.of(tmp_path), ClusterOptions()
-        return run_parts(parts, folder, cluster, label="test", quiet=True, processes=False)
-
-    run(lambda: np.array([1.0]))
-    assert np.ravel(run(lambda: np.array([2.0]), lambda: np.array([3.0]))).tolist() == [1, 3]
+    xr.testing.assert_equal(
+        validation.run(Location.of(tmp_path / "out"), ClusterOptions()), validation.simulate()
+    )

@@ -15,8 +15,8 @@ from scipy import stats
 from xclim.indices.stats import fit, parametric_quantile
 
 from pmdask.common.arrays import Floats
-from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.pooled import Pooled
+from pmdask.methods.pooled.method import Pooled
+from pmdask.methods.samples import draws_from_samples
 from pmdask.options import DEFAULT_PERIODS
 
 PERIODS = np.array(DEFAULT_PERIODS)

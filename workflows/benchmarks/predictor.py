@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pmdask.common.arrays import Floats
-from pmdask.methods.arrays import draws_from_samples
 from pmdask.methods.mcrobie.method import Mcrobie
+from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.ties import untied
 from pmdask.options import DEFAULT_PERIODS
 from pmdask.theory.exponents import bounded_exponent, heavy_exponent, moderating_exponents
-from pmdask.validation.montecarlo.trials import Case, run_batches
+from pmdask.validation.montecarlo.trials import Trials, run_batches
 from pmdask.validation.options import ValidationOptions
 
 TOP, BAR = 31, 20
@@ -68,7 +68,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     maxima = 3 * rng.gumbel(size=(trials, 63))
     exact, rounded = draws_from_samples(maxima), draws_from_samples(np.round(maxima))
 
-    case = Case(ValidationOptions.parse(top=TOP, ratio=RATIOS, trials=trials), "mcrobie", 0, TOP)
+    case = Trials(ValidationOptions.parse(top=TOP, ratio=RATIOS, trials=trials), "mcrobie", 0, TOP)
 
     plain, compiled = "NumPy transcription, 3 ratios", "compiled, 3 ratios"
     jobs = {

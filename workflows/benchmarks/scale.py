@@ -21,8 +21,8 @@ from pmdask.extremes.accumulator import merge
 from pmdask.extremes.summary import Summary
 from pmdask.model.estimator import Estimator
 from pmdask.options import Options
-from pmdask.sources.archive import open_archive
-from pmdask.storage import checkpoints as parts
+from pmdask.sources.files import open_files
+from pmdask.storage.checkpoints import read_checkpoint, write_checkpoint
 from pmdask.storage.location import Location
 from workflows.benchmarks.archives import LAYOUTS, annual_maxima, archive, metadata_only, template
 from workflows.benchmarks.timing import cluster, heading, job, parse, row, seconds
@@ -123,11 +123,11 @@ def plan_era5(folder: Path) -> None:
 def merge_cost(folder: Path) -> None:
     """What a block pays for each segment of time, which a long archive has thousands of."""
     files, options = [Location.of(archive(folder, "by year", 12, (12, 12)))], Options()
-    opened, box = open_archive(files, options), whole_box((1, 1440))
+    opened, box = open_files(files, options), whole_box((1, 1440))
     recipe = Estimator.build(opened.record, opened.timeline, options, None).recipe
     file, steps = Location.of(folder / "results" / "piece"), range(len(opened.timeline))
-    parts.write_pieces(file, [parts.pack(Summary.empty(recipe, 0, 1, (1, 1440)))], 1)
-    pieces = (parts.unpack(parts.read_piece(file, 0), recipe, i, i + 1, (1, 1440)) for i in steps)
+    write_checkpoint(file, [dict(Summary.empty(recipe, 0, 1, (1, 1440)).arrays())])
+    pieces = (Summary(i, i + 1, **read_checkpoint(file)) for i in steps)
     start = time.process_time()
     merge(recipe, box, 0, len(steps), pieces)
     cost = (time.process_time() - start) / len(steps)

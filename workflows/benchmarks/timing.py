@@ -35,7 +35,7 @@ def parse(description: str | None, argv: Sequence[str] | None) -> argparse.Names
 
 @contextmanager
 def cluster(workers: int = CORES, memory_limit: str | None = None) -> Iterator[Client]:
-    options = ClusterOptions(workers=workers, memory_limit=memory_limit)
+    options = ClusterOptions(workers=workers, memory_limit=memory_limit, may_spawn=True)
     with connect(options, processes=True) as client:
         yield client
 

@@ -7,10 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from pmdask.cluster.options import OutputOptions
+import pmdask
 from pmdask.errors import InputError
-from pmdask.validation.montecarlo.samples import Validation
-from pmdask.validation.options import ValidationOptions
 
 # With fewer, a point is mostly noise, and `pmdask validate` warns.
 _TRIALS_PER_RATIO = 100
@@ -31,5 +29,5 @@ class Studies:
     def run(self, name: str, ratios: Sequence[float], **options: Any) -> xr.Dataset:
         """The study of that name, at those of `ratios` for which there are enough trials."""
         within_reach = [ratio for ratio in ratios if ratio * _TRIALS_PER_RATIO <= self.trials]
-        parsed = ValidationOptions.parse(ratio=within_reach, trials=self.trials, **options)
-        return Validation(parsed, OutputOptions.parse(quiet=True)).run(self.folder / f"{name}.zarr")
+        out = self.folder / f"{name}.zarr"
+        return pmdask.validate(out, ratio=within_reach, trials=self.trials, quiet=True, **options)

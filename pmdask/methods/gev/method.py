@@ -4,30 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmdask.common.arrays import Flags, Floats, Integers
-from pmdask.methods.base import Draws, Prediction, Prior
+from pmdask.common.arrays import Flags, Floats
+from pmdask.methods.base import Draws, Method, Prediction, Prior
 from pmdask.methods.gev import lmoments
-from pmdask.methods.mcrobie.method import Mcrobie
 from pmdask.methods.ranks import rank_levels, rank_periods
+from pmdask.methods.ties import kernel_inputs
 from pmdask.status import Status
 
 
 @dataclass(frozen=True)
-class Gev:
+class Gev(Method):
     """The GEV of all the draws or, for peaks, the GPD of the top N at a Poisson rate.
 
     The GPD's lower bound is passed N times in the record. Shorter periods come from ranks.
     """
-
-    def default_top(self, record_length: Floats, *, peaks: bool) -> Integers:
-        return Mcrobie().default_top(record_length, peaks=peaks)
 
     def needs_every_draw(self, *, peaks: bool) -> bool:
         return not peaks
 
     @np.errstate(divide="ignore", invalid="ignore")
     def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
-        values, span, periods = _floats(draws.values), _floats(draws.span), _floats(periods)
+        values, _, span = kernel_inputs(draws)
+        periods = np.array(periods, np.float64)
         fits, status = _fit(draws, values)
         if draws.peaks:
             variates = np.log(periods / (span / draws.top)[:, np.newaxis])
@@ -51,8 +49,8 @@ class Gev:
     def invert(
         self, draws: Draws, levels: Floats, prior: Prior | None = None
     ) -> tuple[Floats, Flags]:
-        values, span = _floats(draws.values), _floats(draws.span)
-        levels = _floats(np.broadcast_to(levels, span.shape))
+        values, _, span = kernel_inputs(draws)
+        levels = np.array(np.broadcast_to(levels, span.shape), np.float64)
         fits, status = _fit(draws, values)
         variates = lmoments.reduced_variates(fits, levels)
         if draws.peaks:
@@ -68,11 +66,6 @@ class Gev:
         status[fitted & np.isnan(periods) & ~np.isnan(levels)] |= Status.PERIOD_TOO_SHORT.value
         status[fitted & np.isinf(periods)] |= Status.PERIOD_TOO_LONG.value
         return np.where(fitted & np.isfinite(periods), periods, np.nan), status
-
-
-def _floats(array: Floats) -> Floats:
-    """A writable C array, so that each kernel is compiled for one signature only."""
-    return np.require(array, np.float64, ["C", "W"])
 
 
 def _fit(draws: Draws, values: Floats) -> tuple[Floats, Flags]:

@@ -1,29 +1,18 @@
 """McRobie's probability-matching predictor, as a method."""
 
 import math
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pmdask.common.arrays import Flags, Floats, Integers
 from pmdask.common.jit import kernel
-from pmdask.errors import InputError
-from pmdask.methods.base import Draws, Prediction, Prior
+from pmdask.methods.base import Draws, Method, Prediction, Prior
 from pmdask.methods.ranks import ROUNDING, rank_level, rank_period
 from pmdask.methods.ties import constant_top, held_periods, hold_levels, untied
 from pmdask.status import Status
 from pmdask.theory.elemental import BATCH
-from pmdask.theory.exponents import (
-    RATIOS,
-    check_top,
-    columns_to_text,
-    exponent_table,
-    exponents_at,
-    octave,
-)
+from pmdask.theory.exponents import RATIOS, check_top, exponent_table, exponents_at, octave
 from pmdask.theory.interpolated import (
     batch_statistics,
     excess,
@@ -31,7 +20,6 @@ from pmdask.theory.interpolated import (
     statistics,
     trace_knots,
 )
-from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 _NO_DATA = int(Status.NO_DATA)
 _TOO_LONG = int(Status.PERIOD_TOO_LONG)
@@ -41,22 +29,11 @@ _EPSILON = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
-class Mcrobie:
+class Mcrobie(Method):
     """Ranks within the record, and the paper's interpolated predictor beyond it."""
 
     #: The text that `read_exponents` gives. Any N that it lacks keeps the default exponents.
     exponents: str | None = None
-
-    def default_top(self, record_length: Floats, *, peaks: bool) -> Integers:
-        length = np.nan_to_num(np.asarray(record_length, np.float64))
-        if peaks:
-            return np.clip(np.rint(length), 7, 31).astype(np.int64)
-        # The lower half of a sample of annual maxima is not a tail.
-        top = np.minimum(np.clip(length // 2, 7, 31), length)
-        return np.where(top >= MIN_TOP, top, 0).astype(np.int64)
-
-    def needs_every_draw(self, *, peaks: bool) -> bool:
-        return False
 
     def check_top(self, top: int) -> None:
         """Raise `InputError` unless there are exponents for this N and for every smaller one."""
@@ -205,32 +182,3 @@ def _invert(
             else:
                 status[site] |= _OVERFLOW if math.isnan(highest) else _TOO_LONG
     return periods
-
-
-def read_exponents(
-    path: str | os.PathLike[str], storage_options: Mapping[str, Any] | None = None
-) -> str:
-    """The exponents in a result of `pmdask calibrate`, as the text that `Mcrobie` takes."""
-    import xarray as xr
-
-    from pmdask.storage.location import Location
-
-    location = Location.of(path, storage_options)
-    refusal = InputError(
-        f"{location} is not a complete result of `pmdask calibrate`. Check the path of "
-        "--exponents, or make one with `pmdask calibrate OUT --top N`."
-    )
-    try:
-        with xr.open_zarr(location.zarr_store(), chunks=None, consolidated=True) as stored:
-            kind, tops, ratios = stored.attrs["pmdask_kind"], stored["top"], stored["ratio"]
-            pairs = np.stack([stored[name].transpose("top", "ratio") for name in "AB"], axis=1)
-    except (OSError, KeyError, ValueError):
-        raise refusal from None
-    if not (
-        kind == "calibration"
-        and np.array_equal(ratios, RATIOS)
-        and np.isfinite(pairs).all()
-        and np.isin(tops, range(MIN_TOP, MAX_TOP + 1)).all()
-    ):
-        raise refusal
-    return columns_to_text({int(n): (a, b) for n, (a, b) in zip(tops.values, pairs, strict=True)})

@@ -1,5 +1,1 @@
 """The pooled method: learn the distribution of ξ from a region, then predict at each site."""
-
-from pmdask.methods.pooled.method import Pooled
-
-__all__ = ["Pooled"]

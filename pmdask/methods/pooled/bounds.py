@@ -15,7 +15,7 @@ def bounding_ranks(span: Floats, periods: Floats, *, peaks: bool) -> Floats:
     The number of draws above the true quantile is binomial, or Poisson for peaks. These are its
     Cornish–Fisher quantiles.
     """
-    chance = 0 * periods if peaks else 1 / periods
+    chance = 0.0 if peaks else 1 / periods
     mean = (span if peaks else span - 1)[:, None] / periods
     score = ndtri([1 - TAIL_CHANCE, TAIL_CHANCE])[:, None, None]
     skew = (score**2 - 1) * (1 - 2 * chance) / 6

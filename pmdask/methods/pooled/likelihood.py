@@ -36,13 +36,13 @@ def scale_excesses(top_values: Floats) -> Floats:
 
 @kernel
 def off_zero(shape: float) -> float:
-    """A ξ that is safe to divide by. The shift is far below what any record can resolve."""
+    """Move ξ off 0, so that it can divide. The shift is far below what a record can resolve."""
     return shape if abs(shape) > 1e-6 else 1e-6
 
 
 @kernel
 def inverse_scale(shape: float, position: float) -> float:
-    """1/σ at a position."""
+    """The value of 1/σ at a position of the integral."""
     if shape > 0:
         return math.exp(position)
     return math.expm1(shape * math.exp(position)) / shape

@@ -7,7 +7,7 @@ from types import MappingProxyType
 import numpy as np
 
 from pmdask.common.arrays import Flags, Floats, Integers
-from pmdask.methods.base import Draws, Prediction, Prior
+from pmdask.methods.base import Draws, PoolingMethod, Prediction, Prior
 from pmdask.methods.pooled.bounds import bounding_ranks, rate_moments, values_at
 from pmdask.methods.pooled.evidence import MEANS, YEAR_SLOTS, RegionEvidence, gather
 from pmdask.methods.pooled.posterior import predict_excesses, predictive_hazards
@@ -29,7 +29,7 @@ _FEWEST_YEARS = 8
 _MOST_TOP = 40
 
 
-class Pooled:
+class Pooled(PoolingMethod):
     """The posterior predictive level, under a distribution of ξ fitted to the site's region."""
 
     prior_variables: Mapping[str, str] = MappingProxyType(
@@ -50,9 +50,6 @@ class Pooled:
         balance = np.minimum(np.rint(2.3 * np.sqrt(length)), length // 2)
         top = np.minimum(np.clip(balance, 5, _MOST_TOP), length)
         return np.where(top >= MIN_TOP, top, 0).astype(np.int64)
-
-    def needs_every_draw(self, *, peaks: bool) -> bool:
-        return False
 
     def survey(self, draws: Draws) -> Integers:
         sites = _Sites.of(draws)
@@ -86,7 +83,7 @@ class Pooled:
             "The sites are strongly dependent: their extremes fall in the same years, which "
             "widens the prior. A larger area gives sharper levels": dependent,
             "The tail index is at the end of the range that pooling can fit. Check the data, or "
-            "use --method mcrobie": (mean < MEANS[1]) | (mean > MEANS[-2]),
+            "use `--method mcrobie`": (mean < MEANS[1]) | (mean > MEANS[-2]),
         }
 
         def describe(region: int) -> str:
@@ -129,7 +126,7 @@ class Pooled:
             [Status.PERIOD_TOO_LONG, Status.PERIOD_TOO_SHORT],
             Status.OVERFLOW,
         )
-        status = sites.status_with(np.bitwise_or.reduce(reason * missing, axis=1))
+        status = sites.status_with(np.bitwise_or.reduce(np.where(missing, reason, 0), axis=1))
         levels, lower, upper = map(sites.among_all, np.where(missing, np.nan, answers))
         hold_levels(levels, draws, periods)
         # A level allows for rare heavy tails, which can carry it past the quantile's own bound.
@@ -168,7 +165,7 @@ class _Sites:
     #: The N-th largest value, and the largest excess over it.
     threshold: Floats
     unit: Floats
-    #: For every site, usable or not.
+    #: The flags of every site, usable or not.
     status: Flags
 
     @classmethod

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
+from pmdask.common.simd import power
 from pmdask.methods.pooled.bounds import TAIL_CHANCE
 from pmdask.methods.pooled.likelihood import (
     HIGHEST_SHAPE,
@@ -21,7 +22,6 @@ from pmdask.methods.pooled.likelihood import (
     scale_excesses,
     trace_bump,
 )
-from pmdask.methods.pooled.power import power
 
 #: A small share of the prior is wide, so that a site's own data can overrule its region.
 UNUSUAL_CHANCE = 0.001

@@ -41,7 +41,7 @@ def write_geojson(view: View, path: Path) -> None:
     if not places.is_located:
         raise InputError(
             "The sites have no latitude and longitude, so GeoJSON could not place them. "
-            "Use .csv, or run a table with --stations FILE."
+            "Use .csv, or run a table with `--stations FILE`."
         )
     lat, lon = places.latitude or "latitude", places.longitude or "longitude"
     with path.open("w", encoding="utf-8") as file:

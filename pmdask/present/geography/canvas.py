@@ -39,7 +39,7 @@ class Canvas:
 
     @classmethod
     def of(cls, places: Places) -> "Canvas | None":
-        """None for stations that have no coordinates."""
+        """Lay out the sites, or give None for stations that have no coordinates."""
         if places.is_grid and (places.x or not places.is_located):
             return cls._on_own_axes(places)
         lat, lon = places.degrees
@@ -67,7 +67,7 @@ class Canvas:
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        """West, east, south and north."""
+        """The limits of the map: west, east, south and north."""
         if self.mesh:
             x, y = self.mesh.x_edges, self.mesh.y_edges
             return x[0], x[-1], y[0], y[-1]

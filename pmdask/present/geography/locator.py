@@ -37,7 +37,10 @@ class Locator:
 
     @cached_property
     def _tree(self) -> tuple[KDTree, NDArray[np.intp], float]:
-        """The sites, then any points that stand for the outside; their indices end in -1."""
+        """A tree of the sites, each site's flat index, and the distance within which to search.
+
+        The tree ends with any points that stand for the outside, and the indices end with -1.
+        """
         centres = _on_sphere(*self._places.degrees)
         sites = np.flatnonzero(np.isfinite(centres[..., 0]))
         points, reach = centres.reshape(-1, 3)[sites], np.inf

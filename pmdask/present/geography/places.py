@@ -17,13 +17,13 @@ _NAMES = ("name", "station_name", "site_name")
 
 @dataclass(frozen=True)
 class Places:
-    """Sites lie on a grid (two dimensions), in a list (one), or alone (none).
+    """Where the sites are: on a grid (two dimensions), in a list (one), or alone (none).
 
     Other dimensions, such as duration, member or level, are layers of the same places.
     """
 
     coords: xr.Dataset
-    #: Rows before columns.
+    #: The size of each dimension of the places, with rows before columns.
     sizes: dict[str, int]
     latitude: str | None
     longitude: str | None
@@ -101,7 +101,7 @@ class Places:
 
     @cached_property
     def projection(self) -> pyproj.Transformer:
-        """From longitude and latitude to `x` and `y`."""
+        """The transform from longitude and latitude to `x` and `y`."""
         return pyproj.Transformer.from_crs("EPSG:4326", self.crs, always_xy=True)
 
     @cached_property
@@ -138,7 +138,7 @@ def _is_text(variable: xr.Variable) -> bool:
 
 
 def _unplaced_dims(status: xr.DataArray, dims: list[str], has_one_place: bool) -> list[str]:
-    """With no coordinates to go by: the stations, or else the last two dimensions as a grid."""
+    """Guess the sites' dimensions without coordinates: the stations, or else the last two."""
     identified = {dim for c in status.coords.values() if "cf_role" in c.attrs for dim in c.dims}
     stations = [dim for dim in dims if dim in identified or dim.lower() in _STATION_DIMS]
     if stations or has_one_place:

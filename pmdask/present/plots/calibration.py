@@ -8,8 +8,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from pmdask.errors import InputError
+from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.present import wording
-from pmdask.present.colours import METHOD_COLOURS
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
 
 #: Half the width of a 90 % interval, in standard errors.
@@ -28,7 +28,7 @@ def draw_sharpness(ax: Axes, study: xr.Dataset) -> None:
     if "level_ratio" in study:
         _draw_validation(ax, study, "level_ratio", "median level ÷ true quantile")
     elif "score_ratio" in study:
-        _draw_backtest(ax, study, "score_ratio", "quantile score ÷ that of gev")
+        _draw_backtest(ax, study, "score_ratio", f"quantile score ÷ that of {BASELINE_METHOD}")
     else:
         _draw_backtest(ax, study, "quantile_score", "quantile score")
     ideal = "1 is ideal" if "level_ratio" in study else "lower is better"
@@ -67,7 +67,7 @@ def _draw_backtest(ax: Axes, study: xr.Dataset, name: str, y_label: str) -> None
     study = study if "method" in study.dims else study.expand_dims("method")
     periods, methods = study["return_period"].values, study["method"].values
     for number, method in enumerate(methods):
-        scores, colour = study.sel({"method": method}), METHOD_COLOURS[method]
+        scores, colour = study.sel({"method": method}), METHODS[method].colour
         # Side by side, so that no interval hides another.
         x = periods * 1.04 ** (number - (len(methods) - 1) / 2)
         ax.plot(x, scores[name], "o-", color=colour, markersize=4, label=method)

@@ -16,19 +16,20 @@ from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import STUDY_KINDS, open_study
-from pmdask.present.view import View, kind_of
+from pmdask.present.view import View
+from pmdask.result.forms import Result, kind_of, places_read
 from pmdask.storage.location import Location
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def write_plot(result: Location, file: Location, options: PlotOptions) -> None:
+def write_plot(result: Result, file: Location, options: PlotOptions) -> None:
     format_of(file, _FORMATS)
-    with destination(file, [result]) as draft:
+    with destination(file, places_read(result)) as draft:
         figure_of(result, options).savefig(draft, dpi=options.dpi, bbox_inches="tight")
 
 
-def figure_of(result: Location, options: PlotOptions) -> Figure:
+def figure_of(result: Result, options: PlotOptions) -> Figure:
     """Scores for a study, curves for one site, and otherwise maps."""
     if kind_of(result) in STUDY_KINDS:
         _refuse(options, ("var", "site", "at", "method"), "a calibration plot")
@@ -40,7 +41,7 @@ def figure_of(result: Location, options: PlotOptions) -> Figure:
     elif options.at or options.site is not None or is_one_series:
         _refuse(options, ("var",), "a site's curves")
         return _site_figure(view.one_site(options.site, options.at), options)
-    _refuse(options, ("method",), "maps, without --site or --at")
+    _refuse(options, ("method",), "maps, without `--site` or `--at`")
     return _map_figure(Mapper.of(view), options)
 
 
@@ -103,4 +104,4 @@ def _set_title(figure: Figure, title: str) -> None:
 def _refuse(options: PlotOptions, names: tuple[str, ...], subject: str) -> None:
     for name in names:
         if getattr(options, name) not in (None, ()):
-            raise InputError(f"{flag(name)} has no meaning for {subject}. Leave it out.")
+            raise InputError(f"`{flag(name)}` has no meaning for {subject}. Leave it out.")

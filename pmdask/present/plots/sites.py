@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
+from pmdask.methods.registry import METHODS
 from pmdask.present import wording
-from pmdask.present.colours import METHOD_COLOURS
 from pmdask.present.curves import method_curves, observed_events
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
 from pmdask.present.view import View
@@ -24,7 +24,7 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
     curves, events = method_curves(site, methods), observed_events(site)
     asked = site.dataset["return_period"].values
     for method, curve in curves.items():
-        colour, is_own = METHOD_COLOURS[method], method == site.options.method
+        colour, is_own = METHODS[method].colour, method == site.options.method
         last = wording.number(curve.levels[-1])
         ax.plot(
             curve.periods,
@@ -62,7 +62,9 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
 
 def draw_durations(ax: Axes, site: View) -> None:
     if "duration" not in site.dataset.dims:
-        raise InputError("These curves need several durations. Run with --durations, as 1D,3D,5D.")
+        raise InputError(
+            "These curves need several durations. Run with `--durations`, as 1D,3D,5D."
+        )
     levels = site.dataset["return_level"].transpose("return_period", "duration").compute()
     hours = levels["duration"].values / np.timedelta64(1, "h")
     colours = colormaps["viridis"](np.linspace(0.9, 0.05, len(levels)))

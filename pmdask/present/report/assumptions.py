@@ -2,19 +2,8 @@
 
 import calendar
 
+from pmdask.methods.registry import METHODS
 from pmdask.options import Options
-
-_METHODS = {
-    "mcrobie": "The method is McRobie's probability-matching predictor. Over many sites, a level "
-    "is exceeded about as often as its period says, whatever the shape of the tail. The price is "
-    "that, at periods far beyond the record, most levels stand far above the true quantile. With "
-    "many sites of one climate, the pooled method gives sharper ones.",
-    "pooled": "The method learns the shape of the tail from all the sites of a region, and assumes "
-    "that they share one distribution of it. A level allows for the uncertainty that remains. The "
-    "90 % bounds are on the true quantile.",
-    "gev": "The method fits a distribution to each site by L-moments, and takes the fit as exact. "
-    "Levels beyond the record tend to be exceeded more often than their periods say.",
-}
 
 
 def assumptions(options: Options) -> list[str]:
@@ -34,7 +23,7 @@ def assumptions(options: Options) -> list[str]:
         meanings[options.sample],
         "The record is taken as stationary: no allowance is made for a changing climate, land use "
         "or gauge. Sites whose extremes have a trend are flagged.",
-        _METHODS[options.method],
+        METHODS[options.method].assumptions,
         "Each level holds for its own site. The map is not one event, and somewhere on it a rare "
         f"level is {passed} far more often than at any one site.",
         "The values are taken as recorded. One wrong extreme can move a site's levels a long way, "

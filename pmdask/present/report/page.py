@@ -18,8 +18,9 @@ from pmdask.present.plots.figures import study_figure
 from pmdask.present.report.assumptions import assumptions
 from pmdask.present.report.payload import as_script_text, fitted, payload
 from pmdask.present.studies import open_study
-from pmdask.present.view import View, kind_of
-from pmdask.result.reader import check_readable, count_flags, open_result
+from pmdask.present.view import View
+from pmdask.result.forms import Result, kind_of, places_read
+from pmdask.result.reader import check_readable, count_flags, open_store
 from pmdask.status import PLAIN_WORDS
 from pmdask.storage.location import Location
 
@@ -27,14 +28,17 @@ _SCRIPTS = ("data.js", "map.js", "site.js", "main.js")
 _MOST_BACKTEST_PICTURES = 6
 
 
-def write_report(result: Location, file: Location, options: ReportOptions) -> None:
+def write_report(
+    result: Result, file: Location, options: ReportOptions, backtest: Result | None
+) -> None:
     format_of(file, (".html", ".htm"))
-    check_readable(result.published())
-    backtests = [Location.of(options.backtest, result.storage_options)] if options.backtest else []
-    with destination(file, [result, *backtests]) as draft:
+    if isinstance(result, Location):
+        check_readable(result.published())
+    inputs = [*places_read(result), *([] if backtest is None else places_read(backtest))]
+    with destination(file, inputs) as draft:
         view = View.of(result, options).first_layer(but="duration")
-        backtest = _backtest(backtests[0], view) if backtests else None
-        draft.write_text(_page(view, options.title, backtest), encoding="utf-8")
+        scores = None if backtest is None else _backtest(backtest, view)
+        draft.write_text(_page(view, options.title, scores), encoding="utf-8")
 
 
 def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str:
@@ -65,21 +69,23 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
     )
 
 
-def _backtest(location: Location, view: View) -> dict[str, Any]:
-    if kind_of(location) != "backtest":
-        raise InputError(f"{location} is not a result of `pmdask backtest`. Check --backtest.")
-    scores = open_result(location)
-    if scores.attrs["source"] != view.dataset.attrs["source"]:
+def _backtest(backtest: Result, view: View) -> dict[str, Any]:
+    if kind_of(backtest) != "backtest":
+        given = backtest if isinstance(backtest, Location) else "The dataset"
+        raise InputError(f"{given} is not a result of `pmdask backtest`. Check `--backtest`.")
+    scores = open_store(backtest) if isinstance(backtest, Location) else backtest
+    is_foreign = scores.attrs["source"] != view.dataset.attrs.get("source", scores.attrs["source"])
+    if is_foreign:
         warn(f"The backtest is of another archive, {scores.attrs['source']}. The report says so.")
     has_durations = "duration" in scores.dims
     durations = [wording.label(d) for d in scores["duration"].values] if has_durations else [None]
     parts = []
     for number, duration in enumerate(durations):
-        study = open_study(location, Selection.parse(duration=duration))
+        study = open_study(backtest, Selection.parse(duration=duration))
         frame = study.to_dataframe(dim_order=["return_period", "method"]).reset_index()
         picture = _picture(study) if number < _MOST_BACKTEST_PICTURES else None
         parts.append({"duration": duration, "picture": picture, "rows": frame.to_dict("records")})
-    return {"attrs": scores.attrs, "parts": parts}
+    return {"attrs": scores.attrs, "parts": parts, "is_foreign": is_foreign}
 
 
 def _picture(study: xr.Dataset) -> str:

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array, Floats
+from pmdask.methods.registry import METHODS
 from pmdask.options import DAY
 from pmdask.present import wording
-from pmdask.present.colours import DOUBTS, METHOD_COLOURS, NO_LEVEL, Classes
+from pmdask.present.colours import DOUBTS, NO_LEVEL, Classes
 from pmdask.present.geography.canvas import Canvas
 from pmdask.present.view import View
 from pmdask.sources.cf.calendars import to_dates
@@ -64,7 +65,7 @@ def payload(view: View) -> dict[str, Any]:
         "isPeaks": options.sample == "peaks",
         "isMinima": options.minima,
         "classes": [[{**vars(c), "labels": c.labels} for c in row] for row in classes],
-        "colours": {"curve": METHOD_COLOURS[options.method], "noLevel": NO_LEVEL},
+        "colours": {"curve": METHODS[options.method].colour, "noLevel": NO_LEVEL},
         "flags": {int(flag): words for flag, words in PLAIN_WORDS.items()},
         "doubts": DOUBTS,
         "noData": int(Status.NO_DATA),
@@ -108,7 +109,12 @@ def _packed(values: Array, dtype: str) -> dict[str, str]:
 
 
 def _has_hours(view: View) -> bool:
-    return view.stored is not None and 0 < view.stored.timeline.spacing < DAY
+    if view.stored is not None:
+        return 0 < view.stored.timeline.spacing < DAY
+    # Daily steps all have the same time of day.
+    times = view.dataset["top_time"]
+    ticks = times.values[view.dataset["top_value"].notnull().values]
+    return "calendar" in times.attrs and len(np.unique(ticks % DAY)) > 1
 
 
 def _dates(view: View, ticks: Floats, present: NDArray[np.bool_]) -> dict[str, Any]:

@@ -64,8 +64,9 @@ def ticks_from_dates(dates: Array, calendar: str) -> Integers:
 
 
 def to_dates(ticks: Any, calendar: str) -> Any:
+    has_year_zero = calendar not in ("standard", "julian")
     with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
-        return cftime.num2date(ticks, TICK_UNITS, calendar, has_year_zero=_has_year_zero(calendar))
+        return cftime.num2date(ticks, TICK_UNITS, calendar, has_year_zero=has_year_zero)
 
 
 def spell_tick(tick: int, calendar: str) -> str:
@@ -104,12 +105,8 @@ def missing_stamp(index: int) -> InputError:
     )
 
 
-def _has_year_zero(calendar: str) -> bool:
-    return calendar not in ("standard", "julian")
-
-
 def _full_date(origin: str) -> str:
-    """cftime needs "1950-01-01" in full, and would take "01-01-1950" for a day in the year 1."""
+    """Spell a date in full, as cftime needs. Refuse "01-01-1950", which it would put in year 1."""
     origin = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", origin)
     origin += "-01" * (2 - origin.count("-")) if re.fullmatch(r"[\d-]+", origin) else ""
     if not re.match(r"-?\d{1,6}-\d\d?-\d\d?(?!\d)", origin):

@@ -26,7 +26,7 @@ class Coding:
     scale: float
     offset: float
     fills: Array
-    #: Each empty, or the lowest and highest valid value: as stored, and as decoded.
+    #: The lowest and highest valid value, as stored and as decoded; empty where there is no limit.
     stored_range: Array
     decoded_range: Array
     codes: Array
@@ -35,7 +35,7 @@ class Coding:
 
     @classmethod
     def of(cls, dtype: np.dtype, attrs: Mapping[str, Any], encoding: Mapping[str, Any]) -> "Coding":
-        """`attrs` holds the coding still to apply, and `encoding` any that xarray has applied."""
+        """Read the coding: `attrs` holds what is still to apply, `encoding` what xarray applied."""
         stored = _stored_type(np.dtype(dtype), attrs)
         scale, offset = _number(attrs, "scale_factor", 1), _number(attrs, "add_offset", 0)
         decoded = _decoded_type(stored, attrs)
@@ -45,7 +45,6 @@ class Coding:
         is_packed = np.dtype(encoding.get("dtype", stored)).kind in "iu"
         step = abs(_number(packing, "scale_factor", 0)) if is_packed else 0
         stored_range, decoded_range = _valid_ranges(attrs, encoding, stored, decoded)
-        codes = _undeclared_codes(stored, decoded, scale, offset, has_fill=bool(len(fills)))
         return cls(
             stored=stored,
             dtype=decoded,
@@ -54,7 +53,7 @@ class Coding:
             fills=fills,
             stored_range=stored_range,
             decoded_range=decoded_range,
-            codes=codes,
+            codes=_undeclared_codes(stored, decoded, scale, offset, has_fill=bool(len(fills))),
             packing_step=step or None,
         )
 
@@ -77,10 +76,9 @@ class Coding:
         flat = np.ascontiguousarray(stored).reshape(-1).view()
         flat.flags.writeable = False
         values = out.reshape(-1) if out.dtype == self.dtype else np.empty(out.size, self.dtype)
-        number = self.dtype.type
-        linear = number(self.scale), number(self.offset)
+        scale, offset = self.dtype.type(self.scale), self.dtype.type(self.offset)
         ranges = self.stored_range, self.decoded_range
-        found = _decode(flat, values, linear, self.fills, ranges, self.codes, negate)
+        found = _decode(flat, values, scale, offset, self.fills, *ranges, self.codes, negate)
         if out.dtype != self.dtype:
             out.reshape(-1)[:] = values
         return found
@@ -90,14 +88,14 @@ class Coding:
 def _decode(
     stored: Array,
     out: Array,
-    linear: tuple,
+    scale: float,
+    offset: float,
     fills: Array,
-    ranges: tuple,
+    stored_range: Array,
+    decoded_range: Array,
     codes: Array,
     negate: bool,
 ) -> int:
-    scale, offset = linear
-    stored_range, decoded_range = ranges
     number = out.dtype.type
     nan = number(np.nan)
     low, high = number(-np.inf), number(np.inf)
@@ -150,15 +148,16 @@ def _undeclared_codes(
             raw.append(limits.min + 1 if limits.min else limits.max)
         if not has_fill and not offset:
             raw += [limits.max, *([-9999, limits.min] if limits.min else [])]
-    unpacked = np.array(raw, np.float64).astype(decoded) * decoded.type(scale) + decoded.type(
-        offset
-    )
+    packed = np.array(raw, np.float64).astype(decoded)
+    unpacked = packed * decoded.type(scale) + decoded.type(offset)
     return np.unique(np.r_[usual, usual.astype(np.float32), unpacked].astype(decoded))
 
 
 def _stored_type(dtype: np.dtype, attrs: Mapping[str, Any]) -> np.dtype:
     if dtype.kind not in "iuf" or dtype.itemsize > 8:
-        raise InputError(f"The values are of type {dtype}, not real numbers. Choose another --var.")
+        raise InputError(
+            f"The values are of type {dtype}, not real numbers. Choose another `--var`."
+        )
     if dtype.kind == "f":
         return np.dtype(f"f{max(dtype.itemsize, 4)}")
     unsigned = str(attrs.get("_Unsigned", dtype.kind == "u")).lower() == "true"

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 from pmdask.options import Options
 from pmdask.sources.cf.time_axis import holds_dates, time_names
 
@@ -34,7 +34,7 @@ class Record:
 
     @property
     def scan_shape(self) -> tuple[int, ...]:
-        """Members are summarised like sites, along a first dimension, and joined at the end."""
+        """The shape that is scanned: any members, which are summarised apart, then the sites."""
         return (*([len(self.members)] if self.members else []), *self.sites.values())
 
     def regions(self, name: str | None) -> tuple[NDArray[np.int32], Array]:
@@ -42,16 +42,17 @@ class Record:
         shape = tuple(self.sites.values())
         if name is None:
             return np.broadcast_to(np.int32(0), shape), np.array(["all"])
-        if name not in self.coords.variables:
+        if name not in (known := list(map(str, self.coords.variables))):
             raise InputError(
-                f"There is no variable {name!r} on the sites to take regions from. Give --regions "
-                f"one that has no time axis, such as: {', '.join(map(str, self.coords.variables))}."
+                f"There is no variable {name!r} on the sites to take regions from. Give "
+                f"`--regions` one that has no time axis, such as: {', '.join(known)}."
+                + suggestion(name, known)
             )
         labels = self.coords.variables[name].set_dims(self.sites).values.reshape(-1)
         labels = labels.astype(str) if labels.dtype.kind == "S" else labels
         codes, names = pd.factorize(pd.Series(labels).replace("", None), sort=True)
         if not len(names):
-            raise InputError(f"{name} labels no site. Choose another variable for --regions.")
+            raise InputError(f"{name} labels no site. Choose another variable for `--regions`.")
         is_number = labels.dtype.kind in "biuf"
         return codes.astype(np.int32).reshape(shape), np.array(names, None if is_number else str)
 
@@ -62,13 +63,17 @@ def choose_variable(dataset: xr.Dataset, options: Options) -> str:
     candidates = series_names(dataset, options.time)
     listed = ", ".join(candidates or map(str, dataset.data_vars)) or "none"
     if options.var:
-        raise InputError(f"There is no series {options.var!r}. Give --var one of: {listed}.")
+        raise InputError(
+            f"There is no series {options.var!r}. Give `--var` one of: {listed}."
+            + suggestion(options.var, candidates)
+        )
     if len(candidates) > 1:
-        raise InputError(f"Several variables have a time axis: {listed}. Choose one with --var.")
+        raise InputError(f"Several variables have a time axis: {listed}. Choose one with `--var`.")
     if not candidates:
         raise InputError(
             f"No variable has {f'the axis {options.time!r}' if options.time else 'a time axis'}. "
-            f"Name the axis with --time; the dimensions are: {', '.join(map(str, dataset.dims))}."
+            f"Name the axis with `--time`; the dimensions are: {', '.join(map(str, dataset.dims))}."
+            + suggestion(options.time or "", dataset.dims)
         )
     return candidates[0]
 
@@ -110,7 +115,8 @@ def describe(
         if options.combine not in sites:
             raise InputError(
                 f"{name} has no dimension {options.combine!r} to combine. "
-                f"Give --combine one of: {', '.join(sites) or 'none'}."
+                f"Give `--combine` one of: {', '.join(sites) or 'none'}."
+                + suggestion(options.combine, sites)
             )
         members = tuple(map(str, dataset[options.combine].values.tolist()))
         if len(set(members)) < sites.pop(options.combine):
@@ -186,9 +192,10 @@ def _site_variables(
     variables = {}
     for name, variable in dataset.variables.items():
         is_text = variable.ndim > 0 and variable.dtype.kind in "OSTU"
-        is_chars = int(is_text and variable.dtype == "S1")
+        # The last dimension of an array of characters runs along its text.
+        own_dims = variable.dims[:-1] if variable.dtype == "S1" else variable.dims
         is_wanted = name in wanted or name in dataset.coords or _is_place(str(name), variable)
-        if (is_wanted or is_text) and set(variable.dims[: variable.ndim - is_chars]) <= dims:
+        if (is_wanted or is_text) and set(own_dims) <= dims:
             variables[str(name)] = plain_coordinate(
                 str(name), variable, is_mapping=name in mappings
             )

@@ -33,7 +33,7 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     if not wanted.any():
         raise InputError(
             f"The archive has none of the chosen months, only {_named(month % 12 + 1)}. "
-            "Change --months."
+            "Change `--months`."
         )
     shift = (options.year_start or _first_month(season)) - 1
     years, year = np.unique((month[wanted] - shift) // 12, return_inverse=True)
@@ -67,7 +67,7 @@ def check_season(timeline: Timeline, options: Options, found: Collection[int]) -
         ordered = sorted(found, key=lambda month: (month - first) % 12)
         raise InputError(
             f"The archive holds only {_named(ordered)}, so no year is complete. "
-            f"Use --months {','.join(map(str, ordered))} to treat that season as the year."
+            f"Use `--months {','.join(map(str, ordered))}` to treat that season as the year."
         )
 
 
@@ -91,7 +91,7 @@ def _warn_of_other_steps(timeline: Timeline) -> None:
                     f"The time step is {spell(timeline.spacing)} in most of the record, but "
                     f"{spell(step)} in {timeline.years[year]}. Coverage and rates are counted at "
                     "the first, which is wrong if the step really changed. If so, choose one part "
-                    "with --start or --end."
+                    "with `--start` or `--end`."
                 )
                 return
 
@@ -120,7 +120,7 @@ def _in_range(axis: TimeAxis, order: Integers, options: Options) -> Integers:
     if not keep.any():
         first, last = (spell_tick(tick, axis.calendar) for tick in ticks[[0, -1]])
         raise InputError(
-            f"--start and --end leave no time steps: the archive runs from {first} to {last}. "
+            f"`--start` and `--end` leave no time steps: the archive runs from {first} to {last}. "
             "Choose dates within that, with the start first."
         )
     return order[keep]
@@ -131,16 +131,16 @@ def _as_they_stand(axis: TimeAxis, ticks: Integers, options: Options) -> Timelin
     if undated and options.sample != "values":
         raise InputError(
             f"The {axis.dim} axis has neither dates nor years. Give it units such as 'days since "
-            "1950-01-01', or use --sample values to take each value as a draw."
+            "1950-01-01', or use `--sample values` to take each value as a draw."
         )
     for name in ("months", "year_start"):
         if getattr(options, name):
             held = "no dates" if undated else "one value a year, used as it stands"
-            raise InputError(f"{flag(name)} cannot apply: the archive has {held}. Leave it out.")
+            raise InputError(f"`{flag(name)}` cannot apply: the archive has {held}. Leave it out.")
     count = len(ticks)
     if undated:
-        one_year = np.zeros(count, np.int32), np.zeros(1, np.int64), np.array([count])
-        return Timeline(ticks, UNDATED, 0, *one_year)
+        year = np.zeros(count, np.int32)
+        return Timeline(ticks, UNDATED, 0, year, np.zeros(1, np.int64), np.array([count]))
     years = ticks
     if axis.calendar != YEAR_NUMBERS:
         years = np.array([date.year for date in to_dates(ticks, axis.calendar)], np.int64)
@@ -156,7 +156,7 @@ def _months_around(ticks: Integers, calendar: str) -> tuple[Integers, Integers]:
 
 
 def _first_month(season: set[int]) -> int:
-    """January, unless the season runs over the new year."""
+    """The month that starts the year: January, unless the season runs over the new year."""
     month = 13
     while {1, month - 1} <= season and len(season) < 12:
         month -= 1

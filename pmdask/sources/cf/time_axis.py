@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pmdask.common.arrays import Array, Integers
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS
 from pmdask.sources.cf import calendars
 
@@ -64,13 +64,15 @@ def read_time_axis(dataset: xr.Dataset, var: str, name: str | None) -> TimeAxis:
     listed = ", ".join(map(str, dims)) or "none"
     if len(names) != 1:
         problem = f"several time axes ({', '.join(names)})" if names else "no time axis"
-        raise InputError(f"{var} has {problem}. Name one with --time; its dimensions: {listed}.")
+        raise InputError(f"{var} has {problem}. Name one with `--time`; its dimensions: {listed}.")
     name = names[0]
     stamps = dataset.variables.get(name)
     if stamps is None and name in dims:
         stamps = xr.Variable(name, np.arange(dataset.sizes[name]))
     if stamps is None or stamps.ndim != 1 or stamps.dims[0] not in dims:
-        raise InputError(f"{var} has no axis {name!r}. Give --time one of: {listed}.")
+        raise InputError(
+            f"{var} has no axis {name!r}. Give `--time` one of: {listed}." + suggestion(name, dims)
+        )
     return TimeAxis(str(stamps.dims[0]), *_ticks(name, stamps))
 
 
@@ -97,7 +99,7 @@ def _ticks(name: str, stamps: xr.Variable) -> tuple[Integers, str]:
 
 
 def _as_numpy(stamps: xr.Variable) -> Array:
-    """Dates held as text, as Python objects or with a time zone become datetime64."""
+    """The stamps in NumPy. Dates held as text, as objects or with a zone become datetime64."""
     if isinstance(stamps.dtype, np.dtype) and (
         stamps.dtype.kind not in "OSTU" or holds_dates(stamps)
     ):

@@ -60,13 +60,13 @@ def check_gaps(
     )
     if gaps[widest] > max_gap:
         raise InputError(
-            f"{fault}, past the limit of {max_gap}. Correct the year, or raise --max-gap."
+            f"{fault}, past the limit of {max_gap}. Correct the year, or raise `--max-gap`."
         )
     notes.add("lonely", f"{fault}. Check the year.")
 
 
 def choose_axis(spill: Spill, in_years: bool) -> Axis:
-    """The times as they are, unless each station has one value a year, or one a day."""
+    """Keep the times as they are, unless each station has one value a year, or one a day."""
     times = spill.times
     if in_years:
         return Axis.of(times, True)

@@ -7,15 +7,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmdask.sources.tables import dates, numbers
-from pmdask.sources.tables.sheet import Block, distinct, matches
+from pmdask.sources.tables.sheet import RowBlock, distinct, matches
 
 _YEAR = r"(?:1[5-9]|2[0-4])\d\d(?:[.,]0*| ?[-/–] ?\d\d(?:\d\d)?)?|[12]\.\d+e\+?0?3"
 
 
 class Content:
-    """Questions about a sample of rows. Missing cells count for nothing."""
+    """Tells what each column holds, from a sample of rows. Missing cells are ignored."""
 
-    def __init__(self, sample: Block, missing: tuple[str, ...]) -> None:
+    def __init__(self, sample: RowBlock, missing: tuple[str, ...]) -> None:
         self.rows = len(sample)
         self._texts, places = distinct(sample.texts)
         self._codes = places[sample.index]

@@ -157,7 +157,7 @@ def whole_numbers(cells: pa.Array) -> np.ndarray:
 
 
 def years(cells: pa.Array) -> np.ndarray:
-    """`whole_numbers`, where a season such as 1990/91 or 1990-1991 is its first year."""
+    """Read years, or -1. A season such as 1990/91 or 1990-1991 counts as its first year."""
     numbers = whole_numbers(cells)
     if (numbers < 0).any():
         found, fields = _extract(cells, r"(?P<y>\d{4}) ?[-/–] ?(?P<next>\d\d|\d{4})")
@@ -167,7 +167,7 @@ def years(cells: pa.Array) -> np.ndarray:
 
 
 def months(cells: pa.Array) -> np.ndarray:
-    """`whole_numbers`, which also reads the names of months."""
+    """Read months by number or by name, with -1 for any other cell."""
     texts, places = distinct(cells)
     numbers = whole_numbers(texts)
     for number, names in enumerate(MONTH_NAMES, 1):
@@ -218,7 +218,7 @@ def _stamps(fields: dict[str, pa.Array], spelling: Spelling) -> np.ndarray:
 def _clock(fields: dict[str, pa.Array], *, to_utc: bool) -> np.ndarray:
     hour, minute, second = (_integers(fields[name]) for name in "HMS")
     morning, afternoon = matches(fields["half"], "am"), matches(fields["half"], "pm")
-    hour = np.where((morning | afternoon) & (hour <= 12), hour % 12 + 12 * afternoon, hour)
+    hour = np.select([morning & (hour == 12), afternoon & (hour < 12)], [0, hour + 12], hour)
     seconds = hour * 3600 + minute * 60 + second
     valid = (seconds <= DAY) & (minute < 60) & (second < 60)
     if to_utc:

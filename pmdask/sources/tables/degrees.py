@@ -14,7 +14,7 @@ _SEXAGESIMAL = re.compile(
 
 
 def degrees(name: str, text: str) -> float | None:
-    """A "lat" or a "lon" in degrees: None for a missing code, and NaN for anything else."""
+    """A "lat" or a "lon" in degrees: None for a missing code, and NaN if it is unreadable."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("″", '"'))
     text = re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", text.replace(",", ".").replace("−", "-"))
     try:
@@ -24,7 +24,8 @@ def degrees(name: str, text: str) -> float | None:
         if parts is None or not {*parts["sign"], *parts["side"]} <= {*_SIGNS[name]}:
             return np.nan
         angle = sum(float(parts[p] or 0) / 60**power for power, p in enumerate("dms"))
-        angle *= -1 if {parts["sign"], parts["side"]} & {*"-SW"} else 1
+        if {parts["sign"], parts["side"]} & {"-", "S", "W"}:
+            angle = -angle
     if re.fullmatch(r"-?9{3,}(\.[09]*)?", text):
         return None
     low, high = LIMITS[name]

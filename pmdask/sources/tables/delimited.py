@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pmdask.errors import InputError
 from pmdask.sources.tables import files
 from pmdask.sources.tables.notes import Notes, quoted
-from pmdask.sources.tables.sheet import Block, Sheet
+from pmdask.sources.tables.sheet import RowBlock, Sheet
 from pmdask.sources.tables.sniff import COMMENT, END_COMMENT, SEPARATORS, Shape, reader, sniff
 from pmdask.storage.location import Location
 
@@ -56,7 +56,7 @@ def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
     )
 
 
-def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) -> Iterator[Block]:
+def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) -> Iterator[RowBlock]:
     pieces = files.read_text(file, encoding, BLOCK_CHARACTERS)
     lines_read = 0
     for piece in pieces:
@@ -124,7 +124,7 @@ def _holds_a_row(row: list[str], shape: Shape) -> bool:
     return any("\n" in cell and cell.count(shape.separator) >= shape.width - 1 for cell in row)
 
 
-def _rectangle(rows: pa.Array, numbers: np.ndarray, file: Location, shape: Shape) -> Block:
+def _rectangle(rows: pa.Array, numbers: np.ndarray, file: Location, shape: Shape) -> RowBlock:
     """Rows of any length as a block of the table's width, without repeats of the header."""
     texts = pa.concat_arrays([pc.utf8_trim_whitespace(rows.flatten()), pa.array([""])])
     offsets = rows.offsets.to_numpy()
@@ -146,7 +146,7 @@ def _rectangle(rows: pa.Array, numbers: np.ndarray, file: Location, shape: Shape
         )
     columns = np.arange(shape.width, dtype=np.int32)
     index = np.where(columns < widths[:, None], offsets[:-1, None] + columns, len(texts) - 1)
-    block = Block(texts, index, numbers, widths)
+    block = RowBlock(texts, index, numbers, widths)
     if shape.header is None:
         return block
     header = [files.as_western(name) for name in shape.header]

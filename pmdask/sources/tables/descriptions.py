@@ -13,7 +13,7 @@ from pmdask.errors import InputError
 from pmdask.sources.tables import headings, numbers
 from pmdask.sources.tables.degrees import LIMITS, degrees
 from pmdask.sources.tables.notes import Notes, listing, quoted
-from pmdask.sources.tables.sheet import Block, Sheet, distinct, matches
+from pmdask.sources.tables.sheet import RowBlock, Sheet, distinct, matches
 
 #: A column with more values than this at one station does not describe it.
 _MAX_VARIANTS = 20
@@ -33,7 +33,7 @@ def station_ids(names: list[str]) -> list[str]:
 
 
 class Descriptions:
-    """For each column and station, the values seen and how often."""
+    """Collects what describes the stations: for each column and station, a count of each value."""
 
     def __init__(self, notes: Notes) -> None:
         self._notes = notes
@@ -45,9 +45,14 @@ class Descriptions:
         return {*LIMITS} <= {*self._seen}
 
     def add(
-        self, sheet: Sheet, block: Block, columns: list[int], ids: list[str], stations: np.ndarray
+        self,
+        sheet: Sheet,
+        block: RowBlock,
+        columns: list[int],
+        ids: list[str],
+        stations: np.ndarray,
     ) -> None:
-        """Columns of a block, whose row `n` belongs to station `ids[stations[n]]`."""
+        """Take in `columns` of a block, whose row `n` belongs to station `ids[stations[n]]`."""
         names = _coordinate_names([sheet.headings[column] for column in columns])
         for column, name in zip(columns, names, strict=True):
             if name not in self._varying:
@@ -58,7 +63,7 @@ class Descriptions:
                 self._count(name, [ids[n] for n in stations[first]], values, counts.tolist())
 
     def add_subheadings(self, sheet: Sheet, columns: list[int], label_column: int) -> None:
-        """Rows such as "lat" and "name" under the header of a wide table."""
+        """Take in rows such as "lat" and "name" under the header of a wide table."""
         ids = station_ids([sheet.headings[column] for column in columns])
         for row in sheet.subheadings:
             cells = row + [""] * (len(sheet.headings) - len(row))
@@ -113,7 +118,7 @@ def _commonest(seen: Counter[Value] | None) -> Value | None:
 
 
 def _coordinate_names(names: list[str]) -> list[str]:
-    """The first latitude, longitude and name get their usual names, and no two get the same."""
+    """Give each column a distinct name. The first lat, lon and name get those usual names."""
     chosen: list[str] = []
     for heading in names:
         role = headings.role(heading)
@@ -140,7 +145,7 @@ def _read(name: str, texts: pa.Array, sheet: Sheet, lines: np.ndarray | None) ->
 
 
 def _as_array(name: str, values: list[Value | None]) -> np.ndarray:
-    """Numbers if every value is one. A leading zero marks a code, which stays text."""
+    """An array of numbers if every value is one, or else of text. Codes such as 012 stay text."""
     if name in LIMITS:
         return np.array(values, float)
     texts = pa.array([value or "" for value in values], pa.string())

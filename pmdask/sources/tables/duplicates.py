@@ -36,13 +36,13 @@ class Filler:
         if self.rule in ("refuse", "merge") and conflicting.any():
             raise InputError(
                 f"{self._describe(chunk, conflicting)} Correct the table, or keep one with "
-                "--duplicates max or min. If the rows are different stations or times, name "
-                "those columns with --station-column and --time."
+                "`--duplicates` max or min. If the rows are different stations or times, name "
+                "those columns with `--station-column` and `--time`."
             )
         if repeated.any():
             found = self._describe(chunk, repeated)
             if self.rule == "refuse":
-                raise InputError(f"{found} Remove the repeats, or give --duplicates merge.")
+                raise InputError(f"{found} Remove the repeats, or give `--duplicates merge`.")
             self.notes.add("duplicate", f"{found} One is kept.", repeated.sum())
         return (low if self.rule == "min" else high).reshape(chunk.shape)
 

@@ -27,13 +27,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _WORKBOOK = "is a spreadsheet workbook. Save the sheet as CSV"
+_NETCDF = "is NetCDF, not a table. Give it to `pmdask run` as it is"
 _FOREIGN = {
     (b"\xd0\xcf\x11\xe0",): _WORKBOOK,
-    (
-        b"CDF\x01",
-        b"CDF\x02",
-        b"\x89HDF",
-    ): "is NetCDF, not a table. Give it to `pmdask run` as it is",
+    (b"CDF\x01", b"CDF\x02", b"\x89HDF"): _NETCDF,
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a web page or XML. Save the table as CSV",
 }
 # Joined files keep their marks, old exports pad with NUL or end with Ctrl-Z, and pages have
@@ -132,7 +129,7 @@ def read_text(file: Location, encoding: str | None, size: int) -> Iterator[str]:
                 yield piece
         except UnicodeError:
             raise InputError(
-                f"{file} is not {chosen} text throughout. Name its encoding with --encoding."
+                f"{file} is not {chosen} text throughout. Name its encoding with `--encoding`."
             ) from None
 
 
@@ -142,19 +139,19 @@ def as_western(text: str) -> str:
 
 
 def decoded(text: str, file: Location, notes: Notes) -> str:
-    """`as_western`, for text that reaches the archive: the guess is reported, or refused."""
+    """Apply `as_western` to text that will reach the archive, and report or refuse the guess."""
     if text.isascii() or not (stray := _STRAY_BYTES.search(text)):
         return text
     if _OTHER_SCRIPT.search(text):
         raise InputError(
             f"{file} is neither UTF-8 nor Western European text. Name its encoding, such as "
-            "--encoding cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or cp949 (Korean)."
+            "`--encoding cp1251` (Cyrillic), gbk (Chinese), cp932 (Japanese) or cp949 (Korean)."
         )
     example = quoted(as_western(text[max(0, stray.start() - 8) : stray.end() + 8]))
     notes.add(
         "encoding",
         f"{file} is not UTF-8, and was read as Windows-1252. "
-        f"If {example} is misspelt, name the encoding with --encoding.",
+        f"If {example} is misspelt, name the encoding with `--encoding`.",
     )
     return as_western(text)
 

@@ -25,13 +25,13 @@ def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
 
 
 def renamed(sheet: Sheet, names: tuple[str, ...]) -> Sheet:
-    """The sheet under the headings of --columns."""
+    """The sheet under the headings of `--columns`."""
     if not names:
         return sheet
     width = len(sheet.headings)
     if len(names) > width or any(sheet.sample.row(0)[len(names) :]):
         raise InputError(
-            f"--columns gives {len(names)} names, but {sheet.file} has {width} columns. "
+            f"`--columns` gives {len(names)} names, but {sheet.file} has {width} columns. "
             "Give one name for each."
         )
     return replace(sheet, headings=[*names, *[""] * (width - len(names))], has_header=True)

@@ -13,7 +13,7 @@ from pmdask.sources.tables.descriptions import Descriptions, as_id
 from pmdask.sources.tables.layout import find_layout
 from pmdask.sources.tables.notes import Notes, listing
 from pmdask.sources.tables.options import TableOptions
-from pmdask.sources.tables.records import Facts, Reader
+from pmdask.sources.tables.records import FileFacts, Reader
 from pmdask.sources.tables.rows import RowReader
 from pmdask.sources.tables.sentinels import Sentinels
 from pmdask.sources.tables.spill import Spill
@@ -49,7 +49,7 @@ def gather(
     """Add the records of `tables` to `spill`. `lists` are stations files."""
     list_sheets = [formats.open_sheet(file, options, notes) for file in lists]
     descriptions, sentinels = Descriptions(notes), Sentinels(notes)
-    readings: dict[Location, Facts] = {}
+    readings: dict[Location, FileFacts] = {}
     for number, (file, own_id) in enumerate(zip(tables, _own_ids(tables), strict=True)):
         if file in lists:
             continue
@@ -67,13 +67,13 @@ def gather(
         readings[file] = reader.facts()
     if not readings:
         raise InputError(
-            f"{tables[0]} has no column of dates or years, so it reads as a list of stations. "
-            "Give it to --stations beside a table of values, or name its time column with --time."
+            f"{tables[0]} has no column of dates or years, so it reads as a list of stations. Give "
+            "it to `--stations` beside a table of values, or name its time column with `--time`."
         )
     if not spill.observed:
         of_var = f" of {var}" if var else ""
         raise InputError(
-            f"There are no values{of_var} in {tables[0]}. Check the file, and --var. "
+            f"There are no values{of_var} in {tables[0]}. Check the file, and `--var`. "
             + notes.message("element")
         )
     for sheet in list_sheets:
@@ -104,7 +104,7 @@ def _own_ids(tables: list[Location]) -> list[str]:
 
 
 def _agreed(fault: str, by_file: dict[Location, Fact]) -> Fact:
-    """What the files that say anything all say."""
+    """The one fact on which the files agree, ignoring those that give None. Otherwise, raise."""
     said = {fact: file for file, fact in by_file.items() if fact is not None}
     if len(said) > 1:
         first, second, *_ = said.values()
@@ -114,7 +114,7 @@ def _agreed(fault: str, by_file: dict[Location, Fact]) -> Fact:
     return next(iter(said or by_file.values()))
 
 
-def _agreed_quantity(readings: dict[Location, Facts]) -> str | None:
+def _agreed_quantity(readings: dict[Location, FileFacts]) -> str | None:
     """The values' heading. Files may each head them with their own station's name instead."""
     names = {file: reading.quantity for file, reading in readings.items() if reading.quantity}
     measured = {

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from pmdask.errors import InputError
 from pmdask.sources.tables import dates, files
 from pmdask.sources.tables.notes import Notes, listing
-from pmdask.sources.tables.records import Facts, Records
-from pmdask.sources.tables.sheet import Block, Sheet, matches
+from pmdask.sources.tables.records import FileFacts, Records
+from pmdask.sources.tables.sheet import RowBlock, Sheet, matches
 from pmdask.storage.location import Location
 
 _KEY = r"[A-Z0-9_-]{11}\d{6}[A-Z0-9*]{4}"
@@ -47,7 +47,7 @@ def is_station_list(start: str) -> bool:
 
 
 class DailyReader:
-    """One element in its usual units, without the values that failed a quality check."""
+    """Reads one element in its usual units, without the values that failed a quality check."""
 
     def __init__(self, file: Location, var: str | None, notes: Notes) -> None:
         elements: set[str] = set()
@@ -57,7 +57,7 @@ class DailyReader:
         if var is None and len(elements) > 1:
             raise InputError(
                 f"{file} holds several elements: {found}. "
-                f"Choose one, such as --var {'PRCP' if 'PRCP' in elements else min(elements)}."
+                f"Choose one, such as `--var {'PRCP' if 'PRCP' in elements else min(elements)}`."
             )
         self._file, self._notes = file, notes
         self._element = var.upper() if var else min(elements)
@@ -66,21 +66,47 @@ class DailyReader:
             notes.add("element", f"{file} has no {self._element}, only {found}.", 1)
 
     def records(self) -> Iterator[Records]:
-        return _records(self._file, self._element, self._steps, self._notes)
+        for lines, numbers in _checked_lines(self._file):
+            wanted = np.asarray(pc.equal(pc.utf8_slice_codeunits(lines, 17, 21), self._element))
+            if not wanted.any():
+                continue
+            text = "".join(lines.filter(wanted).to_pylist()).encode()
+            rows, numbers = np.frombuffer(text, _MONTH), numbers[wanted]
+            year, month = (rows[name].astype(np.int64)[:, None] for name in ("year", "month"))
+            stamps = dates.from_parts(year, month, np.arange(1, 32))
+            stored = rows["days"]["value"].astype(np.int64)
+            observed, real = stored != -9999, stamps > dates.NO_SUCH_DAY
+            if (misdated := (observed & ~real).any(axis=1)).any():
+                raise InputError(
+                    f"{self._file}, line {numbers[misdated][0]} has a value on a day that does not "
+                    "exist. Correct it, or download the file again."
+                )
+            failed = observed & (rows["days"]["quality"] != b" ")
+            if failed.any():
+                self._notes.add(
+                    "quality",
+                    f"{self._file}: {self._element} on {dates.spell(stamps[failed][0])} has a "
+                    "quality flag. Values that failed GHCN-Daily's checks are read as missing.",
+                    failed.sum(),
+                )
+            ids, stations = np.unique(rows["id"].astype(str), return_inverse=True)
+            row = np.nonzero(real)[0]
+            values = np.where(observed & ~failed, stored / self._steps, np.nan)[real]
+            yield Records(ids.tolist(), stations[row], stamps[real], values, numbers[row])
 
-    def facts(self) -> Facts:
-        return Facts(False, self._element, self._units, f"GHCN-Daily; element {self._element}")
+    def facts(self) -> FileFacts:
+        return FileFacts(False, self._element, self._units, f"GHCN-Daily; element {self._element}")
 
 
 def open_station_list(file: Location) -> Sheet:
-    """The table in ghcnd-stations.txt."""
+    """Open ghcnd-stations.txt as a sheet."""
 
-    def blocks() -> Iterator[Block]:
+    def blocks() -> Iterator[RowBlock]:
         for lines, numbers in _lines(file):
             fields = [pc.utf8_slice_codeunits(lines, *span) for span in _STATION_FIELDS.values()]
             texts = pc.utf8_trim_whitespace(pa.concat_arrays(fields))
             index = np.arange(len(texts)).reshape(len(fields), -1).T
-            yield Block(texts, index, numbers, np.full(len(lines), len(fields)))
+            yield RowBlock(texts, index, numbers, np.full(len(lines), len(fields)))
 
     return Sheet(file, list(_STATION_FIELDS), blocks, "GHCN-Daily station list")
 
@@ -105,33 +131,3 @@ def _checked_lines(file: Location) -> Iterator[tuple[pa.Array, np.ndarray]]:
                 f"{_MONTH.itemsize} characters. Download the file again."
             )
         yield lines, numbers
-
-
-def _records(file: Location, element: str, steps: int, notes: Notes) -> Iterator[Records]:
-    for lines, numbers in _checked_lines(file):
-        wanted = np.asarray(pc.equal(pc.utf8_slice_codeunits(lines, 17, 21), element))
-        if not wanted.any():
-            continue
-        text = "".join(lines.filter(wanted).to_pylist()).encode()
-        rows, numbers = np.frombuffer(text, _MONTH), numbers[wanted]
-        year, month = (rows[name].astype(np.int64)[:, None] for name in ("year", "month"))
-        stamps = dates.from_parts(year, month, np.arange(1, 32))
-        stored = rows["days"]["value"].astype(np.int64)
-        observed, real = stored != -9999, stamps > dates.NO_SUCH_DAY
-        if (misdated := (observed & ~real).any(axis=1)).any():
-            raise InputError(
-                f"{file}, line {numbers[misdated][0]} has a value on a day that does not exist. "
-                "Correct it, or download the file again."
-            )
-        failed = observed & (rows["days"]["quality"] != b" ")
-        if failed.any():
-            notes.add(
-                "quality",
-                f"{file}: {element} on {dates.spell(stamps[failed][0])} has a quality flag. "
-                "Values that failed GHCN-Daily's checks are read as missing.",
-                failed.sum(),
-            )
-        ids, stations = np.unique(rows["id"], return_inverse=True)
-        row = np.nonzero(real)[0]
-        values = np.where(observed & ~failed, stored / steps, np.nan)[real]
-        yield Records(ids.astype(str).tolist(), stations[row], stamps[real], values, numbers[row])

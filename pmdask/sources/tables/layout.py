@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from pmdask.errors import InputError
@@ -50,7 +51,7 @@ def find_layout(
         if not across and not guessed:
             raise InputError(
                 f"{sheet.file} has no column of dates or years among {listing(sheet.headings)}. "
-                "Name it with --time, or name every column with --columns."
+                "Name it with `--time`, or name every column with `--columns`."
             )
         parts = {} if across else parts | guessed
     when = time_columns.choose(sheet, content, parts, time)
@@ -64,13 +65,12 @@ def find_layout(
         notes.add(
             "station column",
             f"Column {quoted(sheet.headings[station[0]])} of {sheet.file} was read as station ids. "
-            "Give --station-column to say so, or to name another.",
+            "Give `--station-column` to say so, or to name another.",
         )
     free = [column for column in free if column not in station]
     candidates = timed or _candidates(sheet, content, free, bool(station))
-    if timed:
-        values = timed
-    else:
+    values = timed
+    if not timed:
         values, across = _values(sheet, candidates, roles, bool(station), options, var)
     if across == "station":
         _check_wide(sheet, content, values, free, options, notes)
@@ -116,7 +116,7 @@ def _times_as_headings(sheet: Sheet) -> tuple[str | None, list[int]]:
 
 
 def _parts_as_headings(sheet: Sheet, when: dict[str, int]) -> tuple[str | None, list[int]]:
-    """A row a year with a column a month, or a row a month with a column a day."""
+    """Find the columns of a table with one for each month of a year, or each day of a month."""
     if not sheet.has_header or "year" not in when:
         return None, []
     names = pa.array(sheet.headings)
@@ -126,7 +126,7 @@ def _parts_as_headings(sheet: Sheet, when: dict[str, int]) -> tuple[str | None, 
     else:
         across, count = "month", 12
         # Stations may be numbered 1 to 12, so months count only by name.
-        numbers = dates.months(names) * (dates.whole_numbers(names) < 0)
+        numbers = np.where(dates.whole_numbers(names) < 0, dates.months(names), 0)
     if sorted(numbers[numbers > 0]) != list(range(1, count + 1)):
         return None, []
     return across, (numbers > 0).nonzero()[0].tolist()
@@ -177,7 +177,7 @@ def _values(
     if not candidates:
         raise InputError(
             f"{sheet.file} has no column of numbers among {listing(sheet.headings)}. "
-            "Name the column of values with --var."
+            "Name the column of values with `--var`."
         )
     if len(candidates) == 1:
         if var and var != "value" and _is_value(names[0]) and "element" not in roles:
@@ -191,10 +191,10 @@ def _values(
     if var:
         sheet.column(var, "--var")
     raise InputError(
-        f"{sheet.file} has several value columns: {listing(names)}. Choose one with --var"
-        + (", or give --layout wide if each is a station." if may_be_wide else ".")
-        + ("" if has_station else " If one holds station ids, name it with --station-column.")
-        + ("" if sheet.has_header else " With no header they are numbered; --columns names them.")
+        f"{sheet.file} has several value columns: {listing(names)}. Choose one with `--var`"
+        + (", or give `--layout wide` if each is a station." if may_be_wide else ".")
+        + ("" if has_station else " If one holds station ids, name it with `--station-column`.")
+        + ("" if sheet.has_header else " With no header they are numbered; `--columns` names them.")
     )
 
 
@@ -234,5 +234,6 @@ def _check_wide(
         notes.add(
             "wide",
             f"The columns {listing(names)} of {sheet.file} were read as stations. If they are "
-            "different quantities, choose one with --var; --layout wide says that they are not.",
+            "different quantities, choose one with `--var`; "
+            "`--layout wide` says that they are not.",
         )

@@ -65,7 +65,7 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str) -> str:
         return "point"
     raise InputError(
         f"In {sheet.file}, the mark in {quoted(doubtful)} could be a decimal mark or separate "
-        "thousands. Name the decimal mark with --decimal comma or --decimal point."
+        "thousands. Name the decimal mark with `--decimal comma` or `--decimal point`."
     )
 
 

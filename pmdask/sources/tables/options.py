@@ -35,7 +35,7 @@ class TableOptions(Settings):
     decimal: Literal["auto", "point", "comma"] = Field("auto", description="the decimal mark")
     encoding: str | None = Field(None, description="the text encoding, such as cp1250")
     missing: Annotated[tuple[str, ...], Listed] = Field(
-        (), description="further codes for a missing value, such as --missing=-99,X"
+        (), description="further codes for a missing value, such as `--missing=-99,X`"
     )
     duplicates: Literal["refuse", "merge", "max", "min"] = Field(
         "refuse", description="for rows of one station and time; merge takes only equal values"

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from pmdask.errors import InputError
 from pmdask.sources.tables.files import open_bytes
-from pmdask.sources.tables.sheet import Block, Sheet
+from pmdask.sources.tables.sheet import RowBlock, Sheet
 from pmdask.storage.location import Location
 
 BLOCK_CELLS = 2**19
@@ -41,8 +41,8 @@ def _opened(file: Location) -> Iterator[pq.ParquetFile]:
             raise InputError(f"Cannot read {file} as Parquet ({error}). Save it again.") from None
 
 
-def _blocks(file: Location, stored: list[str], keys: list[str]) -> Iterator[Block]:
-    """Cells go through text, which keeps every digit, so that one reader serves all formats."""
+def _blocks(file: Location, stored: list[str], keys: list[str]) -> Iterator[RowBlock]:
+    """Read the rows as text, which keeps every digit, so that one reader serves all formats."""
     width, rows_read = len(stored) + len(keys), 0
     with _opened(file) as parquet:
         for batch in parquet.iter_batches(max(1, BLOCK_CELLS // width), columns=stored):
@@ -51,5 +51,5 @@ def _blocks(file: Location, stored: list[str], keys: list[str]) -> Iterator[Bloc
             columns += [pa.repeat(key, len(batch)) for key in keys]
             texts = pc.utf8_trim_whitespace(pa.concat_arrays(columns))
             index = rows[:, None] + np.arange(width) * len(batch)
-            yield Block(texts, index, rows + rows_read + 1, np.full(len(batch), width))
+            yield RowBlock(texts, index, rows + rows_read + 1, np.full(len(batch), width))
             rows_read += len(batch)

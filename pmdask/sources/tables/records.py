@@ -19,7 +19,7 @@ class Records:
 
 
 @dataclass(frozen=True)
-class Facts:
+class FileFacts:
     """What a file says of its records. Its times are years if `in_years`, otherwise stamps."""
 
     in_years: bool
@@ -34,4 +34,4 @@ class Reader(Protocol):
 
     def records(self) -> Iterator[Records]: ...
 
-    def facts(self) -> Facts: ...
+    def facts(self) -> FileFacts: ...

@@ -14,8 +14,8 @@ from pmdask.sources.tables.descriptions import Descriptions, as_id, station_ids
 from pmdask.sources.tables.layout import Layout, heading_numbers
 from pmdask.sources.tables.notes import Notes, listing, quoted
 from pmdask.sources.tables.options import TableOptions
-from pmdask.sources.tables.records import Facts, Records
-from pmdask.sources.tables.sheet import Block, Sheet, distinct, matches
+from pmdask.sources.tables.records import FileFacts, Records
+from pmdask.sources.tables.sheet import RowBlock, Sheet, distinct, matches
 from pmdask.sources.tables.time_columns import TimeReader
 
 #: Totals and credits below a table are left out with a warning, up to this many rows.
@@ -45,7 +45,7 @@ class RowReader:
         self._footer: list[tuple[int, str]] = []
         self._only: dict[int, str] = {}
 
-    def facts(self) -> Facts:
+    def facts(self) -> FileFacts:
         sheet, layout = self._sheet, self._layout
         in_years = layout.across == "year" or (
             list(layout.time) == ["year"] and layout.across != "month"
@@ -53,7 +53,7 @@ class RowReader:
         quantity = self._names[0] if sheet.has_header and not layout.across else None
         if quantity and headings.role(quantity) == "counter":
             quantity = None
-        return Facts(in_years, quantity, self._units(), self._description())
+        return FileFacts(in_years, quantity, self._units(), self._description())
 
     def _description(self) -> str:
         def named(columns: list[int]) -> str:
@@ -111,19 +111,19 @@ class RowReader:
             message = f"{sheet.place(line)} ({quoted(text)}) ends the table, and was left out."
             self._notes.add("footer", message, len(self._footer))
 
-    def _wanted_rows(self, block: Block) -> Block:
+    def _wanted_rows(self, block: RowBlock) -> RowBlock:
         """The rows of the chosen element, in a table that stacks several."""
         element, units = self._layout.element, self._layout.units
         if element is not None and self._element is not None:
             cells = pc.utf8_lower(block.cells(element))
             block = block.select(np.asarray(pc.equal(cells, self._element.lower())))
         elif element is not None:
-            self._check_constant(block, element, "Choose one with --var.")
+            self._check_constant(block, element, "Choose one with `--var`.")
         if units is not None:
             self._check_constant(block, units, "Convert the values to one unit.")
         return block
 
-    def _check_constant(self, block: Block, column: int, remedy: str) -> None:
+    def _check_constant(self, block: RowBlock, column: int, remedy: str) -> None:
         found = {*block.cells(column).unique().to_pylist(), self._only.get(column, "")} - {""}
         if len(found) > 1:
             raise InputError(
@@ -133,7 +133,7 @@ class RowReader:
         if found:
             self._only[column] = found.pop()
 
-    def _dated_rows(self, block: Block) -> tuple[Block, np.ndarray]:
+    def _dated_rows(self, block: RowBlock) -> tuple[RowBlock, np.ndarray]:
         """The rows that have a time. One that has none is a fault, unless it ends the table."""
         if not len(block):
             return block, np.empty(0, np.int64)
@@ -168,10 +168,10 @@ class RowReader:
             return InputError(f"{place} has no date or year. Fill it in, or remove the row.")
         return InputError(
             f"{place}: {quoted(text)} is not a date or year like the others. Correct it, or remove "
-            "the row. If the table is misread, see --time and --date-order."
+            "the row. If the table is misread, see `--time` and `--date-order`."
         )
 
-    def _check_widths(self, block: Block) -> None:
+    def _check_widths(self, block: RowBlock) -> None:
         layout = self._layout
         named = [column for column, name in enumerate(self._sheet.headings) if name]
         width = max([*named, *layout.values]) + 1
@@ -189,7 +189,7 @@ class RowReader:
             raise InputError(f"{fault} Give it a cell for each column, with NA for no value.")
         self._notes.add("short", f"{fault} Its last cells were read as missing.", short.sum())
 
-    def _values(self, block: Block) -> np.ndarray:
+    def _values(self, block: RowBlock) -> np.ndarray:
         cells = block.cells(self._layout.values)
         values, unreadable = numbers.parse(cells, self._mark, self._options.missing)
         faulty = np.flatnonzero(unreadable)
@@ -202,7 +202,7 @@ class RowReader:
                 raise InputError(
                     f"{place}: {quoted(text)} in column {quoted(self._names[column])} is not a "
                     "number like the others. Correct it, or if it stands for no value give it to "
-                    "--missing. --decimal sets the decimal mark."
+                    "`--missing`. `--decimal` sets the decimal mark."
                 )
             values[faulty] = 0
             self._notes.add(
@@ -210,7 +210,7 @@ class RowReader:
             )
         return values.reshape(len(block), -1)
 
-    def _stations(self, block: Block) -> tuple[list[str], np.ndarray]:
+    def _stations(self, block: RowBlock) -> tuple[list[str], np.ndarray]:
         layout = self._layout
         if layout.across == "station":
             return station_ids(self._names), np.arange(len(self._names))[None, :]

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 from pmdask.sources.tables.headings import find
 from pmdask.sources.tables.notes import listing, quoted
 from pmdask.storage.location import Location
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """Consecutive rows. `index[row, column]` is the place of that cell's text in `texts`."""
 
     texts: pa.Array
@@ -34,8 +34,8 @@ class Block:
     def row(self, row: int | np.integer) -> list[str]:
         return list(self.texts.take(self.index[row]).to_pylist())
 
-    def select(self, rows: np.ndarray | slice) -> "Block":
-        return Block(self.texts, self.index[rows], self.lines[rows], self.widths[rows])
+    def select(self, rows: np.ndarray | slice) -> "RowBlock":
+        return RowBlock(self.texts, self.index[rows], self.lines[rows], self.widths[rows])
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Sheet:
 
     file: Location
     headings: list[str]
-    blocks: Callable[[], Iterator[Block]]
+    blocks: Callable[[], Iterator[RowBlock]]
     format: str
     has_header: bool = True
     separator: str | None = None
@@ -52,7 +52,7 @@ class Sheet:
     subheadings: list[list[str]] = field(default_factory=list)
 
     @cached_property
-    def sample(self) -> Block:
+    def sample(self) -> RowBlock:
         """The first rows, from which the columns' roles are judged."""
         for block in self.blocks():
             if len(block):
@@ -63,8 +63,9 @@ class Sheet:
         """The column that the value of `flag` names."""
         if (column := find(wanted, self.headings)) is None:
             raise InputError(
-                f"{self.file} has no column {quoted(wanted)}. Give {flag} one of "
+                f"{self.file} has no column {quoted(wanted)}. Give `{flag}` one of "
                 f"{listing([name for name in self.headings if name])}."
+                + suggestion(wanted, self.headings)
             )
         return column
 

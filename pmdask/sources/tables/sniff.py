@@ -9,7 +9,7 @@ from statistics import fmean
 from pmdask.sources.tables import dates
 from pmdask.sources.tables.headings import DESCRIBING_ROLES, TIME_ROLES, role
 
-#: In order of preference. A space stands for any run of spaces and tabs.
+#: The separators, in order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 #: A comment, or the fence or rule of a table copied from a page.
 COMMENT = r"""\s*"?(?:#(?:[^Nn]|[Nn][^/]|$)|%|//|!|```|[-=|+: ]*[-=]{3}[-=|+: ]*$)"""
@@ -232,7 +232,7 @@ def _header(above: list[_Row], profile: _Profile) -> _Row | None:
 
 
 def _suspect(rows: list[_Row], start: int) -> int | None:
-    """Titles and headings have words, or leave a blank corner; a damaged row has neither."""
+    """The line above the data if it may be a damaged row: it has no words and no blank corner."""
     last = next((row for row in reversed(rows) if row.line < start), None)
     if last is None or not last.cells[0] or any(role(cell) for cell in last.cells[:3] if cell):
         return None

@@ -1,5 +1,6 @@
 """Keep records in a temporary file, and give them back one chunk of the archive at a time."""
 
+import math
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from pmdask.sources.tables.records import Records
 MAX_STATIONS = 1_000_000
 MAX_TIMES = 20_000_000
 MAX_CELLS = 10**10
-#: Past the first of these, an archive may have only so many cells for each record.
+#: An archive of more than `SPARSE_CELLS` may have at most `CELLS_PER_RECORD` for each record.
 SPARSE_CELLS, CELLS_PER_RECORD = 10**8, 200
 SLAB_RECORDS = 2**19
 CHUNK_CELLS = 2**20
@@ -33,13 +34,13 @@ class Chunk:
 
 
 def chunk_shape(times: int, stations: int) -> tuple[int, int]:
-    """Long runs of time, as the search for extremes reads them, in chunks of at most 8 MB."""
+    """The shape of the archive's chunks: at most 8 MB, and long in time, as a scan reads them."""
     length = min(times, CHUNK_TIMES)
     return length, min(stations, CHUNK_CELLS // length)
 
 
 class Spill:
-    """Memory holds the ids, the different times and one slab of records; the rest is on disk."""
+    """Records in a temporary file. Memory holds only the ids, the times and one slab of them."""
 
     def __init__(self) -> None:
         #: How many records have a value.
@@ -57,7 +58,7 @@ class Spill:
 
     @property
     def ids(self) -> list[str]:
-        """Sorted, so that the order of the rows leaves no trace."""
+        """The station ids, sorted so that the order of the rows leaves no trace."""
         return sorted(self._numbers)
 
     @property
@@ -91,7 +92,7 @@ class Spill:
         limit = min(MAX_CELLS, max(SPARSE_CELLS, CELLS_PER_RECORD * self._count))
         _check_limit(shape[0] * shape[1], limit, "cells (times × stations)")
         length, breadth = chunk_shape(*shape)
-        across, down = -(-shape[1] // breadth), -(-shape[0] // length)
+        across, down = math.ceil(shape[1] / breadth), math.ceil(shape[0] / length)
         rank = np.argsort([self._numbers[name] for name in ids])
 
         def locate(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,6 +140,6 @@ def _sorted_set(times: np.ndarray) -> np.ndarray:
 def _check_limit(count: int, limit: int, things: str) -> None:
     if count > limit:
         raise InputError(
-            f"The tables make {count:,} {things}, past the limit of {limit:,}. Check that "
-            "--time and --station-column name the right columns, or split the stations into groups."
+            f"The tables make {count:,} {things}, past the limit of {limit:,}. Check that `--time` "
+            "and `--station-column` name the right columns, or split the stations into groups."
         )

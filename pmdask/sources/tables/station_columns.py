@@ -9,7 +9,7 @@ from pmdask.sources.tables.sheet import Sheet
 def station_columns(
     sheet: Sheet, content: Content, free: list[int], when: dict[str, int], options: TableOptions
 ) -> list[int]:
-    """Of the `free` columns: the ids, or a latitude and longitude that serve as ids, or none."""
+    """Find the `free` column of ids, or a latitude and longitude that serve as ids, or none."""
     if options.station_column is not None:
         return [sheet.column(options.station_column, "--station-column")]
     if options.layout == "wide" and when:
@@ -32,12 +32,12 @@ def station_columns(
         return 2 * content.variety(column) <= content.rows and content.mostly(column, r"\d+")
 
     def may_hold_ids(column: int) -> bool:
-        """A wide table's station may be called Well or NO, and row numbers may be called id."""
+        """Whether the cells bear out a heading such as Well, NO or id, which may head values."""
         is_plain = not content.is_numeric[column] or content.variety(column) == 1
         return is_plain or tells_rows_apart(column) or repeats_codes(column)
 
     def acts_as_ids(column: int) -> bool:
-        """For a column whose heading does not say."""
+        """Whether a column holds ids, although its heading does not say so."""
         leads, is_text = column < min(when.values(), default=1), not content.is_numeric[column]
         if sheet.has_header:
             return (is_text or (leads and not when)) and tells_rows_apart(column)

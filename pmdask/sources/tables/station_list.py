@@ -53,7 +53,7 @@ def _id_column(sheet: Sheet, ids: Sequence[str]) -> int:
 
 
 def _guessed_headings(sheet: Sheet, key: int) -> list[str]:
-    """Without a header, only a longitude beyond 90° says which coordinate is which."""
+    """Head a headerless file. Only a longitude beyond 90° says which coordinate is which."""
     others = [column for column in range(len(sheet.headings)) if column != key]
     pair = [c for c in others if matches(sheet.sample.cells(c), r"-?\d+\.\d+").mean() > 0.5][:2]
     values = [numbers.parse(sheet.sample.cells(column), lambda: "point")[0] for column in pair]
@@ -82,7 +82,7 @@ def _match(ids: Sequence[str], listed: set[str], sheet: Sheet, notes: Notes) -> 
     if not match:
         raise InputError(
             f"{sheet.file} lists none of the stations: it has {listing(sorted(listed), 3)}, and "
-            f"the tables have {listing(ids, 3)}. Give --stations a file with the same ids."
+            f"the tables have {listing(ids, 3)}. Give `--stations` a file with the same ids."
         )
     if unlisted := sorted({*ids} - {*match.values()}):
         notes.add("unplaced", f"{sheet.file} does not list {listing(unlisted)}.")

@@ -14,7 +14,7 @@ from pmdask.sources.tables import dates, headings
 from pmdask.sources.tables.content import Content
 from pmdask.sources.tables.notes import Notes, listing, quoted
 from pmdask.sources.tables.options import TableOptions
-from pmdask.sources.tables.sheet import Block, Sheet, matches
+from pmdask.sources.tables.sheet import RowBlock, Sheet, matches
 
 _PART_LIMITS = {"month": (1, 12), "day": (1, 31), "doy": (1, 366), "minute": (0, 59)}
 _ENOUGH_ROWS = 500_000
@@ -71,7 +71,7 @@ def by_content(sheet: Sheet, content: Content) -> dict[int, str]:
     if not sheet.has_header and (rivals or months_or_ids):
         raise InputError(
             f"{sheet.file} has no header, and its numbers do not show which columns give the time. "
-            "Name them with --columns, such as station,year,flow or year,month,flow."
+            "Name them with `--columns`, such as station,year,flow or year,month,flow."
         )
     return parts
 
@@ -93,7 +93,7 @@ def choose(
         names = [sheet.headings[column] for column in columns]
         if len(columns) > 1 and part in ("date", "year"):
             raise InputError(
-                f"{sheet.file} has several {part} columns: {listing(names)}. Choose with --time."
+                f"{sheet.file} has several {part} columns: {listing(names)}. Choose with `--time`."
             )
         chosen[part] = columns[0]
     return chosen
@@ -119,16 +119,16 @@ class TimeReader:
         self._sheet, self._parts, self._options, self._notes = sheet, parts, options, notes
         sample = sheet.sample.cells([parts["date"]]) if "date" in parts else pa.array([], "str")
         sample = sample[:: len(sample) // 997 + 1]
-        serial = 2 * matches(sample, _SERIAL).sum() > len(sample)
+        serial = 2 * int(matches(sample, _SERIAL).sum()) > len(sample)
         if serial:
             notes.add("serial", f"The dates in {sheet.file} were read as spreadsheet day numbers.")
-        self.spelling = dates.Spelling(cache(self._order), self._last_year, False, bool(serial))
+        self.spelling = dates.Spelling(cache(self._order), self._last_year, serial_numbers=serial)
         zoned = sample.filter(matches(sample, _ZONED))
         # Daily values keep their local day. Shorter steps need a clock that is never put back.
         if len(zoned) and np.ptp(dates.parse(zoned, self.spelling) % DAY):
             self.spelling = dates.Spelling(self.spelling.order, self._last_year, to_utc=True)
 
-    def read(self, block: Block) -> np.ndarray:
+    def read(self, block: RowBlock) -> np.ndarray:
         cells = {part: block.cells(column) for part, column in self._parts.items()}
         if "date" in cells:
             stamps = dates.parse(cells["date"], self.spelling)
@@ -163,7 +163,8 @@ class TimeReader:
             return orders[0]
         raise InputError(
             f"The dates in {self._sheet.file}, such as {quoted(example)}, are ambiguous: day and "
-            f"month can be read in more than one order. Give --date-order {' or '.join(orders)}."
+            "month can be read in more than one order. "
+            f"Give `--date-order` as {' or '.join(orders)}."
         )
 
     def _last_year(self) -> int:
@@ -173,7 +174,7 @@ class TimeReader:
         self._notes.add(
             "century",
             f"{self._sheet.file} has two-digit years, which were read as {year - 99} to {year}. "
-            "For another century, give --last-year.",
+            "For another century, give `--last-year`.",
         )
         return year
 

@@ -1,5 +1,12 @@
 """Backtest the methods on an archive."""
 
-from pmdask.validation.backtest.study import backtest
+from typing import Any
 
-__all__ = ["backtest"]
+import pmdask
+
+
+def __getattr__(name: str) -> Any:
+    # Release 0.1.0 offered `pmdask.backtest` under this path.
+    if name == "backtest":
+        return pmdask.backtest
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

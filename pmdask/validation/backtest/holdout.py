@@ -3,23 +3,23 @@
 A split is one order of the years, the same at all sites. A site trains on its first `train`
 usable years in that order, and is tested on its later ones.
 
-Neighbours share storms, so a pooled prior must not have seen, at any site, a year on which this
+Neighbours share storms, so a prior must not have seen, at any site, a year on which this
 site is tested. A site with gaps ends its training later than a complete one. It takes the prior
 of its *horizon*: a count of years in the order that lies before all its test years. Horizons are
 rounded down to a short ladder, so that few priors are needed.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Floats, Integers
-from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.base import Draws, Method, PoolingMethod, Prior
-from pmdask.methods.pooled import Pooled
+from pmdask.common.arrays import Arrays, Floats, Integers
+from pmdask.methods.base import Draws, Method
+from pmdask.methods.samples import draws_from_samples
+from pmdask.model.stages import Model, SiteBlock
 
 _LADDER_RATIO = 1.25
 #: A site needs this many years within a horizon to inform its prior, as it would in a run.
@@ -27,13 +27,14 @@ _LEAST_SURVEYED_YEARS = 10
 
 
 @dataclass(frozen=True)
-class Block:
+class AnnualExtremes:
     """The annual extremes of some sites, as (site, year). Minima arrive negated."""
 
     values: Floats
     #: Each site's region, from 0 to `region_count` - 1.
     region: NDArray[np.int32]
     region_count: int = 1
+    #: What breaks ties: see `Draws`.
     resolution: float | None = None
     packing_step: float | None = None
     noise: float = Draws.noise
@@ -41,15 +42,12 @@ class Block:
 
 @dataclass(frozen=True)
 class Tally:
-    """What happened in each test year, summed over sites. Tallies add."""
+    """What happened in each test year, summed over sites."""
 
     tested: Floats  # (year, period)
     exceeded: Floats  # (year, method, period)
     loss: Floats  # (year, method, period)
     sites: Floats  # (period,)
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(**{name: part + getattr(other, name) for name, part in vars(self).items()})
 
 
 def random_order(year_count: int, train: int, seed: int, repeat: int) -> Integers:
@@ -67,7 +65,7 @@ def random_order(year_count: int, train: int, seed: int, repeat: int) -> Integer
 class Holdout:
     """One split of one block."""
 
-    block: Block
+    block: AnnualExtremes
     order: Integers
     train: int
     top: int | None = None
@@ -100,26 +98,29 @@ class Holdout:
     def horizons_used(self) -> list[int]:
         return np.unique(self.horizons[self.horizons > 0]).tolist()
 
-    def survey(self, horizon: int) -> Integers:
-        """The pooled method's evidence from the training years within a horizon."""
+    def training(self, horizon: int, method: Method) -> SiteBlock:
+        """The sites as a model's stages may see them: the training years within a horizon."""
         seen = self._place <= np.minimum(self._last_trained, horizon)[:, None]
         samples = np.where(seen, self.block.values, np.nan)
         sites = np.isfinite(samples).sum(axis=1) >= min(self.train, _LEAST_SURVEYED_YEARS)
-        return Pooled().survey(self._draws(samples, sites, Pooled()))
+        return self._sites(samples, sites, method)
 
     def tally(
-        self, methods: Sequence[Method], periods: Floats, priors: Mapping[int, Prior]
+        self, models: Mapping[str, Model], periods: Floats, fitted: Callable[[str, int], Arrays]
     ) -> Tally:
-        """Score each method. A site counts for a period only if every method answers there."""
+        """Score each model, with what was `fitted` for its name and each horizon.
+
+        A site counts for a period only if every model answers there.
+        """
         values = self.block.values
         training = np.where(self._place <= self._last_trained[:, None], values, np.nan)
-        levels = np.full((len(values), len(methods), periods.size), np.nan)
+        levels = np.full((len(values), len(models), periods.size), np.nan)
         for horizon in self.horizons_used:
             sites = self.horizons == horizon
-            for column, method in enumerate(methods):
-                prior = priors[horizon] if isinstance(method, PoolingMethod) else None
-                draws = self._draws(training, sites, method)
-                levels[sites, column] = method.predict(draws, periods, prior).levels
+            for column, (name, model) in enumerate(models.items()):
+                block = self._sites(training, sites, model.method)
+                (prediction,) = model.predict(block, fitted(name, horizon), periods)
+                levels[sites, column] = prediction.levels
 
         scored = np.isfinite(levels).all(axis=1)
         sites = scored.any(axis=1)
@@ -138,15 +139,16 @@ class Holdout:
             loss[year] = (excess * ((excess > 0) - 1 / periods)).sum(axis=0)
         return Tally(tested, exceeded, loss, scored.sum(axis=0, dtype=np.float64))
 
-    def _draws(self, samples: Floats, sites: NDArray[np.bool_], method: Method) -> Draws:
+    def _sites(self, samples: Floats, sites: NDArray[np.bool_], method: Method) -> SiteBlock:
         block = self.block
         draws = draws_from_samples(
             samples[sites], top=self.top, method=method, resolution=block.resolution, seed=self.seed
         )
-        return replace(
+        draws = replace(
             draws,
             region=block.region[sites],
             region_count=block.region_count,
             packing_step=block.packing_step,
             noise=block.noise,
         )
+        return SiteBlock((draws,))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pmdask.common.arrays import Floats
+from pmdask.methods.registry import BASELINE_METHOD
 from pmdask.validation.backtest.holdout import Tally
 
 _RESAMPLES = 2000
@@ -18,7 +19,7 @@ _MEANINGS = {
     "expected": "test years ÷ return period, summed over sites; the mean of the splits",
     "exceedance_ratio": "observed ÷ expected",
     "quantile_score": "mean pinball loss, in mean absolute deviations of a site's training years",
-    "score_ratio": "quantile score ÷ that of gev",
+    "score_ratio": f"quantile score ÷ that of {BASELINE_METHOD}",
 }
 
 
@@ -39,8 +40,8 @@ def scores_of_tally(
     expected = np.broadcast_to(tested / np.array(periods), exceeded.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         resampled = {"exceedance_ratio": exceeded / expected, "quantile_score": loss / tested}
-        if "gev" in methods:
-            resampled["score_ratio"] = loss / loss[:, [methods.index("gev")]]
+        if BASELINE_METHOD in methods:
+            resampled["score_ratio"] = loss / loss[:, [methods.index(BASELINE_METHOD)]]
         # No resample of years without an exceedance has one: there, use Poisson's limit for none.
         least_upper = -math.log(_TAIL) / expected[0]
 

@@ -1,13 +1,14 @@
 """Find the exponents A and B for any N, and check them on fresh samples, as Dask tasks."""
 
-import os
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
-from pmdask.cluster.options import ClusterOptions, OutputOptions
-from pmdask.common.arrays import Floats
+from pmdask.cluster.connection import connect
+from pmdask.cluster.execute import execute
+from pmdask.cluster.graph import Graph
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.arrays import Arrays, Floats
+from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.study import run_study
 from pmdask.storage.location import Location
 from pmdask.theory.exponents import PAPER, RATIOS
@@ -18,51 +19,40 @@ from pmdask.validation.calibration.minimax import (
     rounded_trials,
 )
 from pmdask.validation.options import CalibrationOptions
-from pmdask.validation.parts import run_parts
 
 _DECIMALS = 4
 
 
-def calibrate(
-    out: str | os.PathLike[str],
-    options: CalibrationOptions,
-    cluster: ClusterOptions | None = None,
-    output: OutputOptions | None = None,
-    *,
-    processes: bool = False,
+def run_calibration(
+    out: Location, options: CalibrationOptions, cluster: ClusterOptions, output: OutputOptions
 ) -> xr.Dataset:
     """Calibrate each N as one task and write to `out`, or continue a run that was stopped."""
-    output = output or OutputOptions.parse()
 
     def compute(checkpoints: Location) -> xr.Dataset:
-        found = run_parts(
-            [partial(_fit_and_check, top, options.trials, options.seed) for top in options.top],
-            checkpoints,
-            cluster or ClusterOptions.parse(),
-            label="calibrate",
-            quiet=output.quiet,
-            processes=processes,
-        )
-        return _dataset(options, np.stack(found))
+        graph = Graph(checkpoints=checkpoints)
+        parts = [graph.add(_fit_and_check, n, options, checkpoint=f"part-{n}") for n in options.top]
+        with connect(cluster, processes=True, visible=[checkpoints]) as client:
+            found = execute(client, graph, parts, label="calibrate", quiet=output.quiet)
+        return _dataset(options, {name: np.stack([f[name] for f in found]) for name in found[0]})
 
-    location = Location.of(out, output.storage_options)
-    return run_study(location, "calibration", options, compute, overwrite=output.overwrite)
+    return run_study(out, "calibration", options, compute, overwrite=output.overwrite)
 
 
-def _fit_and_check(top: int, trials: int, seed: int) -> Floats:
-    """By ratio: A, B, then by shape delivered ÷ target, its standard error, and the paper's."""
+def _fit_and_check(top: int, options: CalibrationOptions) -> Arrays:
+    """Fit A and B for each ratio, and find delivered ÷ target with them and with the paper's."""
+    trials, seed = options.trials, options.seed
     pairs = fit_exponents(top, trials, seed).round(_DECIMALS)
     rivals = [np.transpose(PAPER[top])] if top in PAPER else []
     delivered, error = check_exponents(top, [pairs, *rivals], trials, seed)
     paper = delivered[1] if rivals else np.full_like(delivered[0], np.nan)
-    return np.hstack([pairs, delivered[0], error[0], paper])
+    return {"pairs": pairs, "delivered": delivered[0], "error": error[0], "paper": paper}
 
 
-def _dataset(options: CalibrationOptions, found: Floats) -> xr.Dataset:
-    delivered, error, paper = np.split(found[..., 2:], 3, axis=-1)
+def _dataset(options: CalibrationOptions, found: Arrays) -> xr.Dataset:
+    delivered, error, paper = found["delivered"], found["error"], found["paper"]
     variables = {
-        "A": (found[..., 0], "exponent that moderates the heavy-tail predictor"),
-        "B": (found[..., 1], "exponent that moderates the bounded-tail predictor"),
+        "A": (found["pairs"][..., 0], "exponent that moderates the heavy-tail predictor"),
+        "B": (found["pairs"][..., 1], "exponent that moderates the bounded-tail predictor"),
         "delivered_ratio": (delivered, "delivered period ÷ target period, on fresh samples"),
         "standard_error": (error, "standard error of delivered_ratio"),
         "worst_error": (_worst(delivered), "largest factor between delivered and target, less 1"),

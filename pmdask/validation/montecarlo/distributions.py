@@ -1,6 +1,5 @@
 """The distributions that a predictor is tried against, each described from its upper tail."""
 
-import difflib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from pmdask.common.arrays import Floats
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 
 _SCIPY_PREFIX = "scipy.stats."
 
@@ -158,10 +157,9 @@ def find_family(name: str) -> Family:
     bare = name.removeprefix(_SCIPY_PREFIX)
     known = _scipy_distributions()
     if bare not in known:
-        close = difflib.get_close_matches(bare, [*FAMILIES, *known], n=1)
         raise InputError(
             f"There is no distribution {name!r}. Give one of {', '.join(FAMILIES)}, or a "
-            "continuous one of scipy.stats." + (f" Did you mean {close[0]!r}?" if close else "")
+            "continuous one of scipy.stats." + suggestion(bare, [*FAMILIES, *known])
         )
     shapes = known[bare].shapes.split(", ") if known[bare].shapes else []
     return Family(
@@ -180,24 +178,26 @@ def resolve_parameters(
     parameters = parameters or family.default_parameters
     if len(parameters) != len(family.default_parameters) or np.isnan(parameters).any():
         raise InputError(
-            f"--dist {name} takes {len(family.default_parameters)} of its parameters from "
-            "--parameters. Give that many; its first shape parameter comes from --shape."
+            f"`--dist {name}` takes {len(family.default_parameters)} of its parameters from "
+            "`--parameters`. Give that many; its first shape parameter comes from `--shape`."
         )
     if not family.shape_name:
         return (math.nan,), ()
     shapes = shapes or family.default_shapes
     if not shapes:
         raise InputError(
-            f"--dist {name} has no default shape. Give {family.shape_name} as --shape."
+            f"`--dist {name}` has no default shape. Give {family.shape_name} as `--shape`."
         )
     low, high = family.limits
     for shape in shapes:
         given = (shape, *parameters)
         if not all(low < number < high for number in given):
-            raise InputError(f"The parameters of --dist {name} must lie between {low} and {high}.")
+            raise InputError(
+                f"The parameters of `--dist {name}` must lie between {low} and {high}."
+            )
         if np.isnan(family.build(*given).quantile(np.array([0.5]))).any():
             raise InputError(
-                f"--dist {name} is not defined for the parameters {given}. Check --shape and "
-                "--parameters against its page in the SciPy manual."
+                f"`--dist {name}` is not defined for the parameters {given}. Check `--shape` and "
+                "`--parameters` against its page in the SciPy manual."
             )
     return shapes, parameters

@@ -1,27 +1,28 @@
-"""Validate the pooled method, and the others beside it, on simulated regions.
+"""Validate the methods that pool, and the others beside them, on simulated regions.
 
 Each site of a region has its own ξ, drawn from a normal distribution. Its years are independent,
 but the sites may share them through a Gaussian copula with one correlation for every pair.
 """
 
 import math
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from dask.task_spec import List, TaskRef
 from scipy import special
 
-from pmdask.cluster.options import OutputOptions
-from pmdask.common.arrays import Floats
+from pmdask.cluster.graph import Graph
+from pmdask.common.arrays import Arrays, Floats, add_up
 from pmdask.errors import warn
-from pmdask.methods import load_method
-from pmdask.methods.arrays import draws_from_samples
-from pmdask.methods.base import PoolingMethod
-from pmdask.methods.mcrobie.method import Mcrobie
+from pmdask.methods.samples import draws_from_samples
+from pmdask.model.estimator import build_model
+from pmdask.model.stages import Model, SiteBlock
+from pmdask.pipeline.fit import ONLY_CASE, add_fit, of_case
+from pmdask.pipeline.options import OutputOptions
+from pmdask.validation.montecarlo.predictors import check_predictors
 from pmdask.validation.montecarlo.simulation import Labels, Simulation
 from pmdask.validation.options import RegionOptions
-from pmdask.validation.parts import Part
 
 _BATCH_VALUES, _MOST_TASKS_PER_CASE = 2**18, 256
 _ENOUGH_REGIONS = 8
@@ -34,37 +35,38 @@ class RegionValidation(Simulation[RegionOptions]):
         shapes = options.shape or (-0.2, 0.0, 0.2)
         shape_name = "mean of the tail index ξ in a region"
         super().__init__(options, output, shapes=shapes, shape_name=shape_name)
-        if "mcrobie" in options.predictor:
-            Mcrobie(self.options.exponents).check_top(options.top[-1])
+        check_predictors(self.options)
+        regions, sites = options.region_count, options.region_sites
+        self.subject = f"{regions:,} {options.dist} regions of {sites:,} sites"
+        self.attributes = {
+            "title": f"Monte Carlo validation on synthetic {options.dist} regions",
+            "spread": options.spread,
+            "sites": sites,
+            "correlation": options.correlation,
+        }
         if options.region_count < _ENOUGH_REGIONS:
             warn(
                 f"The sites of a region share one fit, and there are only {options.region_count} "
-                "regions: the standard error is unreliable. Raise --trials or lower --sites."
+                "regions: the standard error is unreliable. Raise `--trials` or lower `--sites`."
             )
 
-    def parts(self, case: Labels) -> list[Part]:
-        options = self.options
-        batches = math.ceil(options.region_count / _regions_per_batch(options))
+    def parts(self, case: Labels) -> list[range]:
+        batches = math.ceil(self.options.region_count / _regions_per_batch(self.options))
         count = min(batches, _MOST_TASKS_PER_CASE)
-        return [
-            partial(_run_batches, options, *case, range(i, batches, count)) for i in range(count)
-        ]
+        return [range(i, batches, count) for i in range(count)]
+
+    def add_part(self, graph: Graph, case: Labels, batches: range, checkpoint: str) -> TaskRef:
+        predictor, shape, top = case
+        model = build_model(predictor, self.options.exponents)
+        work, sums = graph.share(_RegionWork(self.options, model)), []
+        for batch in batches:
+            # A batch holds whole regions, so it is a fit of its own.
+            block = graph.add(_RegionWork.simulate, work, shape, top, batch)
+            sums += add_fit(graph, work, len(model.stages), [block]).finished
+        return graph.add(add_up, List(*sums), checkpoint=checkpoint)
 
     def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
         return _estimates(self.options, sums)
-
-    def attributes(self) -> dict[str, Any]:
-        options = self.options
-        return {
-            "title": f"Monte Carlo validation on synthetic {options.dist} regions",
-            "spread": options.spread,
-            "sites": options.region_sites,
-            "correlation": options.correlation,
-        }
-
-    def describe_case(self) -> str:
-        options = self.options
-        return f"{options.region_count:,} {options.dist} regions of {options.region_sites:,} sites"
 
 
 def _regions_per_batch(options: RegionOptions) -> int:
@@ -86,45 +88,52 @@ def _survival(dist: str, shapes: Floats, values: Floats) -> Floats:
     return np.asarray(-np.expm1(-rate) if dist == "gev" else np.minimum(rate, 1))
 
 
-def _run_batches(
-    options: RegionOptions, predictor: str, shape: float, top: int, batches: range
-) -> Floats:
-    return np.asarray(sum(_run_batch(options, predictor, shape, top, batch) for batch in batches))
+@dataclass(frozen=True)
+class _RegionWork:
+    """A block is one batch of whole regions: their draws, and the true ξ of each site."""
 
+    options: RegionOptions
+    model: Model
 
-def _run_batch(
-    options: RegionOptions, predictor: str, shape: float, top: int, batch: int
-) -> Floats:
-    """The sums that `_estimates` takes, over one batch of whole regions."""
-    size, most = options.size, _regions_per_batch(options)
-    regions = min(most, options.region_count - batch * most)
-    region = np.arange(regions, dtype=np.int32).repeat(options.region_sites)
-    # Every case has the same random numbers, which makes their differences sharper.
-    rng = np.random.default_rng([options.seed, batch])
-    shapes = shape + options.spread * rng.standard_normal((region.size, 1))
-    scores = math.sqrt(1 - options.correlation) * rng.standard_normal((region.size, size))
-    scores += math.sqrt(options.correlation) * rng.standard_normal((regions, size))[region]
-    samples = _quantile(options.dist, shapes, special.ndtr(scores))
-    if step := options.rounding:
-        phase = rng.random((region.size, 1))
-        samples = (np.rint(samples / step + phase) - phase) * step
+    def simulate(self, shape: float, top: int, batch: int) -> tuple[SiteBlock, Floats]:
+        options = self.options
+        size, most = options.size, _regions_per_batch(options)
+        regions = min(most, options.region_count - batch * most)
+        region = np.arange(regions, dtype=np.int32).repeat(options.region_sites)
+        # Every case has the same random numbers, which makes their differences sharper.
+        rng = np.random.default_rng([options.seed, batch])
+        shapes = shape + options.spread * rng.standard_normal((region.size, 1))
+        scores = math.sqrt(1 - options.correlation) * rng.standard_normal((region.size, size))
+        scores += math.sqrt(options.correlation) * rng.standard_normal((regions, size))[region]
+        samples = _quantile(options.dist, shapes, special.ndtr(scores))
+        if step := options.rounding:
+            phase = rng.random((region.size, 1))
+            samples = (np.rint(samples / step + phase) - phase) * step
 
-    draws = draws_from_samples(samples, top=top, dither=rng.random(samples.shape) - 0.5)
-    draws = replace(draws, region=region, region_count=regions)
-    method = load_method(predictor, options.exponents if predictor == "mcrobie" else None)
-    prior = method.fit(method.survey(draws)) if isinstance(method, PoolingMethod) else None
-    found = method.predict(draws, _periods(options), prior)
+        draws = draws_from_samples(samples, top=top, dither=rng.random(samples.shape) - 0.5)
+        return SiteBlock((replace(draws, region=region, region_count=regions),)), shapes
 
-    answered = ~np.isnan(found.levels)
-    truth = _quantile(options.dist, shapes, 1 / _periods(options))
-    chances = np.where(answered, _survival(options.dist, shapes, found.levels), 0)
-    by_region = chances.reshape(regions, options.region_sites, -1).sum(axis=1)
-    ratios = [row[~np.isnan(row)] for row in (found.levels / truth).T]
-    medians = [row.size * np.median(row) if row.size else 0.0 for row in ratios]
-    covered = np.full(len(options.ratio), np.nan)
-    if found.lower is not None and found.upper is not None:
-        covered = ((found.lower <= truth) & (truth <= found.upper)).sum(axis=0)
-    return np.stack([by_region.sum(0), (by_region**2).sum(0), answered.sum(0), medians, covered])
+    def model_of(self, case: str) -> Model:
+        return self.model
+
+    def training(self, block: tuple[SiteBlock, Floats]) -> Iterator[tuple[str, SiteBlock]]:
+        yield ONLY_CASE, block[0]
+
+    def finish(self, block: tuple[SiteBlock, Floats], fitted: Arrays) -> Arrays:
+        """Give the sums that `_estimates` takes."""
+        options, (sites, shapes) = self.options, block
+        (found,) = self.model.predict(sites, of_case(fitted), _periods(options))
+        answered = ~np.isnan(found.levels)
+        truth = _quantile(options.dist, shapes, 1 / _periods(options))
+        chances = np.where(answered, _survival(options.dist, shapes, found.levels), 0)
+        by_region = chances.reshape(-1, options.region_sites, len(options.ratio)).sum(axis=1)
+        ratios = [row[~np.isnan(row)] for row in (found.levels / truth).T]
+        medians = [row.size * np.median(row) if row.size else 0.0 for row in ratios]
+        covered = np.full(len(options.ratio), np.nan)
+        if found.lower is not None and found.upper is not None:
+            covered = ((found.lower <= truth) & (truth <= found.upper)).sum(axis=0)
+        sums = [by_region.sum(0), (by_region**2).sum(0), answered.sum(0), medians, covered]
+        return {"sums": np.stack(sums)}
 
 
 def _estimates(options: RegionOptions, sums: Floats) -> dict[str, Floats]:

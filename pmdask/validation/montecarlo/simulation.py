@@ -1,23 +1,26 @@
 """What every Monte Carlo study shares: cases split into parts, run as tasks, and one dataset."""
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import islice, product
 from typing import Any, Generic, TypeVar
 
+import dask
 import numpy as np
 import xarray as xr
+from dask.task_spec import TaskRef
 
-from pmdask.cluster.options import ClusterOptions, OutputOptions
-from pmdask.common.arrays import Floats
+from pmdask.cluster.connection import connect
+from pmdask.cluster.execute import execute
+from pmdask.cluster.graph import Graph
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.arrays import Arrays, Floats
 from pmdask.errors import warn
-from pmdask.methods.mcrobie.method import read_exponents
+from pmdask.methods.exponents import read_exponents
+from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.study import run_study
 from pmdask.storage.location import Location
 from pmdask.validation.options import ValidationOptions
-from pmdask.validation.parts import Part, run_parts
 
 Chosen = TypeVar("Chosen", bound=ValidationOptions)
 
@@ -36,6 +39,11 @@ _MEANINGS = {
 class Simulation(ABC, Generic[Chosen]):
     """One case for each predictor, shape and N. A subclass says how a case is simulated."""
 
+    #: What one case simulates, in words.
+    subject: str
+    #: The result's title, and whatever else describes it.
+    attributes: dict[str, Any]
+
     def __init__(
         self,
         options: Chosen,
@@ -53,49 +61,33 @@ class Simulation(ABC, Generic[Chosen]):
         self.cases: list[Labels] = list(product(options.predictor, shapes, options.top))
 
     @abstractmethod
-    def parts(self, case: Labels) -> list[Part]:
-        """A case's work. It depends on the options alone, so every cluster adds up the same."""
+    def parts(self, case: Labels) -> list[range]:
+        """Share out a case's batches, by the options alone, so that any cluster adds the same."""
+
+    @abstractmethod
+    def add_part(self, graph: Graph, case: Labels, batches: range, checkpoint: str) -> TaskRef:
+        """Add the tasks that give one part's "sums"."""
 
     @abstractmethod
     def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
         """A case's variables by ratio, from the sum of its parts."""
 
-    @abstractmethod
-    def attributes(self) -> dict[str, Any]:
-        """The result's title, and whatever else describes it."""
-
-    @abstractmethod
-    def describe_case(self) -> str:
-        """What one case simulates."""
-
     def describe(self) -> str:
         tasks = sum(len(self.parts(case)) for case in self.cases)
-        return f"{len(self.cases)} cases of {self.describe_case()}, in {tasks} tasks."
+        return f"{len(self.cases)} cases of {self.subject}, in {tasks} tasks."
 
-    def run(
-        self,
-        out: str | os.PathLike[str],
-        cluster: ClusterOptions | None = None,
-        *,
-        processes: bool = False,
-    ) -> xr.Dataset:
+    def run(self, out: Location, cluster: ClusterOptions) -> xr.Dataset:
         """Compute on a cluster and write to `out`, or continue from where a stopped run got to."""
 
         def compute(checkpoints: Location) -> xr.Dataset:
-            on_cluster = partial(
-                run_parts,
-                checkpoints=checkpoints,
-                cluster=cluster or ClusterOptions.parse(),
-                label="validate",
-                quiet=self.output.quiet,
-                processes=processes,
-            )
-            return self._compute(on_cluster)
+            graph = Graph(checkpoints=checkpoints)
+            parts = self._add_parts(graph)
+            with connect(cluster, processes=True, visible=[checkpoints]) as client:
+                sums = execute(client, graph, parts, label="validate", quiet=self.output.quiet)
+            return self._dataset(sums)
 
-        location = Location.of(out, self.output.storage_options)
-        result = run_study(
-            location, "validation", self.options, compute, overwrite=self.output.overwrite
-        )
+        overwrite = self.output.overwrite
+        result = run_study(out, "validation", self.options, compute, overwrite=overwrite)
         if "unanswered" in result and (share := float(result["unanswered"].max())) > 0.01:
             warn(
                 f"Up to {share:.0%} of the samples have no level, mostly as their top values are "
@@ -104,19 +96,21 @@ class Simulation(ABC, Generic[Chosen]):
         return result
 
     def simulate(self) -> xr.Dataset:
-        """The numbers that `run` gives, computed in this thread and not stored."""
-        return self._compute(lambda parts: [part() for part in parts])
+        """Give the numbers that `run` gives, computed in this thread and not stored."""
+        graph = Graph()
+        keys = [part.key for part in self._add_parts(graph)]
+        return self._dataset(dask.get(graph.nodes, keys))
 
-    def _compute(self, run: Callable[[Sequence[Part]], list[Floats]]) -> xr.Dataset:
-        parts = [self.parts(case) for case in self.cases]
-        sums = iter(run([part for of_case in parts for part in of_case]))
+    def _add_parts(self, graph: Graph) -> list[TaskRef]:
+        parts = ((case, batches) for case in self.cases for batches in self.parts(case))
+        return [self.add_part(graph, *part, f"part-{i}") for i, part in enumerate(parts)]
+
+    def _dataset(self, parts: Sequence[Arrays]) -> xr.Dataset:
+        sums = (part["sums"] for part in parts)
         found = [
-            self.estimates(case, np.sum(list(islice(sums, len(of_case))), axis=0))
-            for case, of_case in zip(self.cases, parts, strict=True)
+            self.estimates(case, np.sum(list(islice(sums, len(self.parts(case)))), axis=0))
+            for case in self.cases
         ]
-        return self._dataset(found)
-
-    def _dataset(self, found: list[dict[str, Floats]]) -> xr.Dataset:
         options = self.options
         axes = {
             "predictor": (np.array(options.predictor, object), "predictor"),
@@ -136,5 +130,5 @@ class Simulation(ABC, Generic[Chosen]):
                 **{name: (name, labels, {"long_name": m}) for name, (labels, m) in axes.items()},
                 "sample_size": ("top", sizes, {"long_name": "draws in a sample, M"}),
             },
-            attrs={**self.attributes(), "distribution": options.dist, "trials": options.trials},
+            attrs={**self.attributes, "distribution": options.dist, "trials": options.trials},
         )

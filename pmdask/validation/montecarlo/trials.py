@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmdask.common.arrays import Floats
-from pmdask.methods.arrays import draws_from_samples
+from pmdask.common.arrays import Arrays, Floats
 from pmdask.methods.base import Draws
+from pmdask.methods.samples import draws_from_samples
 from pmdask.validation.montecarlo.distributions import Distribution, find_family
 from pmdask.validation.montecarlo.predictors import needs_every_draw, predict_levels
 from pmdask.validation.options import ValidationOptions
@@ -23,8 +23,8 @@ _BATCH_VALUES, _BATCH_TRIALS = 2**19, 2**14
 
 
 @dataclass(frozen=True)
-class Case:
-    """One predictor, shape and N of a validation whose options have been resolved."""
+class Trials:
+    """The trials of one predictor, shape and N, in a validation whose options are resolved."""
 
     options: ValidationOptions
     predictor: str
@@ -48,14 +48,14 @@ class Case:
         return math.ceil(self.options.trials / largest)
 
 
-def run_batches(case: Case, batches: range) -> Floats:
+def run_batches(case: Trials, batches: range) -> Arrays:
     """The sums that `estimates` takes, over those batches. Sums over other batches add to them."""
     # Overflow to infinity, and underflow to a survival of zero, are both right answers here.
     with np.errstate(all="ignore"):
-        return np.asarray(sum(_run_batch(case, batch) for batch in batches))
+        return {"sums": np.asarray(sum(_run_batch(case, batch) for batch in batches))}
 
 
-def _run_batch(case: Case, batch: int) -> Floats:
+def _run_batch(case: Trials, batch: int) -> Floats:
     options, ratios = case.options, np.array(case.options.ratio)
     trials = len(range(batch, options.trials, case.batch_count))
     # Every case has the same random numbers, which makes their differences sharper.
@@ -85,7 +85,7 @@ def top_survivals(rng: np.random.Generator, trials: int, size: int, depth: int) 
     return sums / (sums[:, -1:] + rng.standard_gamma(size + 1 - depth, (trials, 1)))
 
 
-def _draws(case: Case, values: Floats, rng: np.random.Generator) -> Draws:
+def _draws(case: Trials, values: Floats, rng: np.random.Generator) -> Draws:
     trials, step = len(values), case.options.rounding
     dither = rng.random(values.shape) - 0.5
     if step is None:
@@ -108,7 +108,7 @@ def _median_level_ratio(
     return np.arcsinh(medians), np.array([row.size for row in answered], np.float64)
 
 
-def estimates(case: Case, sums: Floats) -> dict[str, Floats]:
+def estimates(case: Trials, sums: Floats) -> dict[str, Floats]:
     """The results by ratio, from the sums over all of a case's batches.
 
     The median level is the mean of the batches' medians, so that no trial has to be kept.

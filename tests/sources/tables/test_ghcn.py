@@ -18,19 +18,23 @@ def test_one_element_in_its_units_without_failed_values(cells, read):
     found = cells(RAIN + HEAT, var="prcp", warns="2001-02-02 has a quality flag")
     assert found == {("XX000000001", "2001-02-01"): 25.4, ("XX000000001", "2001-02-03"): 0}
     heat = read(HEAT.rstrip())
-    assert (heat.name, heat.units, heat.time.size, heat.max()) == ("TMAX", "degC", 28, -1.5)
+    assert heat.name == "TMAX"
+    assert heat.units == "degC"
+    assert heat.time.size == 28
+    assert heat.max() == -1.5
 
 
 def test_the_station_list(read, save):
     stations = save("XX000000001  40.1234  -75.5000  121.9 PA MILL CREEK\n", "ghcnd-stations.txt")
     found = read(HEAT, stations=stations)
-    assert (found.lat, found.lon, found["name"]) == (40.1234, -75.5, "MILL CREEK")
+    assert (found.lat, found.lon) == (40.1234, -75.5)
+    assert found["name"] == "MILL CREEK"
 
 
 @pytest.mark.parametrize(
     ("text", "var", "message"),
     [
-        (RAIN + HEAT, None, "several elements: 'PRCP', 'TMAX'.*--var"),
+        (RAIN + HEAT, None, "several elements: 'PRCP', 'TMAX'.*`var="),
         (RAIN + HEAT, "SNOW", "no values of SNOW.*'PRCP', 'TMAX'"),
         (RAIN + HEAT[:100], "PRCP", "line 2 is not a whole"),
         (HEAT + HEAT, None, "duplicate rows for 2001-02-01"),

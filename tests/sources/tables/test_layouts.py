@@ -103,8 +103,9 @@ def test_a_column_a_month_or_a_day(cells):
 
 
 def test_names_as_headings_are_stations_with_a_warning(cells):
-    found = cells("year,Lyon,Nîmes,NO\n1990,1,2,3\n1991,4,5,6.5\n", warns="--layout wide")
-    assert (found["Nîmes", "1991"], found["NO", "1991"]) == (5, 6.5)
+    found = cells("year,Lyon,Nîmes,NO\n1990,1,2,3\n1991,4,5,6.5\n", warns="`layout='wide'`")
+    assert found["Nîmes", "1991"] == 5
+    assert found["NO", "1991"] == 6.5
 
 
 def test_a_column_of_totals_is_no_station(read):
@@ -114,7 +115,7 @@ def test_a_column_of_totals_is_no_station(read):
 
 def test_ids_under_an_unknown_heading(cells):
     table = "year,Asema,flow\n1990,Oulu,1\n1990,Pori,2\n"
-    assert cells(table, warns="--station-column") == {("Oulu", "1990"): 1, ("Pori", "1990"): 2}
+    assert cells(table, warns="`station_column`") == {("Oulu", "1990"): 1, ("Pori", "1990"): 2}
 
 
 def test_a_wide_table_of_one_station(cells):
@@ -174,7 +175,7 @@ def test_row_order_and_piece_sizes_leave_no_trace(read, small_pieces, spelling):
 
 
 def test_duplicates_are_refused_until_a_rule_is_given(cells):
-    with pytest.raises(InputError, match=r"'08' has duplicate rows for 1992.*--duplicates merge"):
+    with pytest.raises(InputError, match=r"'08' has duplicate rows for 1992.*`duplicates='merge'`"):
         cells(LONG + "08,1992,6\n")
     assert cells(LONG + "08,1992,6\n", duplicates="merge", warns="duplicate") == VALUES
     with pytest.raises(InputError, match=r"6 \(.*line 6\) and 7 \(.*line 7\)"):

@@ -54,7 +54,7 @@ def test_files_as_saved(cells, data, name, options, cell, value):
     path = data / "as_saved" / name
     assert cells(path, **options)[cell] == value
     if "var" in options:
-        with pytest.raises(InputError, match=f"several.*{options['var']}.*--var"):
+        with pytest.raises(InputError, match=f"several.*{options['var']}.*`var"):
             cells(path)
 
 

@@ -1,0 +1,210 @@
+"""Backtest the methods on an archive: train on some years, and count exceedances in the others."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.jobs import run_request
+from pmdask.api.keywords import Counts, Day, Lengths, PathLike, Texts, public
+from pmdask.cluster.connection import connect
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.settings import flag
+from pmdask.errors import InputError, warn
+from pmdask.methods.exponents import read_exponents
+from pmdask.methods.registry import BASELINE_METHOD, COMPARED_BY_DEFAULT, METHODS
+from pmdask.model.estimator import build_model
+from pmdask.options import DEFAULT_PERIODS, Options
+from pmdask.pipeline.options import OutputOptions
+from pmdask.pipeline.request import Request
+from pmdask.pipeline.study import run_study
+from pmdask.result.identity import JobIdentity
+from pmdask.result.reader import StoredResult
+from pmdask.sources.tables.options import TableOptions
+from pmdask.storage.location import Location
+from pmdask.storage.workspace import check_apart, check_kind
+from pmdask.validation.backtest.scores import scores_of_tally
+from pmdask.validation.backtest.splits import Splits
+from pmdask.validation.options import (
+    SAMPLING,
+    BacktestOptions,
+)
+
+KIND = "backtest"
+
+# One split of a few hundred sites is mostly noise, and many splits of a large grid are slow.
+_SITE_SPLITS, _FEWEST_SPLITS, _MOST_SPLITS = 40_000, 4, 100
+_IDLE = {
+    name: f"`{flag(name)}` has no meaning in a backtest. Leave it out."
+    for name in Options.model_fields.keys() - {*SAMPLING, *BacktestOptions.model_fields}
+}
+
+
+class _BacktestIdentity(BacktestOptions):
+    """All that decides a backtest. Here `exponents` is their text, not their path."""
+
+    reading: JobIdentity
+
+
+@public(BacktestOptions, Options, TableOptions, OutputOptions, ClusterOptions, refusals=_IDLE)
+def backtest(
+    source: GivenSource,
+    out: PathLike,
+    *,
+    method: Texts = COMPARED_BY_DEFAULT,
+    periods: ArrayLike = DEFAULT_PERIODS,
+    train: int = 31,
+    split: Literal["random", "time"] = "random",
+    repeats: int | None = None,
+    top: int | None = None,
+    exponents: PathLike | None = None,
+    seed: int = 0,
+    var: str | None = None,
+    time: str | None = None,
+    regions: str | xr.DataArray | None = None,
+    sample: Literal["annual"] = "annual",
+    durations: Lengths = (),
+    accumulate: Literal["sum", "mean"] = "sum",
+    start: Day | None = None,
+    end: Day | None = None,
+    year_start: int | None = None,
+    months: Counts = (),
+    minima: bool = False,
+    min_coverage: float = 0.9,
+    min_years: int = 10,
+    resolution: float | None = None,
+    combine: str | None = None,
+    stations: PathLike | None = None,
+    layout: Literal["auto", "long", "wide"] = "auto",
+    station_column: str | None = None,
+    columns: Texts = (),
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto",
+    decimal: str = "auto",
+    encoding: str | None = None,
+    missing: Sequence[str | float] | str | float = (),
+    duplicates: Literal["refuse", "merge", "max", "min"] = "refuse",
+    last_year: int | None = None,
+    max_gap: int = 150,
+    units: str | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    quiet: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    memory_limit: str | None = None,
+    scheduler: str | None = None,
+    scheduler_file: PathLike | None = None,
+    cluster: PathLike | None = None,
+    worker_timeout: float | None = None,
+    interface: str | None = None,
+    may_spawn: bool = False,
+) -> xr.Dataset:
+    """Train on some years of an archive, and count how often the others exceed the levels.
+
+    After an interruption the same call continues.
+
+    Parameters
+    ----------
+    source
+        Any source that `run` takes.
+    out
+        The Zarr store to write the scores to.
+
+    Returns
+    -------
+    Observed ÷ expected and the quantile score, by method and period, with 90 % intervals. With
+    `dry_run`, the plan is printed and the dataset is empty.
+    """
+    given = dict(locals())
+    source, options = take_regions(source, given), BacktestOptions.take(given)
+    reading = _reading_options(options, {name: given[name] for name in SAMPLING})
+    cluster_options, output = ClusterOptions.take(given), OutputOptions.take(given)
+    request = Request.of(source, reading, TableOptions.take(given), output.storage_options)
+    location = Location.of(out, output.storage_options)
+    return _run(request, location, options, cluster_options, output)
+
+
+def _run(
+    request: Request,
+    out: Location,
+    options: BacktestOptions,
+    cluster: ClusterOptions,
+    output: OutputOptions,
+) -> xr.Dataset:
+    """Run a backtest, or continue one. `request` is the run that reads the archive."""
+    exponents = options.exponents and read_exponents(options.exponents, output.storage_options)
+    options = options.model_copy(update={"exponents": exponents})
+    models = {name: build_model(name, exponents) for name in options.method}
+    if options.top:
+        for model in models.values():
+            model.method.check_top(options.top)
+    check_apart(out, request.source.locations())
+    if output.dry_run:
+        check_kind(out, KIND)
+        print(run_request(request, out.partial / "extremes.zarr", cluster, output).plan)
+        return xr.Dataset()
+
+    def compute(checkpoints: Location) -> xr.Dataset:
+        processes = request.source.opens_quickly or bool(cluster.memory_limit)
+        with connect(cluster, processes=processes, visible=[checkpoints]) as client:
+            # A run keeps every year's extreme, so this is the only reading of the archive.
+            resuming = output.model_copy(update={"overwrite": False})
+            run_request(request, checkpoints / "run.zarr", ClusterOptions.parse(), resuming)
+            stored = StoredResult(checkpoints / "run.zarr")
+            sites = tuple(stored.record.sites.values())
+            count = _split_count(options, math.prod(sites))
+            splits = Splits(options, models, count, stored.estimator, stored.summaries, checkpoints)
+            tallies = splits.score(client, sites, quiet=output.quiet)
+        scores = [
+            scores_of_tally(tally, options.method, options.periods, splits=count, seed=options.seed)
+            for tally in tallies
+        ]
+        return _labelled(scores, stored, options, count)
+
+    reading = request.identity(request.source.version(None))
+    identity = _BacktestIdentity(**dict(options), reading=reading)
+    scores = run_study(out, KIND, identity, compute, overwrite=output.overwrite)
+    if (unscored := (scores["site_count"] == 0)).any():
+        periods = scores["return_period"].where(unscored, drop=True)["return_period"].values
+        warn(
+            f"No site has a level from every method at T = {', '.join(f'{t:g}' for t in periods)}, "
+            "so there is no score. Choose other periods, or fewer methods."
+        )
+    return scores
+
+
+def _reading_options(options: BacktestOptions, sampling: Mapping[str, Any]) -> Options:
+    """The options of the run that reads the archive. If it pools, it warns of too few sites."""
+    if sampling.get("sample") not in (None, "annual"):
+        raise InputError(
+            "A backtest holds out whole years and tests their extremes, so it takes only "
+            "`--sample annual`. Leave `--sample` out."
+        )
+    method = next((name for name in options.method if METHODS[name].pools), BASELINE_METHOD)
+    return Options.parse(**sampling, method=method, periods=10, seed=options.seed)
+
+
+def _split_count(options: BacktestOptions, sites: int) -> int:
+    if options.split == "time":
+        return 1
+    return options.repeats or min(max(_SITE_SPLITS // sites, _FEWEST_SPLITS), _MOST_SPLITS)
+
+
+def _labelled(
+    scores: list[xr.Dataset], stored: StoredResult, options: BacktestOptions, splits: int
+) -> xr.Dataset:
+    """One dataset from the scores of each duration."""
+    dataset = scores[0]
+    if stored.options.durations:
+        dataset = xr.concat(scores, stored.dataset["duration"].drop_encoding())
+        dataset = dataset.transpose(..., "duration")
+    return dataset.assign_attrs(
+        title=f"Backtest of {stored.record.attrs.get('long_name', stored.record.name)}",
+        source=stored.dataset.attrs["source"],
+        train=options.train,
+        split=options.split,
+        repeats=splits,
+    )

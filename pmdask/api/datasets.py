@@ -1,0 +1,100 @@
+"""Put a dataset in the form that a stored result has, so that one code shows both."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pmdask.api.inputs import GivenResult, find_result
+from pmdask.errors import InputError
+from pmdask.present.studies import STUDY_KINDS
+from pmdask.result.forms import Result, kind_of
+from pmdask.result.kept import KEPT
+from pmdask.sources.cf.calendars import TICK_UNITS, calendar_name, ticks_from_dates
+from pmdask.sources.xarray_data import stacked_dims
+from pmdask.status import Status
+
+_LEADING = ("return_period", "rank", "duration")
+
+
+def to_draw(given: GivenResult) -> Result:
+    """Prepare a result of which one plot reads a little. A lazy one stays lazy."""
+    result = find_result(given)
+    if not isinstance(result, xr.Dataset):
+        return result
+    if "status" not in result:
+        raise InputError("The dataset has no `status`. Give a whole result of pmdask.")
+    return _as_stored(result)
+
+
+def to_write(
+    given: GivenResult,
+    storage_options: Mapping[str, Any] | None,
+    variables: Collection[str] = (),
+    *,
+    takes_studies: bool = False,
+) -> Result:
+    """Prepare a result for a file that shows those variables, and says how it was made."""
+    result = find_result(given, storage_options)
+    if not isinstance(result, xr.Dataset) or (takes_studies and kind_of(result) in STUDY_KINDS):
+        return result
+    check_whole(result, {"status", *variables})
+    # A lazy dataset would otherwise be computed again for each variable and slab.
+    prepared = _with_ticks(_as_stored(result).compute())
+    prepared.encoding = dict(result.encoding)
+    return prepared
+
+
+def check_whole(dataset: xr.Dataset, variables: set[str]) -> None:
+    """Refuse a dataset that has lost some of those variables, or its attributes."""
+    if lost := sorted(variables - set(dataset.variables)):
+        raise InputError(
+            f"The dataset has no `{lost[0]}`. Give all of what pmdask.run or pmdask.return_levels "
+            "returned, or a selection of its sites."
+        )
+    if "pmdask_options" not in dataset.attrs:
+        raise InputError(
+            "The dataset has lost the attributes that say how it was made. Give it as pmdask "
+            "returned it, or keep them with xarray's keep_attrs=True."
+        )
+
+
+def whole_flags(status: xr.DataArray) -> xr.DataArray:
+    """Give the flags as integers. A site that was masked out has no data."""
+    if status.dtype.kind != "f":
+        return status
+    return status.fillna(int(Status.NO_DATA)).astype(np.int16).assign_attrs(status.attrs)
+
+
+def _as_stored(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo what xarray's decoding, and the user's masking, stacking or reordering, has done."""
+    dataset = dataset.drop_vars([*KEPT, "kept_rank"], errors="ignore")
+    dataset = dataset.reset_index(list(stacked_dims(dataset)))
+    leading = [dim for dim in _LEADING if dim in dataset.dims]
+    sites = [dim for dim in dataset["status"].dims if dim not in leading]
+    dataset = dataset.transpose(*leading, *sites, ...).copy()
+    for dim in leading:
+        if dim in dataset.indexes and not dataset.indexes[dim].is_monotonic_increasing:
+            dataset = dataset.sortby(dim)
+    for variable in dataset.data_vars.values():
+        if mapping := variable.encoding.get("grid_mapping"):
+            variable.attrs["grid_mapping"] = mapping
+    return dataset.assign(status=whole_flags(dataset["status"]))
+
+
+def _with_ticks(dataset: xr.Dataset) -> xr.Dataset:
+    """Give `top_time` as the numbers that a store holds. The dataset must be in memory."""
+    if "top_time" not in dataset:
+        return dataset
+    times = xr.decode_cf(dataset[["top_time"]].reset_coords(drop=True)).variables["top_time"]
+    if times.dtype.kind not in "MO":
+        return dataset
+    present = times.notnull().values
+    dates = times.values[present]
+    own = getattr(next(iter(dates), None), "calendar", "proleptic_gregorian")
+    calendar = calendar_name(times.encoding.get("calendar", own))
+    ticks = np.full(times.shape, np.nan)
+    ticks[present] = ticks_from_dates(dates, calendar) if dates.size else []
+    attrs = {**times.attrs, "units": TICK_UNITS, "calendar": calendar}
+    return dataset.assign(top_time=xr.Variable(times.dims, ticks, attrs))

@@ -1,0 +1,86 @@
+"""Return levels in memory, or as a lazy Dask graph."""
+
+import tempfile
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any, Literal
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.keywords import Counts, Day, Lengths, PathLike, public
+from pmdask.methods.registry import DEFAULT_METHOD
+from pmdask.options import DEFAULT_PERIODS, Options
+from pmdask.pipeline.lazy import lazy_levels
+from pmdask.pipeline.options import OutputOptions
+from pmdask.pipeline.request import Request
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.xarray_data import stacked_dims
+from pmdask.storage.location import Location
+
+
+@public(Options, OutputOptions)
+def return_levels(
+    data: GivenSource,
+    periods: ArrayLike = DEFAULT_PERIODS,
+    *,
+    method: str = DEFAULT_METHOD,
+    top: int | None = None,
+    exponents: PathLike | None = None,
+    separation: str | timedelta | None = None,
+    seed: int = 0,
+    var: str | None = None,
+    time: str | None = None,
+    regions: str | xr.DataArray | None = None,
+    sample: Literal["annual", "peaks", "values"] = "annual",
+    durations: Lengths = (),
+    accumulate: Literal["sum", "mean"] = "sum",
+    start: Day | None = None,
+    end: Day | None = None,
+    year_start: int | None = None,
+    months: Counts = (),
+    minima: bool = False,
+    min_coverage: float = 0.9,
+    min_years: int = 10,
+    resolution: float | None = None,
+    combine: str | None = None,
+    zarr_format: int = 2,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Give the return levels at each site, and store nothing.
+
+    If Dask backs the data, in any chunks, the result is lazy. Errors and warnings that depend on
+    the values then come when it is computed.
+
+    Parameters
+    ----------
+    data
+        A DataArray with a time axis, or any other source that `run` takes.
+    periods
+        Return periods, in years (in draws, for `sample="values"`).
+    regions
+        For a method that pools: the name of a coordinate of labels, or a DataArray of them.
+    zarr_format
+        It has no effect here, and lets one set of options serve `run` too.
+
+    Returns
+    -------
+    The variables that `run` stores, with the same values.
+
+    Examples
+    --------
+    >>> rain = xr.open_zarr("rain.zarr")["pr"]  # doctest: +SKIP
+    >>> pmdask.return_levels(rain, [10, 100])["return_level"].compute()  # doctest: +SKIP
+    """
+    given = dict(locals())
+    source, storage = take_regions(data, given), OutputOptions.take(given).storage_options
+    request = Request.of(source, Options.take(given), TableOptions.parse(), storage)
+    is_xarray = isinstance(data, xr.DataArray | xr.Dataset)
+    with tempfile.TemporaryDirectory() as scratch:
+        archive = request.open(Location.of(scratch))
+        result = lazy_levels(archive, request.estimator(archive))
+        if not archive.is_lazy:
+            result = result.compute(scheduler="synchronous")
+    stacked = stacked_dims(source) if is_xarray else {}
+    return result.set_index({dim: levels for dim, levels in stacked.items() if dim in result.dims})

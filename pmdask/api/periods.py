@@ -1,0 +1,117 @@
+"""The return period of an event or a threshold at each site, from the draws that a result keeps."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pmdask._version import __version__
+from pmdask.api.datasets import check_whole, whole_flags
+from pmdask.common.arrays import Array
+from pmdask.errors import InputError
+from pmdask.model.estimator import build_model
+from pmdask.model.stages import Model
+from pmdask.options import Options, spell
+from pmdask.result import schema
+from pmdask.result.kept import CHANGED, KEPT, DrawFacts
+
+KIND = "rarity"
+
+
+def periods_of(result: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
+    """Invert the result's own method for `values`, which lie as its `status` does."""
+    check_whole(
+        result, {*KEPT, "return_level", "status", "record_length", "top_count", "top_value"}
+    )
+    options, facts = schema.options_of(result), DrawFacts.of(result)
+    levels, model = result["return_level"], build_model(options.method, facts.exponents)
+    check_whole(result, {*model.variables, "rank", *(["duration"] if options.durations else [])})
+    is_cut = result.sizes.get("kept_rank") != facts.count or 1 not in result["rank"].values
+    # Joining datasets can leave all the sites with the draws of the first.
+    is_cut = is_cut or not set(result["status"].dims) <= set(result["kept_value"].dims)
+    if is_cut or levels.attrs.get("units", facts.units) != facts.units:
+        raise InputError(CHANGED)
+    status = result["status"]
+    inputs = result.assign(status=whole_flags(status).variable, given=values.variable)
+    if "duration" in status.dims:
+        each = [inputs.isel(duration=i) for i in range(status.sizes["duration"])]
+        found = [_of_duration(one, options, facts, model) for one in each]
+        stacked = [xr.Variable.concat(parts, "duration") for parts in zip(*found, strict=True)]
+        period, flags = (variable.transpose(*status.dims) for variable in stacked)
+    else:
+        period, flags = _of_duration(inputs, options, facts, model)
+
+    mapping = {key: levels.attrs[key] for key in ("grid_mapping",) if key in levels.attrs}
+    meaning = result.variables.get("return_period", period).attrs
+    period.attrs = {**meaning, "ancillary_variables": "status", **mapping}
+    flags.attrs = {**schema.status_attributes(), **mapping}
+    coords = status.drop_vars("return_period", errors="ignore").coords
+    periods = xr.Dataset({"return_period": period, "status": flags}, coords).drop_encoding()
+    return periods.assign_attrs(
+        Conventions=result.attrs["Conventions"],
+        title=f"Return periods of given values of {options.var}",
+        summary="How rare the given value is at each site. It assumes a stationary record.",
+        history=f"pmdask rarity, from the result of: {result.attrs['history']}",
+        pmdask_kind=KIND,
+        pmdask_version=__version__,
+        pmdask_format=schema.FORMAT_VERSION,
+        pmdask_options=result.attrs["pmdask_options"],
+    )
+
+
+def _of_duration(
+    result: xr.Dataset, options: Options, facts: DrawFacts, model: Model
+) -> tuple[xr.Variable, xr.Variable]:
+    """Give the period and the flags of the variable `given`, in a result of one duration."""
+    factor = facts.factors[0]
+    if options.durations:
+        length = int(result["duration"].values / np.timedelta64(1, "s"))
+        factor = facts.factors[options.durations.index(spell(length))]
+    highest = result["top_value"].sel(rank=1) if "rank" in result.dims else result["top_value"]
+    on_sites = {n: result.variables[n] for n in ("given", "record_length", "top_count", "status")}
+    on_sites |= {"highest": highest.variable, "region": _region_numbers(result, options, model)}
+    names = [*on_sites, *KEPT, *model.variables]
+    whole = [result.variables[name] for name in names[len(on_sites) :]]
+    cores = [[dim for dim in v.dims if dim not in highest.dims] for v in whole]
+    invert = partial(facts.invert, options, model, factor)
+    return xr.apply_ufunc(  # type: ignore[no-any-return]
+        _on_block,
+        *on_sites.values(),
+        *whole,
+        kwargs={"names": names, "model": model, "invert": invert},
+        input_core_dims=[[]] * len(on_sites) + cores,
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=["f8", "i2"],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _region_numbers(result: xr.Dataset, options: Options, model: Model) -> xr.Variable:
+    """Give each site's position along the regions, or -1."""
+    sizes = result["status"].sizes
+    dims = {dim for name in model.variables for dim in result[name].dims} - set(sizes)
+    if model.variables and len(dims) != 1:
+        raise InputError(CHANGED)
+    if not options.regions:
+        return xr.Variable(tuple(sizes), np.zeros(tuple(sizes.values()), np.int32))
+    check_whole(result, {name := schema.outer_name(options.regions)})
+    labels = result.variables[name].to_base_variable().set_dims(sizes)
+    numbers = pd.Index(result[dims.pop()].values).get_indexer(pd.Index(labels.values.ravel()))
+    return xr.Variable(labels.dims, numbers.reshape(labels.shape))
+
+
+def _on_block(
+    *arrays: Array, names: list[str], model: Model, invert: Callable[..., Any]
+) -> tuple[Array, ...]:
+    named = dict(zip(names, arrays, strict=True))
+    shape, region = np.shape(named["given"]), np.maximum(named["region"], 0)[..., None]
+    # Each site takes its own copy of the fit, which masking or joining may have spread over sites.
+    for name in model.variables:
+        by_region = np.broadcast_to(named[name], (*shape, named[name].shape[-1]))
+        named[name] = np.take_along_axis(by_region, region, axis=-1)
+    found = invert({name: np.ravel(array) for name, array in named.items()})
+    return tuple(values.reshape(shape) for values in found)

@@ -1,0 +1,135 @@
+"""The functions of `pmdask.plot`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from pmdask.api.datasets import to_draw, to_write
+from pmdask.api.inputs import GivenResult, find_result
+from pmdask.api.keywords import PathLike, public
+from pmdask.errors import InputError
+from pmdask.pipeline.options import OutputOptions
+from pmdask.present.options import PlotOptions, Selection
+from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
+from pmdask.present.plots.figures import write_plot
+from pmdask.present.plots.maps import Mapper
+from pmdask.present.plots.sites import draw_curves, draw_durations
+from pmdask.present.studies import open_study
+from pmdask.present.view import View
+from pmdask.storage.location import Location
+
+
+@public(renamed={"periods": "period"})
+def level_map(
+    result: GivenResult,
+    period: float | None = None,
+    *,
+    ax: Axes | None = None,
+    var: str | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Map the levels of one period, or another variable. `ax.legend()` explains the marks."""
+    options = Selection.parse(periods=period, duration=duration, select=select)
+    mapper = Mapper.of(View.of(to_draw(result), options))
+    field = mapper.view.variable(var)
+    if field.sizes.get("return_period", 1) > 1:
+        raise InputError("A map shows one period. Give it, as in level_map(result, 100).")
+    ax = _or_current(ax)
+    mapper.draw(ax, field.isel(return_period=0, missing_dims="ignore"))
+    return ax
+
+
+@public(renamed={"method": "methods"})
+def site_curves(
+    result: GivenResult,
+    *,
+    site: str | None = None,
+    at: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+    methods: Sequence[str] | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Draw the levels of one station, or of the site at (latitude, longitude), over its events.
+
+    A dataset gives its own levels and top values. A path gives every year's extreme, and
+    `methods` side by side: by default all that its stored values allow.
+    """
+    options = PlotOptions.parse(site=site, at=at, method=methods, duration=duration, select=select)
+    view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    draw_curves(ax := _or_current(ax), view, options.method)
+    return ax
+
+
+@public()
+def duration_curves(
+    result: GivenResult,
+    *,
+    site: str | None = None,
+    at: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+    periods: Sequence[float] | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Draw one site's depth-duration-frequency curves."""
+    options = PlotOptions.parse(site=site, at=at, periods=periods, select=select)
+    view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    draw_durations(ax := _or_current(ax), view)
+    return ax
+
+
+@public()
+def calibration(study: GivenResult, *, ax: Axes | None = None, duration: str | None = None) -> Axes:
+    """Draw how often the levels were exceeded, from a result of `validate` or `backtest`."""
+    scores = open_study(find_result(study), Selection.parse(duration=duration))
+    draw_calibration(ax := _or_current(ax), scores)
+    return ax
+
+
+@public()
+def sharpness(study: GivenResult, *, ax: Axes | None = None, duration: str | None = None) -> Axes:
+    """Draw how near the levels came to the truth, from a result of `validate` or `backtest`."""
+    scores = open_study(find_result(study), Selection.parse(duration=duration))
+    draw_sharpness(ax := _or_current(ax), scores)
+    return ax
+
+
+@public(PlotOptions, OutputOptions)
+def save(
+    result: GivenResult,
+    file: PathLike,
+    *,
+    periods: Sequence[float] | float | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+    var: str | None = None,
+    site: str | None = None,
+    at: tuple[float, float] | None = None,
+    method: Sequence[str] | str = (),
+    title: str | None = None,
+    dpi: int = 130,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write the figure that `pmdask plot` draws: maps, one site's curves, or a study's scores.
+
+    Parameters
+    ----------
+    result
+        A dataset from `run`, `return_levels`, `rarity`, `validate` or `backtest`, or its path.
+    file
+        The picture to write: .png, .pdf, .svg or .jpg. It is replaced if it exists.
+    """
+    given = dict(locals())
+    options, storage = PlotOptions.take(given), OutputOptions.take(given).storage_options
+    write_plot(to_write(result, storage, takes_studies=True), Location.of(file, storage), options)
+
+
+def _or_current(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    # Importing pyplot chooses a backend, which a program with its own axes may not want.
+    from matplotlib import pyplot
+
+    return pyplot.gca()

@@ -1,0 +1,47 @@
+"""The report: one page to send to someone."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pmdask.api.datasets import to_write
+from pmdask.api.inputs import GivenResult, find_result
+from pmdask.api.keywords import PathLike, public
+from pmdask.pipeline.options import OutputOptions
+from pmdask.present.options import ReportOptions
+from pmdask.present.report.page import write_report
+from pmdask.storage.location import Location
+
+_SHOWN = ("return_level", "record_length", "tail_index", "top_value", "top_time")
+
+
+@public(ReportOptions, OutputOptions)
+def report(
+    result: GivenResult,
+    file: PathLike,
+    *,
+    periods: ArrayLike | None = None,
+    duration: str | timedelta | None = None,
+    select: Mapping[str, Any] | str | None = None,
+    backtest: GivenResult | None = None,
+    title: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write one self-contained HTML page, with a map and each site's curve and top events.
+
+    Parameters
+    ----------
+    result
+        A dataset from `run` or `return_levels`, or the path of one.
+    file
+        The .html file to write. It is replaced if it exists.
+    backtest
+        The scores from `backtest`, or their path, to include.
+    """
+    given = dict(locals())
+    options, storage = ReportOptions.take(given), OutputOptions.take(given).storage_options
+    shown = to_write(result, storage, _SHOWN)
+    scores = None if backtest is None else find_result(backtest, storage)
+    write_report(shown, Location.of(file, storage), options, scores)

@@ -1,0 +1,124 @@
+"""The arguments and flags of each command. Each has the name of its keyword in Python."""
+
+import argparse
+import re
+from argparse import ArgumentParser
+
+from pmdask.cli.flags import add_flags
+from pmdask.cluster.options import ClusterOptions
+from pmdask.common.settings import Settings
+from pmdask.methods.registry import METHODS
+from pmdask.options import CHANGEABLE, Options
+from pmdask.pipeline.options import OutputOptions, UpdateOptions
+from pmdask.present.options import ExportOptions, PlotOptions, ReportOptions
+from pmdask.sources.tables.options import TableOptions
+from pmdask.validation import options as studies
+
+_SOURCE = "a Zarr path or URL, NetCDF files or a quoted glob, or a table"
+_RESULT = "a result of `pmdask run`"
+_NO_DRY_RUN = ("overwrite", "quiet", "storage_options")
+
+
+def demo(parser: ArgumentParser) -> None:
+    where = "the folder to write in (default: pmdask-demo)"
+    parser.add_argument("folder", nargs="?", default="pmdask-demo", metavar="DIR", help=where)
+    _add_output_and_cluster(parser, ("quiet",))
+
+
+def run(parser: ArgumentParser) -> None:
+    parser.usage = "pmdask run SOURCE OUT [options]\n       pmdask run --config JOB.toml [options]"
+    parser.add_argument(
+        "paths", nargs="*", metavar="SOURCE OUT", help=f"{_SOURCE}; then the result"
+    )
+    parser.add_argument("--config", metavar="JOB.toml", help="a job file; flags override it")
+    add_flags(parser, Options, "the job")
+    add_flags(parser, TableOptions, "station tables")
+    _add_output_and_cluster(parser)
+
+
+def update(parser: ArgumentParser) -> None:
+    parser.add_argument("out", metavar="OUT", help=_RESULT)
+    add_flags(parser, UpdateOptions, "the archive")
+    add_flags(parser, Options, "changes to the job", only=CHANGEABLE, show_defaults=False)
+    _add_output_and_cluster(parser, ("dry_run", "quiet", "storage_options"))
+
+
+def info(parser: ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="an archive or a result")
+    parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    add_flags(parser, OutputOptions, "storage", only=("storage_options",))
+
+
+def ingest(parser: ArgumentParser) -> None:
+    kinds = "a CSV, Parquet or .dly file, a glob or a folder"
+    parser.add_argument("tables", nargs="+", metavar="TABLE", help=kinds)
+    parser.add_argument("out", metavar="OUT", help="the archive to write")
+    parser.add_argument("--var", help="the column or element of values (default: the only one)")
+    parser.add_argument("--time", help="the column of dates or years (default: found)")
+    add_flags(parser, TableOptions, "station tables")
+    add_flags(parser, OutputOptions, "output", only=_NO_DRY_RUN)
+
+
+def rarity(parser: ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help=_RESULT)
+    parser.add_argument("values", metavar="VALUES", help="a number, or a NetCDF or Zarr field")
+    parser.add_argument("dest", metavar="DEST", help="the Zarr store or .nc file to write")
+    parser.add_argument("--var", help="the field's name, where VALUES holds several")
+    _add_output_and_cluster(parser, _NO_DRY_RUN)
+
+
+def validate(parser: ArgumentParser) -> None:
+    parser.add_argument("out", metavar="OUT", help="where to write the result, as Zarr")
+    parser.epilog = (
+        f"Predictors: {', '.join([*METHODS, *studies.LIMIT_NAMES])}. "
+        f"Distributions: {', '.join(studies.DISTRIBUTIONS)}."
+    )
+    add_flags(parser, studies.ValidationOptions, "what to simulate")
+    title = "regions, for methods that pool (default --size: 63)"
+    add_flags(parser, studies.RegionOptions, title, only=studies.REGION_OPTIONS)
+    _add_output_and_cluster(parser)
+
+
+def calibrate(parser: ArgumentParser) -> None:
+    parser.add_argument("out", metavar="OUT", help="where to write the exponents, as Zarr")
+    add_flags(parser, studies.CalibrationOptions, "what to calibrate")
+    _add_output_and_cluster(parser)
+
+
+def backtest(parser: ArgumentParser) -> None:
+    parser.add_argument("source", nargs="+", metavar="SOURCE", help=_SOURCE)
+    parser.add_argument("out", metavar="OUT", help="where to write the scores, as Zarr")
+    add_flags(parser, studies.BacktestOptions, "the test")
+    add_flags(parser, Options, "the annual extremes", only=studies.SAMPLING)
+    add_flags(parser, TableOptions, "station tables")
+    _add_output_and_cluster(parser)
+
+
+def plot(parser: ArgumentParser) -> None:
+    # Otherwise argparse takes the value in `--at -33.9,151.2` for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    result = f"{_RESULT}, `rarity`, `validate` or `backtest`"
+    _add_showing(parser, PlotOptions, result, "the picture to write: .png, .pdf, .svg or .jpg")
+
+
+def report(parser: ArgumentParser) -> None:
+    _add_showing(parser, ReportOptions, _RESULT, "the .html file to write")
+
+
+def export(parser: ArgumentParser) -> None:
+    file = "the file to write: .nc, .tif, .csv or .geojson"
+    _add_showing(parser, ExportOptions, f"{_RESULT} or `rarity`", file)
+
+
+def _add_showing(parser: ArgumentParser, model: type[Settings], result: str, file: str) -> None:
+    parser.add_argument("result", metavar="OUT", help=result)
+    parser.add_argument("file", metavar="FILE", help=f"{file}; it is replaced if it exists")
+    add_flags(parser, model, "what to show")
+    add_flags(parser, OutputOptions, "output", only=("quiet", "storage_options"))
+    # Scripts pass this to every command that writes.
+    parser.add_argument("--overwrite", action="store_true", help=argparse.SUPPRESS)
+
+
+def _add_output_and_cluster(parser: ArgumentParser, only: tuple[str, ...] | None = None) -> None:
+    add_flags(parser, OutputOptions, "output", only=only)
+    add_flags(parser, ClusterOptions, "cluster")

@@ -1,0 +1,66 @@
+"""Stream some sites over some steps into a summary. Both scans, stored and lazy, do it here."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pmdask.common.arrays import Array, Arrays, Integers
+from pmdask.common.boxes import Box, box_shape, within
+from pmdask.extremes.accumulator import Accumulator
+from pmdask.extremes.recipe import Recipe
+from pmdask.extremes.summary import Summary
+from pmdask.sources.cf.selection import calendar_months, check_season
+from pmdask.sources.chunks import ChunkReader, Findings
+
+#: Dask hands a task all its chunks at once, so a task takes only this much of a Dask array.
+HELD_BYTES = 2**26
+
+
+def summarise(
+    reader: ChunkReader,
+    recipe: Recipe,
+    tile: Box,
+    columns: Sequence[Box],
+    steps: range,
+    held: Sequence[Any],
+) -> tuple[Summary, Arrays]:
+    """Give a tile's summary, and what was found in reading it as counts that add up.
+
+    `columns` divide the tile as its chunks do. `held` has those chunks, if Dask made them.
+    """
+    start, stop, findings = steps.start, steps.stop, Findings()
+    reader = reader.holding(held) if held else reader
+    months = calendar_months(recipe.timeline, start, stop) if recipe.timeline.spacing else None
+    has_data = np.zeros(13, bool)
+    summary = Summary.empty(recipe, start, stop, box_shape(tile)) if len(columns) > 1 else None
+    with reader.stream(columns, start, stop, findings, negate=recipe.options.minima) as streams:
+        for column, batches in zip(columns, streams, strict=True):
+            accumulator = Accumulator(recipe, column, start, stop)
+            for rows in batches if months is None else _noting_months(batches, months, has_data):
+                accumulator.feed(rows)
+            if summary is None:
+                summary = accumulator.summary()
+            else:
+                summary[within(column, tile)] = accumulator.summary()
+    assert summary is not None
+    counts = {name: np.array(count) for name, count in asdict(findings).items()}
+    return summary, {**counts, "month_has_data": has_data}
+
+
+def check_months(found: Arrays, recipe: Recipe) -> None:
+    """Refuse a record that has data in only a part of each year."""
+    check_season(recipe.timeline, recipe.options, np.flatnonzero(found["month_has_data"]).tolist())
+
+
+def reading_cautions(found: Arrays, variable: str) -> Iterator[str]:
+    return Findings(**{name: int(found[name]) for name in asdict(Findings())}).cautions(variable)
+
+
+def _noting_months(batches: Iterator[Array], months: Integers, has_data: Array) -> Iterator[Array]:
+    for rows in batches:
+        here, months = months[: len(rows)], months[len(rows) :]
+        if not has_data[here].all():
+            has_data[here[~np.isnan(rows).all(axis=1)]] = True
+        yield rows

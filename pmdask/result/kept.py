@@ -1,0 +1,105 @@
+"""The ranked draws that a dataset carries beside its levels, so that `rarity` needs nothing else.
+
+They are coordinates along `kept_rank`. Arithmetic and loops over the variables pass them by, and
+selecting or saving the dataset takes them along.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import TaskRef
+
+from pmdask.cluster.graph import lazy_variable
+from pmdask.common.arrays import Arrays, Flags, Floats
+from pmdask.common.boxes import Index
+from pmdask.common.settings import Settings
+from pmdask.errors import InputError
+from pmdask.extremes.sample import SAMPLE_FLAGS
+from pmdask.methods.base import Draws
+from pmdask.model.estimator import Estimator
+from pmdask.model.stages import Model, SiteBlock
+from pmdask.options import Options
+
+KEPT = {
+    "kept_value": "every draw that the method may use, the most extreme first",
+    "kept_dither": "the number that breaks each kept draw's ties",
+}
+CHANGED = (
+    "The dataset's values, units or ranks are not those that pmdask gave, so its kept draws do not "
+    "fit it. Give it unchanged, or a selection of its sites."
+)
+_FACTS = "pmdask_draws"
+
+
+class DrawFacts(Settings):
+    """What a method must know about the kept draws, beyond the job's options."""
+
+    exponents: str | None
+    units: str | None
+    #: For each duration of the job, the factor that turns the source's step into those units.
+    factors: tuple[float, ...]
+    packing_step: float | None
+    noise: float
+    count: int
+
+    @classmethod
+    def of(cls, dataset: xr.Dataset) -> "DrawFacts":
+        return cls.restore(json.loads(dataset["kept_value"].attrs[_FACTS]))
+
+    def invert(
+        self, options: Options, model: Model, factor: float, arrays: Arrays
+    ) -> tuple[Floats, Flags]:
+        """Find the period of each site's value `given`, from one duration's flat arrays."""
+        top = np.nan_to_num(arrays["top_count"]).astype(np.int64)
+        kept, dither = (arrays[name].reshape(len(top), -1) for name in KEPT)
+        if ((top > 0) & ((arrays["highest"] != kept[:, 0]) | (arrays["region"] < 0))).any():
+            raise InputError(CHANGED)
+        fitted = {name: arrays[name][None] for name in model.variables}
+        is_peaks = options.sample == "peaks"
+        draws = Draws(
+            values=options.sign * kept + 0.0,
+            dither=dither.copy(),
+            span=np.nan_to_num(arrays["record_length"].astype("f8")) + (0 if is_peaks else 1),
+            top=top,
+            peaks=is_peaks,
+            resolution=options.resolution and options.resolution * factor,
+            packing_step=self.packing_step and self.packing_step * factor,
+            noise=self.noise,
+            region=np.arange(len(top), dtype=np.int32),
+            region_count=len(top),
+        )
+        levels = options.sign * arrays["given"][None]
+        ((periods, flags),) = model.invert(SiteBlock((draws,)), fitted, levels)
+        return periods, (flags | (arrays["status"] & int(SAMPLE_FLAGS))).astype(np.int16)
+
+
+def with_kept_draws(
+    dataset: xr.Dataset,
+    estimator: Estimator,
+    layers: HighLevelGraph,
+    blocks: Mapping[Index, TaskRef],
+) -> xr.Dataset:
+    """Attach the draws lazily, from tasks that give them for each chunk of the dataset's sites."""
+    status, recipe = dataset.variables["status"], estimator.recipe
+    durations = (len(estimator.factors),) if recipe.options.durations else ()
+    chunks = (status.chunks or ())[len(durations) :]
+    facts = DrawFacts(
+        exponents=estimator.exponents,
+        units=estimator.units,
+        factors=estimator.factors,
+        packing_step=estimator.packing_step,
+        noise=recipe.noise,
+        count=recipe.kept_count,
+    )
+    # With labels, xarray can still join and subtract results whose records differ in length.
+    ranks = np.arange(1, facts.count + 1, dtype=np.int32)
+    coords: dict[str, Any] = {"kept_rank": ("kept_rank", ranks, {"long_name": "rank of a draw"})}
+    for name, meaning in KEPT.items():
+        values = lazy_variable(layers, blocks, chunks, name, (facts.count, *durations), "f8")
+        coords[name] = xr.Variable(("kept_rank", *status.dims), values, {"long_name": meaning})
+    coords["kept_value"].attrs[_FACTS] = facts.model_dump_json()
+    return dataset.assign_coords(coords)

@@ -1,0 +1,39 @@
+"""The list of the kinds of source, and the choice of one for what a user gave."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pmdask.errors import InputError
+from pmdask.sources.base import Source
+from pmdask.sources.files import FileSource
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.source import TableSource
+from pmdask.sources.xarray_data import XarraySource
+from pmdask.sources.zarr_store import StoreSource
+
+#: The first kind that recognises a source reads it. Files take any path, so they come last.
+KINDS: list[type[Source]] = [XarraySource, StoreSource, TableSource, FileSource]
+
+
+def find_source(
+    given: Any, tables: TableOptions, storage_options: Mapping[str, Any] | None
+) -> Source:
+    paths = [given] if isinstance(given, str | os.PathLike) else given
+    is_list = isinstance(paths, Sequence) and len(paths) > 0
+    if is_list and all(isinstance(path, str | os.PathLike) for path in paths):
+        given = tuple(map(absolute, paths))
+    for kind in KINDS:
+        if source := kind.recognise(given, tables, storage_options):
+            return source
+    raise InputError(
+        f"Cannot read a source of type {type(given).__name__}. Give a path, a URL, a list of "
+        "paths, a DataArray, a Dataset or a Zarr store. For a bare array, see pmdask.predict."
+    )
+
+
+def absolute(path: str | os.PathLike[str]) -> str:
+    """Make a path absolute. A glob stays as it is, so that an update finds new files."""
+    text = os.fsdecode(path).removeprefix("file://")
+    is_whole = "://" in text or text.startswith("<")
+    return text if is_whole else os.path.abspath(os.path.expanduser(text))

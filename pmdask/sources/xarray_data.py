@@ -1,0 +1,134 @@
+"""A DataArray or a Dataset, in memory, in a file or backed by Dask."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from pmdask.errors import warn
+from pmdask.options import Options
+from pmdask.sources.archive import Archive, Stretch, choose_series, join_stretches
+from pmdask.sources.base import Source
+from pmdask.sources.cf.coding import Coding
+from pmdask.sources.cf.time_axis import read_time_axis
+from pmdask.sources.chunks import HeldChunks
+from pmdask.sources.graph_inputs import GraphInputs
+from pmdask.sources.tables.options import TableOptions
+from pmdask.storage.location import Location, stamp
+
+#: Data that Dask does not back is cut into chunks of this size.
+_CHUNK_SIZE = "32MiB"
+
+
+@dataclass(frozen=True, eq=False)
+class XarraySource(Source):
+    dataset: xr.Dataset
+    #: The name of the variable, if a DataArray was given.
+    series: str | None
+    names = ("<xarray data>",)
+
+    @classmethod
+    def recognise(
+        cls, given: Any, tables: TableOptions, storage_options: Mapping[str, Any] | None
+    ) -> Self | None:
+        if not isinstance(given, xr.DataArray | xr.Dataset):
+            return None
+        data = given.reset_index(list(stacked_dims(given)))
+        if isinstance(data, xr.Dataset):
+            return cls(data, None)
+        is_named = data.name is not None and data.name not in {*data.coords, *data.dims}
+        name = str(data.name) if is_named else "values"
+        return cls(data.to_dataset(name=name), name)
+
+    def open(self, options: Options, scratch: Location) -> Archive:
+        dataset = self.dataset
+        name = self.series or choose_series("The dataset", dataset, options)
+        variable = dataset.variables[name]
+        if variable.encoding.get("_FillValue") == 0 and "chunks" in variable.encoding:
+            warn(
+                "The data's Zarr fill value is 0, so xarray has made every zero missing. If zeros "
+                "are readings, give the store's path, or open it with mask_and_scale=False and "
+                "drop _FillValue."
+            )
+        axis = read_time_axis(dataset, name, options.time)
+        if (np.diff(axis.ticks) < 0).any():
+            dataset = dataset.isel({axis.dim: np.argsort(axis.ticks, kind="stable")})
+        values = _with_numpy_type(dataset.variables[name])
+        coding = Coding.of(values.dtype, variable.attrs, variable.encoding)
+        stretch = Stretch.of(name, dataset, name, HeldChunks((), (), values.dtype), coding, options)
+        array = _as_dask_array(values).transpose(stretch.variable.axes)
+        held = stretch.variable._replace(
+            array=HeldChunks(array.shape, array.chunksize, array.dtype),
+            axes=tuple(range(array.ndim)),
+            lengths=array.chunks[0],
+        )
+        archive = join_stretches([replace(stretch, variable=held)], options)
+        return replace(archive, dask_array=array, is_lazy=values.chunks is not None)
+
+    def version(self, archive: Archive | None) -> str:
+        """A Dask array's name says how it is made, and the stamps say from what."""
+        described = [
+            (str(name), v.dims, v.attrs, _coding_applied(v), _content(v))
+            for name, v in self.dataset.variables.items()
+            if archive is None or name == archive.record.name or name in self.dataset.coords
+        ]
+        known = tokenize(sorted(described, key=lambda entry: entry[0])).encode()
+        known += archive.fingerprint() if archive else b""
+        return stamp(self.locations(), known + self._inputs.digest)
+
+    def locations(self) -> list[Location]:
+        return self._inputs.locations
+
+    def sees_changes(self) -> bool:
+        return self._inputs.show_changes
+
+    @cached_property
+    def _inputs(self) -> GraphInputs:
+        return GraphInputs.of(self.dataset.__dask_graph__())
+
+
+def stacked_dims(data: xr.DataArray | xr.Dataset) -> dict[Any, Any]:
+    """The dimensions that have a MultiIndex, each with the names of its levels."""
+    indexes = ((dim, index) for dim, index in data.indexes.items() if dim in data.dims)
+    return {dim: list(index.names) for dim, index in indexes if index.nlevels > 1}
+
+
+def _with_numpy_type(variable: xr.Variable) -> xr.Variable:
+    if isinstance(variable.dtype, np.dtype):
+        return variable
+    return variable.copy(data=variable.data.to_numpy(np.float64, na_value=np.nan))
+
+
+def _as_dask_array(variable: xr.Variable) -> da.Array:
+    """Give the values as a Dask array with no mask and no empty chunk."""
+    if variable.chunks is None:
+        # Naming the array would mean hashing all its values.
+        return variable.chunk(_CHUNK_SIZE, name=False).data  # type: ignore[arg-type]
+    array = variable.data
+    if isinstance(da.utils.meta_from_array(array), np.ma.MaskedArray):
+        array = da.ma.filled(array.astype(np.result_type(array.dtype, "f4")), np.nan)
+    chunks = tuple(tuple(filter(None, sizes)) or (0,) for sizes in array.chunks)
+    return array.rechunk(chunks, method="tasks")
+
+
+def _coding_applied(variable: xr.Variable) -> list[str]:
+    return [str(variable.encoding.get(key)) for key in ("dtype", "scale_factor", "add_offset")]
+
+
+def _content(variable: xr.Variable) -> str:
+    """Name a Dask array, or hash any other, a chunk at a time."""
+    variable = variable.to_base_variable()
+    if variable.chunks is not None:
+        return str(variable.data.name)
+    if variable.dtype.kind not in "iuf" or not isinstance(variable.dtype, np.dtype):
+        return repr(variable.values.tolist())
+    digest = hashlib.sha256(f"{variable.dtype}{variable.shape}".encode())
+    for chunk in _as_dask_array(variable).to_delayed().flat if variable.size else ():
+        digest.update(np.ascontiguousarray(chunk.compute(scheduler="synchronous")).data)
+    return digest.hexdigest()
