@@ -16,7 +16,7 @@ spec:
           restartPolicy: Never
           containers:
             - name: update
-              image: pmdask:0.1.0
+              image: pmdask:0.2.0
               args: [update, s3://my-bucket/levels.zarr, --workers=2]
               envFrom:
                 - secretRef:

@@ -10,7 +10,7 @@ spec:
       restartPolicy: OnFailure
       containers:
         - name: job
-          image: pmdask:0.1.0
+          image: pmdask:0.2.0
           # The operator sets DASK_SCHEDULER_ADDRESS.
           args:
             - run
@@ -28,7 +28,7 @@ spec:
         spec:
           containers:
             - name: worker
-              image: pmdask:0.1.0
+              image: pmdask:0.2.0
               command: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=1]
               envFrom:
                 - secretRef:
@@ -40,7 +40,7 @@ spec:
         spec:
           containers:
             - name: scheduler
-              image: pmdask:0.1.0
+              image: pmdask:0.2.0
               command: [dask, scheduler, --no-dashboard]
               ports:
                 - {name: tcp-comm, containerPort: 8786, protocol: TCP}
