@@ -151,6 +151,13 @@ def test_a_period_that_one_method_lacks_has_no_score(tmp_path):
     assert scores.quantile_score.isnull().values.tolist() == [[False, True]] * 3
 
 
+def test_an_archive_that_no_method_can_answer_has_no_scores(tmp_path):
+    source = archive(tmp_path / "in.zarr", np.zeros((40, 3)))
+    with pytest.warns(PmdaskWarning, match="no score"):
+        scores = backtest(source, tmp_path / "out", method="gev", **QUICK, repeats=1)
+    assert scores.quantile_score.isnull().all()
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -29,10 +29,11 @@ def scores_of_tally(
     """The scores of a tally that is the sum of so many splits."""
     # Sites share storms but years do not, so a resample keeps all the sites of a year together.
     years = np.flatnonzero(tally.tested.any(axis=1))
-    chances = np.full(years.size, 1 / years.size)
     weights = np.zeros((_RESAMPLES + 1, len(tally.tested)))
     weights[0] = 1
-    weights[1:, years] = np.random.default_rng(seed).multinomial(years.size, chances, _RESAMPLES)
+    if count := years.size:
+        chances = np.full(count, 1 / count)
+        weights[1:, years] = np.random.default_rng(seed).multinomial(count, chances, _RESAMPLES)
     tested, exceeded, loss = (
         np.einsum("ry,y...->r...", weights, part) / splits
         for part in (tally.tested[:, None], tally.exceeded, tally.loss)
