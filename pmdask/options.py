@@ -62,6 +62,7 @@ def _length(value: Any) -> str:
 
 
 def _date(value: Any) -> str:
+    value = value.values if hasattr(value, "coords") else value
     text = (value.isoformat() if isinstance(value, date) else str(value)).strip().split(".")[0]
     date_fields(text if isinstance(value, date) or "." not in str(value)[:11] else "")
     return text

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from pmdask.api.inputs import GivenSource, take_regions
-from pmdask.api.jobs import run_request
-from pmdask.api.keywords import Counts, Day, Lengths, PathLike, Texts, public
+from pmdask.api.jobs import distrust_earlier_work, run_request
+from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import flag
@@ -55,7 +54,7 @@ def backtest(
     out: PathLike,
     *,
     method: Texts = COMPARED_BY_DEFAULT,
-    periods: ArrayLike = DEFAULT_PERIODS,
+    periods: Numbers = DEFAULT_PERIODS,
     train: int = 31,
     split: Literal["random", "time"] = "random",
     repeats: int | None = None,
@@ -144,7 +143,7 @@ def _run(
     check_apart(out, request.source.locations())
     if output.dry_run:
         check_kind(out, KIND)
-        print(run_request(request, out.partial / "extremes.zarr", cluster, output).plan)
+        print(run_request(request, out.partial / "extremes.zarr", cluster, output).dry_run)
         return xr.Dataset()
 
     def compute(checkpoints: Location) -> xr.Dataset:
@@ -166,7 +165,8 @@ def _run(
 
     reading = request.identity(request.source.version(None))
     identity = _BacktestIdentity(**dict(options), reading=reading)
-    scores = run_study(out, KIND, identity, compute, overwrite=output.overwrite)
+    afresh = distrust_earlier_work(request.source, out, output)
+    scores = run_study(out, KIND, identity, compute, overwrite=output.overwrite, afresh=afresh)
     if (unscored := (scores["site_count"] == 0)).any():
         periods = scores["return_period"].where(unscored, drop=True)["return_period"].values
         warn(

@@ -53,11 +53,27 @@ def check_whole(dataset: xr.Dataset, variables: set[str]) -> None:
             f"The dataset has no `{lost[0]}`. Give all of what pmdask.run or pmdask.return_levels "
             "returned, or a selection of its sites."
         )
+    _check_not_empty(dataset)
     if "pmdask_options" not in dataset.attrs:
         raise InputError(
             "The dataset has lost the attributes that say how it was made. Give it as pmdask "
             "returned it, or keep them with xarray's keep_attrs=True."
         )
+
+
+def check_same_units(result: Result) -> None:
+    """Refuse to show levels beside events or bounds that are in other units."""
+    if isinstance(result, xr.Dataset):
+        names = [
+            n for n in ("return_level", "top_value", "level_lower", "level_upper") if n in result
+        ]
+        if len({result[name].attrs.get("units") for name in names} - {None}) > 1:
+            raise InputError(f"{', '.join(names)} are not in the same units. Convert them all.")
+
+
+def _check_not_empty(dataset: xr.Dataset) -> None:
+    if empty := [str(dim) for dim, size in dataset.sizes.items() if not size]:
+        raise InputError(f"The dataset's dimension {empty[0]} is empty. Check the selection.")
 
 
 def whole_flags(status: xr.DataArray) -> xr.DataArray:
@@ -69,6 +85,7 @@ def whole_flags(status: xr.DataArray) -> xr.DataArray:
 
 def _as_stored(dataset: xr.Dataset) -> xr.Dataset:
     """Undo what xarray's decoding, and the user's masking, stacking or reordering, has done."""
+    _check_not_empty(dataset)
     dataset = dataset.drop_vars([*KEPT, "kept_rank"], errors="ignore")
     dataset = dataset.reset_index(list(stacked_dims(dataset)))
     leading = [dim for dim in _LEADING if dim in dataset.dims]

@@ -1,24 +1,24 @@
 """Export a result, in the format that the file's ending chooses."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from pmdask.api.datasets import to_write
 from pmdask.api.inputs import GivenResult
-from pmdask.api.keywords import PathLike, public
+from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
-from pmdask.present.destination import destination, format_of
 from pmdask.present.exports.geotiff import write_geotiff
 from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
 from pmdask.result.forms import places_read
+from pmdask.sources.files import open_undecoded
+from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 
 _GEOTIFF = (".tif", ".tiff")
@@ -30,7 +30,7 @@ def export(
     result: GivenResult,
     file: PathLike,
     *,
-    periods: ArrayLike | None = None,
+    periods: Numbers | None = None,
     duration: str | timedelta | None = None,
     select: Mapping[str, Any] | str | None = None,
     var: str | None = None,
@@ -53,11 +53,23 @@ def export(
     if options.var and ending not in _GEOTIFF:
         raise InputError("`--var` is for GeoTIFF, which holds one variable. Leave it out.")
     view = View.of(found, options)
-    with destination(target, [*places_read(found), *_archive_at(target, view)]) as draft:
+    is_computed = view.dataset.attrs.get("source", "<").startswith("<")
+    if is_computed and ending == ".nc" and target.exists() and not _is_ours(target):
+        raise InputError(
+            f"{target} exists, and may be the archive, since the result does not say which files "
+            "it came from. Choose another file, or remove this one."
+        )
+    with replacing(target, [*places_read(found), *_archive_at(target, view)]) as draft:
         if ending in _GEOTIFF:
             write_geotiff(view, draft, options.var)
         else:
             _WRITERS[ending](view, draft)
+
+
+def _is_ours(file: Location) -> bool:
+    with suppress(InputError), open_undecoded(file) as (dataset, _):
+        return "pmdask_options" in dataset.attrs
+    return False
 
 
 def _archive_at(file: Location, view: View) -> list[Location]:

@@ -3,11 +3,14 @@
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import xarray as xr
+
+from pmdask.api.inputs import find_result
 from pmdask.api.keywords import PathLike, public
-from pmdask.errors import InputError, for_terminal
+from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.plan import Plan
 from pmdask.result import schema
@@ -38,14 +41,24 @@ def info(store: PathLike, *, storage_options: Mapping[str, Any] | None = None) -
     -------
     A dictionary of what the command prints, with the key `kind`.
     """
+    return describe_store(store, storage_options, str)
+
+
+def describe_store(
+    store: PathLike, storage_options: Any, spell: Callable[[InputError], str]
+) -> Description:
+    """Do what `info` does. `spell` puts any problem into words."""
     storage_options = OutputOptions.parse(storage_options=storage_options).storage_options
     location, path = Location.of(store, storage_options), os.fsdecode(store)
     if is_table(path):
         raise InputError(f"{path} is a table. `pmdask ingest` says how it reads one.")
     attrs = location.published().zarr_attributes() or {}
     kind, unfinished = attrs.get("pmdask_kind"), _unfinished(location)
-    if kind == schema.KIND:
-        facts = _result(location)
+    facts: Description
+    if isinstance(copy := find_result(store, storage_options), xr.Dataset):
+        facts = {"kind": "copy of a result", "options": json.loads(copy.attrs["pmdask_options"])}
+    elif kind == schema.KIND:
+        facts = _result(location, spell)
     elif kind not in (None, "archive"):
         options = json.loads(attrs["pmdask_options"])
         facts = {"kind": kind, "complete": True, "options": options}
@@ -56,11 +69,11 @@ def info(store: PathLike, *, storage_options: Mapping[str, Any] | None = None) -
     return {"path": str(location), **facts, **({"unfinished": unfinished} if unfinished else {})}
 
 
-def _result(location: Location) -> Description:
+def _result(location: Location, spell: Callable[[InputError], str]) -> Description:
     try:
         stored = StoredResult(location)
     except IncompleteResult as error:
-        return {"kind": schema.KIND, "complete": False, "problem": for_terminal(error)}
+        return {"kind": schema.KIND, "complete": False, "problem": spell(error)}
     dataset = stored.dataset
     counts = count_flags(dataset["return_level"], dataset["status"])
     return {

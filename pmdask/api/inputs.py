@@ -18,8 +18,11 @@ GivenResult = xr.Dataset | PathLike
 
 def take_regions(source: Any, given: dict[str, Any]) -> Any:
     """If `regions` is an array of labels, attach it to the source and leave its name in `given`."""
-    if not isinstance(labels := given.get("regions"), xr.DataArray):
+    labels = given.get("regions")
+    if labels is None or isinstance(labels, str):
         return source
+    if not isinstance(labels, xr.DataArray):
+        raise InputError(f"`--regions` must be a name or a DataArray, not {type(labels).__name__}.")
     if not isinstance(source, xr.DataArray | xr.Dataset):
         raise InputError(
             "`--regions` can be a DataArray only if the source is xarray data. Open the source "
@@ -46,10 +49,13 @@ def find_result(given: GivenResult, storage_options: Mapping[str, Any] | None = 
     if not is_file and not (location / "kept_value").names():
         return location
     try:
-        if is_file:
-            dataset = xr.load_dataset(location.url, engine="netcdf4")
-        else:
+        if not is_file:
             dataset = xr.open_zarr(location.zarr_store())
+        else:
+            with xr.open_dataset(location.url, engine="netcdf4", decode_cf=False) as raw:
+                if "pmdask_options" not in raw.attrs:
+                    return location
+            dataset = xr.load_dataset(location.url, engine="netcdf4")
     except (OSError, ValueError):
         return location
     dataset.encoding["source"] = str(location)

@@ -6,10 +6,9 @@ from datetime import timedelta
 from typing import Any, Literal
 
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from pmdask.api.inputs import GivenSource, take_regions
-from pmdask.api.keywords import Counts, Day, Lengths, PathLike, Texts, public
+from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, suggestion, warn
@@ -18,15 +17,20 @@ from pmdask.options import CHANGEABLE, DEFAULT_PERIODS, Options
 from pmdask.pipeline.job import Job, Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.request import Request
-from pmdask.pipeline.updating import AFRESH, update_result
-from pmdask.result.reader import StoredResult
+from pmdask.pipeline.updating import START_AGAIN, update_result
+from pmdask.result.reader import StoredResult, open_result
 from pmdask.result.schema import KIND
+from pmdask.sources.base import Source
 from pmdask.sources.tables.options import TableOptions
 from pmdask.storage.location import Location
 from pmdask.storage.workspace import check_apart, check_kind, claim
 
+_UNSTABLE_NAMES = (
+    " If nothing has changed, xarray may have named the data anew, as it does after `.chunk()`. "
+    "Open files with `chunks=`, or save the data to Zarr first."
+)
 _FIXED = {
-    name: f"An update cannot change `{flag(name)}`. {AFRESH}"
+    name: f"An update cannot change `{flag(name)}`. {START_AGAIN}"
     for name in Options.model_fields.keys() - CHANGEABLE
 }
 
@@ -36,7 +40,7 @@ def run(
     source: GivenSource,
     out: PathLike,
     *,
-    periods: ArrayLike = DEFAULT_PERIODS,
+    periods: Numbers = DEFAULT_PERIODS,
     method: str = DEFAULT_METHOD,
     top: int | None = None,
     exponents: PathLike | None = None,
@@ -118,7 +122,7 @@ def update(
     *,
     since: Day | None = None,
     source: GivenSource | None = None,
-    periods: ArrayLike | None = None,
+    periods: Numbers | None = None,
     method: str | None = None,
     top: int | None = None,
     exponents: PathLike | None = None,
@@ -150,7 +154,7 @@ def update(
         A result of `run`.
     source
         Where the archive is now, if it has moved. A result of xarray data or of a store object
-        needs that data again, with its new time steps.
+        needs that data again. xarray data is read whole, unless `since` says what is new.
     overwrite
         It has no effect, since an update always replaces its result.
 
@@ -181,8 +185,9 @@ def run_request(
         check_kind(out, KIND)
         with tempfile.TemporaryDirectory() as scratch:
             planned = Job.whole(request, request.open(Location.of(scratch)), request.identity(None))
-            return Outcome(out, plan=planned.describe(cluster))
+            return Outcome(out, dry_run=planned.describe(cluster))
 
+    afresh = distrust_earlier_work(source, out, output)
     with claim(out, KIND, source.locations()) as workspace:
         archive = request.open(workspace.folder) if source.opens_quickly else None
         request = request.naming(archive.record.name) if archive else request
@@ -195,16 +200,24 @@ def run_request(
                 raise InputError(
                     f"{out} holds the result of another job: {change}. Use `pmdask update` for "
                     "new data, periods or methods, or add `--overwrite` to replace it."
-                )
-            if not source.sees_changes():
-                warn(
-                    f"{out} is complete, but this source does not show whether its values have "
-                    "changed since. If they may have, add `--overwrite`."
+                    + (_UNSTABLE_NAMES if source.is_expression else "")
                 )
             return Outcome(out)
-        workspace.begin(identity, overwrite=output.overwrite)
+        workspace.begin(identity, overwrite=output.overwrite, afresh=afresh)
         job = job or Job.whole(request, request.open(workspace.checkpoints), identity)
         return Outcome(out, job, job.carry_out(workspace, cluster, quiet=output.quiet))
+
+
+def distrust_earlier_work(source: Source, out: Location, output: OutputOptions) -> bool:
+    """If the source can change unseen, warn of earlier work, or say to discard it on overwrite."""
+    if source.sees_changes():
+        return False
+    if not output.overwrite and (out.names() or out.partial.names()):
+        warn(
+            f"{out} holds earlier work, and this source does not show whether its values have "
+            "changed since. If they may have, add `--overwrite`."
+        )
+    return output.overwrite
 
 
 def update_with(out: PathLike, **given: Any) -> Outcome:
@@ -219,12 +232,14 @@ def _refuse_unknown(given: Mapping[str, Any]) -> None:
     """A job file's keys come here unchecked."""
     models = (Options, TableOptions, OutputOptions, ClusterOptions)
     known = [name for model in models for name in model.model_fields]
-    for name in given.keys() - set(known):
-        raise InputError(f"There is no option {name!r}.{suggestion(name, known)}")
+    if unknown := sorted(given.keys() - set(known)):
+        raise InputError(f"There is no option {unknown[0]!r}.{suggestion(unknown[0], known)}")
 
 
 def _opened(outcome: Outcome) -> xr.Dataset:
-    if outcome.plan is None:
-        return outcome.dataset()
-    print(outcome.plan)
-    return xr.Dataset()
+    if outcome.dry_run:
+        print(outcome.dry_run)
+        return xr.Dataset()
+    if outcome.job is None:
+        return StoredResult(outcome.out).dataset
+    return open_result(outcome.out, outcome.job.estimator, outcome.job.identity)

@@ -8,9 +8,11 @@ import functools
 import inspect
 import os
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 from pmdask.common.settings import Settings, flag
 from pmdask.errors import InputError, for_python, suggestion
@@ -23,10 +25,13 @@ PathLike = str | os.PathLike[str]
 #: Several values, or one, or text with commas between them, as a flag takes it.
 Texts = Sequence[str] | str
 Counts = Sequence[int] | int | str
-Numbers = Sequence[float] | float | str
+Numbers = Sequence[float] | np.ndarray | float | str
 Lengths = Sequence[str | timedelta] | str | timedelta
 #: A date, a year, or text such as "1990-10".
 Day = date | int | str
+
+#: What other libraries, or other functions here, call some keywords.
+_OTHER_WORDS = {"dim": "time", "method": "predictor"}
 
 
 def public(
@@ -57,29 +62,43 @@ def public(
         def checked(*arguments: Any, **given: Any) -> Returned:
             keywords = {}
             for name, value in given.items():
-                name = name if aliases.get(name) in given else aliases.get(name, name)
+                if name in aliases and aliases[name] not in given:
+                    name = aliases[name]
                 if name in known:
                     keywords[name] = value
                 # None stands for the default of any option, so there is nothing to refuse.
                 elif value is not None:
                     unknown = f"{function.__name__} has no option {name!r}."
-                    raise InputError(refusals.get(name) or unknown + suggestion(name, known))
+                    raise InputError(refusals.get(name) or unknown + _hint(name, known))
             try:
-                signature.bind(*arguments, **keywords)
+                bound = signature.bind(*arguments, **keywords)
             except TypeError as error:
                 name = function.__name__
-                raise InputError(f"Cannot call {name} so: {error}. See help({name}).") from None
+                raise InputError(
+                    f"The arguments do not fit {name}: {error}. See its help."
+                ) from None
+            for name, value in bound.arguments.items():
+                if known[name].annotation == PathLike and not isinstance(value, str | os.PathLike):
+                    raise InputError(
+                        f"`{name}` must be a path or a URL, not {type(value).__name__}."
+                    )
             try:
                 return function(*arguments, **keywords)
             except InputError as error:
                 for option, keyword in renamed.items():
-                    error.args = (error.written.replace(f"`{flag(option)}", f"`{flag(keyword)}"),)
+                    error.args = (error.written.replace(f"`{flag(option)}`", f"`{flag(keyword)}`"),)
                 raise
 
         checked.__doc__ = _with_descriptions(inspect.getdoc(function) or "", known, models)
         return checked
 
     return decorate
+
+
+def _hint(name: str, known: Collection[str]) -> str:
+    if name == "client" and "scheduler" in known:
+        return " The active Dask client is used, if there is one."
+    return suggestion(_OTHER_WORDS.get(name, name), known) or suggestion(name, known)
 
 
 def _with_descriptions(

@@ -6,10 +6,9 @@ from datetime import timedelta
 from typing import Any, Literal
 
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from pmdask.api.inputs import GivenSource, take_regions
-from pmdask.api.keywords import Counts, Day, Lengths, PathLike, public
+from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, public
 from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import DEFAULT_PERIODS, Options
 from pmdask.pipeline.lazy import lazy_levels
@@ -23,7 +22,7 @@ from pmdask.storage.location import Location
 @public(Options, OutputOptions)
 def return_levels(
     data: GivenSource,
-    periods: ArrayLike = DEFAULT_PERIODS,
+    periods: Numbers = DEFAULT_PERIODS,
     *,
     method: str = DEFAULT_METHOD,
     top: int | None = None,
@@ -76,11 +75,12 @@ def return_levels(
     given = dict(locals())
     source, storage = take_regions(data, given), OutputOptions.take(given).storage_options
     request = Request.of(source, Options.take(given), TableOptions.parse(), storage)
-    is_xarray = isinstance(data, xr.DataArray | xr.Dataset)
     with tempfile.TemporaryDirectory() as scratch:
         archive = request.open(Location.of(scratch))
         result = lazy_levels(archive, request.estimator(archive))
         if not archive.is_lazy:
             result = result.compute(scheduler="synchronous")
-    stacked = stacked_dims(source) if is_xarray else {}
+    if not isinstance(source, xr.DataArray | xr.Dataset):
+        return result.assign_attrs(source=", ".join(request.identity(None).source))
+    stacked = stacked_dims(source)
     return result.set_index({dim: levels for dim, levels in stacked.items() if dim in result.dims})

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pmdask._version import __version__
 from pmdask.api.datasets import check_whole, whole_flags
-from pmdask.common.arrays import Array
+from pmdask.common.arrays import Array, Floats
 from pmdask.errors import InputError
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import Model
@@ -21,36 +21,44 @@ from pmdask.result.kept import CHANGED, KEPT, DrawFacts
 KIND = "rarity"
 
 
-def periods_of(result: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
-    """Invert the result's own method for `values`, which lie as its `status` does."""
-    check_whole(
-        result, {*KEPT, "return_level", "status", "record_length", "top_count", "top_value"}
-    )
+def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr.Dataset:
+    """Invert the result's own method for `values`, which lie as its `status` does.
+
+    If `checked`, the kept draws must give the result's levels again, as they do unless the dataset
+    was changed or joined to another.
+    """
+    check_whole(result, {*KEPT, "return_level", "return_period", "record_length", "top_count"})
     options, facts = schema.options_of(result), DrawFacts.of(result)
     levels, model = result["return_level"], build_model(options.method, facts.exponents)
-    check_whole(result, {*model.variables, "rank", *(["duration"] if options.durations else [])})
-    is_cut = result.sizes.get("kept_rank") != facts.count or 1 not in result["rank"].values
+    check_whole(result, {*model.variables, *(["duration"] if options.durations else [])})
+    has_lost_ranks = result.sizes.get("kept_rank") != facts.count
     # Joining datasets can leave all the sites with the draws of the first.
-    is_cut = is_cut or not set(result["status"].dims) <= set(result["kept_value"].dims)
-    if is_cut or levels.attrs.get("units", facts.units) != facts.units:
+    has_shared_draws = not set(result["status"].dims) <= set(result["kept_value"].dims)
+    has_other_units = levels.attrs.get("units", facts.units) != facts.units
+    if has_lost_ranks or has_shared_draws or has_other_units:
         raise InputError(CHANGED)
+    if "return_period" not in levels.dims:
+        levels = levels.expand_dims("return_period")
     status = result["status"]
-    inputs = result.assign(status=whole_flags(status).variable, given=values.variable)
+    inputs = result.drop_vars(["return_level", "return_period"]).assign(
+        status=whole_flags(status).variable, given=values.variable, return_level=levels.variable
+    )
+    periods = levels["return_period"].values.astype(np.float64) if checked else None
+    invert = partial(_of_duration, options=options, facts=facts, model=model, periods=periods)
     if "duration" in status.dims:
-        each = [inputs.isel(duration=i) for i in range(status.sizes["duration"])]
-        found = [_of_duration(one, options, facts, model) for one in each]
-        stacked = [xr.Variable.concat(parts, "duration") for parts in zip(*found, strict=True)]
+        found = [invert(inputs.isel(duration=i)) for i in range(status.sizes["duration"])]
+        stacked = [xr.Variable.concat(each, "duration") for each in zip(*found, strict=True)]
         period, flags = (variable.transpose(*status.dims) for variable in stacked)
     else:
-        period, flags = _of_duration(inputs, options, facts, model)
+        period, flags = invert(inputs)
 
     mapping = {key: levels.attrs[key] for key in ("grid_mapping",) if key in levels.attrs}
-    meaning = result.variables.get("return_period", period).attrs
+    meaning = result["return_period"].attrs
     period.attrs = {**meaning, "ancillary_variables": "status", **mapping}
     flags.attrs = {**schema.status_attributes(), **mapping}
     coords = status.drop_vars("return_period", errors="ignore").coords
-    periods = xr.Dataset({"return_period": period, "status": flags}, coords).drop_encoding()
-    return periods.assign_attrs(
+    dataset = xr.Dataset({"return_period": period, "status": flags}, coords).drop_encoding()
+    return dataset.assign_attrs(
         Conventions=result.attrs["Conventions"],
         title=f"Return periods of given values of {options.var}",
         summary="How rare the given value is at each site. It assumes a stationary record.",
@@ -63,26 +71,25 @@ def periods_of(result: xr.Dataset, values: xr.DataArray) -> xr.Dataset:
 
 
 def _of_duration(
-    result: xr.Dataset, options: Options, facts: DrawFacts, model: Model
+    result: xr.Dataset, options: Options, facts: DrawFacts, model: Model, periods: Floats | None
 ) -> tuple[xr.Variable, xr.Variable]:
     """Give the period and the flags of the variable `given`, in a result of one duration."""
     factor = facts.factors[0]
     if options.durations:
         length = int(result["duration"].values / np.timedelta64(1, "s"))
         factor = facts.factors[options.durations.index(spell(length))]
-    highest = result["top_value"].sel(rank=1) if "rank" in result.dims else result["top_value"]
-    on_sites = {n: result.variables[n] for n in ("given", "record_length", "top_count", "status")}
-    on_sites |= {"highest": highest.variable, "region": _region_numbers(result, options, model)}
-    names = [*on_sites, *KEPT, *model.variables]
-    whole = [result.variables[name] for name in names[len(on_sites) :]]
-    cores = [[dim for dim in v.dims if dim not in highest.dims] for v in whole]
-    invert = partial(facts.invert, options, model, factor)
+    per_site = {n: result.variables[n] for n in ("given", "record_length", "top_count", "status")}
+    per_site["region"] = _region_numbers(result, options, model)
+    names = [*per_site, *KEPT, *model.variables, *([] if periods is None else ["return_level"])]
+    whole = [result.variables[name] for name in names[len(per_site) :]]
+    cores = [[dim for dim in v.dims if dim not in result["status"].dims] for v in whole]
+    invert = partial(facts.invert, options, model, factor, periods)
     return xr.apply_ufunc(  # type: ignore[no-any-return]
         _on_block,
-        *on_sites.values(),
+        *per_site.values(),
         *whole,
         kwargs={"names": names, "model": model, "invert": invert},
-        input_core_dims=[[]] * len(on_sites) + cores,
+        input_core_dims=[[]] * len(per_site) + cores,
         output_core_dims=[[], []],
         dask="parallelized",
         output_dtypes=["f8", "i2"],
@@ -98,7 +105,8 @@ def _region_numbers(result: xr.Dataset, options: Options, model: Model) -> xr.Va
         raise InputError(CHANGED)
     if not options.regions:
         return xr.Variable(tuple(sizes), np.zeros(tuple(sizes.values()), np.int32))
-    check_whole(result, {name := schema.outer_name(options.regions)})
+    name = schema.outer_name(options.regions)
+    check_whole(result, {name})
     labels = result.variables[name].to_base_variable().set_dims(sizes)
     numbers = pd.Index(result[dims.pop()].values).get_indexer(pd.Index(labels.values.ravel()))
     return xr.Variable(labels.dims, numbers.reshape(labels.shape))

@@ -5,18 +5,20 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from pmdask.api.datasets import to_draw, to_write
+from pmdask.api.datasets import check_same_units, to_draw, to_write
 from pmdask.api.inputs import GivenResult, find_result
 from pmdask.api.keywords import PathLike, public
 from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import PlotOptions, Selection
 from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
-from pmdask.present.plots.figures import write_plot
+from pmdask.present.plots.figures import figure_of
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import open_study
 from pmdask.present.view import View
+from pmdask.result.forms import places_read
+from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 
 
@@ -59,6 +61,7 @@ def site_curves(
     """
     options = PlotOptions.parse(site=site, at=at, method=methods, duration=duration, select=select)
     view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    check_same_units(view.dataset)
     draw_curves(ax := _or_current(ax), view, options.method)
     return ax
 
@@ -123,12 +126,18 @@ def save(
     """
     given = dict(locals())
     options, storage = PlotOptions.take(given), OutputOptions.take(given).storage_options
-    write_plot(to_write(result, storage, takes_studies=True), Location.of(file, storage), options)
+    shown = to_write(result, storage, takes_studies=True)
+    check_same_units(shown)
+    format_of(target := Location.of(file, storage), (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
+    with replacing(target, places_read(shown)) as draft:
+        figure_of(shown, options).savefig(draft, dpi=options.dpi, bbox_inches="tight")
 
 
 def _or_current(ax: Axes | None) -> Axes:
-    if ax is not None:
+    if isinstance(ax, Axes):
         return ax
+    if ax is not None:
+        raise InputError(f"`ax` must be one Matplotlib Axes, not {type(ax).__name__}. Give one.")
     # Importing pyplot chooses a backend, which a program with its own axes may not want.
     from matplotlib import pyplot
 

@@ -14,7 +14,7 @@ from pmdask.api.keywords import PathLike, public
 from pmdask.api.periods import KIND, periods_of
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
-from pmdask.errors import InputError
+from pmdask.errors import InputError, warn
 from pmdask.pipeline.options import OutputOptions
 from pmdask.result.forms import places_read
 from pmdask.result.kept import KEPT
@@ -58,6 +58,8 @@ def rarity(
         A Zarr store, or a NetCDF file, to write. Without it, a lazy result gives a lazy dataset.
     var
         The field's name, where its file holds several.
+    overwrite
+        Replace `dest` if an earlier call wrote it.
     dry_run
         Check the input, and write nothing.
 
@@ -77,7 +79,9 @@ def rarity(
     if isinstance(values, str | os.PathLike):
         sources.append(locate([os.fspath(values)], output.storage_options)[0])
         values = read_field(sources[-1], var, dataset)
-    periods = periods_of(dataset, on_sites(values, dataset))
+    elif var is not None:
+        warn("`--var` is not used, since the values are not a file.")
+    periods = periods_of(dataset, on_sites(values, dataset), checked=isinstance(found, xr.Dataset))
     if dest is None or output.dry_run:
         return periods
     location = Location.of(dest, output.storage_options)
@@ -98,8 +102,8 @@ def _with_kept_draws(result: xr.Dataset | Location, output: OutputOptions) -> xr
             if stored.attrs["pmdask_options"] == result.attrs["pmdask_options"]:
                 return result.assign_coords({n: stored[n].sel(sites).variable for n in KEPT})
     raise InputError(
-        "The dataset has no `kept_value`, which an export leaves out. Give the result's own store, "
-        "or the dataset from pmdask.run or pmdask.return_levels."
+        "The dataset has no `kept_value`: it was dropped, or this is an export. Give the result's "
+        "own store, or the dataset from pmdask.run or pmdask.return_levels."
     )
 
 

@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from numpy.typing import ArrayLike
-
-from pmdask.api.datasets import to_write
+from pmdask.api.datasets import check_same_units, to_write
 from pmdask.api.inputs import GivenResult, find_result
-from pmdask.api.keywords import PathLike, public
+from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import ReportOptions
 from pmdask.present.report.page import write_report
@@ -22,7 +20,7 @@ def report(
     result: GivenResult,
     file: PathLike,
     *,
-    periods: ArrayLike | None = None,
+    periods: Numbers | None = None,
     duration: str | timedelta | None = None,
     select: Mapping[str, Any] | str | None = None,
     backtest: GivenResult | None = None,
@@ -43,5 +41,6 @@ def report(
     given = dict(locals())
     options, storage = ReportOptions.take(given), OutputOptions.take(given).storage_options
     shown = to_write(result, storage, _SHOWN)
+    check_same_units(shown)
     scores = None if backtest is None else find_result(backtest, storage)
     write_report(shown, Location.of(file, storage), options, scores)

@@ -57,6 +57,11 @@ def validate(
     ----------
     out
         The Zarr store to write.
+    predictor
+        Methods, or the paper's limiting predictors, such as "heavy". By default it is the default
+        method, or for regions the one that pools.
+    top
+        The top values N that the predictor uses. By default 7 and 15, or for regions as in a run.
 
     Returns
     -------

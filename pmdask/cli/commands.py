@@ -7,10 +7,11 @@ from contextlib import suppress
 from typing import Any
 
 import pmdask
+from pmdask.api.info import describe_store
 from pmdask.api.jobs import run_with, update_with
 from pmdask.cli import printing
 from pmdask.common.jobfile import read_job_file
-from pmdask.errors import InputError, without_credentials
+from pmdask.errors import InputError, for_terminal, without_credentials
 from pmdask.pipeline.options import OutputOptions
 from pmdask.result.reader import count_flags
 from pmdask.storage.location import Location
@@ -43,8 +44,8 @@ def update(**flags: Any) -> None:
     printing.print_outcome(update_with(**flags), quiet=flags.get("quiet", False), is_update=True)
 
 
-def info(json: bool, **flags: Any) -> None:
-    facts = pmdask.info(**flags)
+def info(store: str, json: bool, storage_options: str | None = None) -> None:
+    facts = describe_store(store, storage_options, for_terminal)
     lines = [json_text.dumps(facts, indent=2, default=str)] if json else printing.as_lines(facts)
     print(*lines, sep="\n")
 

@@ -26,9 +26,9 @@ _HEADINGS = {
 
 def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> None:
     job, counts = outcome.job, outcome.counts
-    if outcome.plan:
-        print(outcome.plan)
-    if quiet or outcome.plan:
+    if outcome.dry_run:
+        print(outcome.dry_run)
+    if quiet or outcome.dry_run:
         return
     if job is None:
         print(f"Nothing to do: {outcome.out} is {'up to date' if is_update else 'complete'}.")

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from dask.base import tokenize
 from dask.highlevelgraph import MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from distributed import get_worker
@@ -12,7 +13,7 @@ from pmdask.errors import PmdaskWarning, warn
 
 
 class CheckedLayer(MaterializedLayer):
-    """It passes results on, and holds the last one back until their findings have been checked.
+    """Pass each block's result on, once the findings of all the wanted blocks are checked.
 
     A plain task that checked every block would make Dask read all the data for the sake of one
     site. Dask culls a graph to the keys that are wanted, and this layer then narrows its check.
@@ -47,19 +48,16 @@ class CheckedLayer(MaterializedLayer):
         checked = self._results if self._needs_all else wanted
         findings = [found for key in checked for found in self._findings[key]]
         is_whole = len(findings) == sum(map(len, self._findings.values()))
-        tasks = {key: Task(key, _unchanged, self._results[key]) for key in wanted}
-        *_, last = wanted
-        tasks[last] = Task(
-            last, _after_check, self._results[last], *self._check, List(*findings), is_whole
-        )
-        return tasks
+        check = f"check-{tokenize(list(checked))}"
+        tasks = {key: Task(key, _after, TaskRef(check), self._results[key]) for key in wanted}
+        return {check: Task(check, _tell, *self._check, List(*findings), is_whole), **tasks}
 
 
-def _unchanged(result: Any) -> Any:
+def _after(_: None, result: Any) -> Any:
     return result
 
 
-def _after_check(result: Any, check: Callable[..., Any], *arguments: Any) -> Any:
+def _tell(check: Callable[..., Any], *arguments: Any) -> None:
     for caution in check(*arguments):
         try:
             worker = get_worker()
@@ -69,4 +67,3 @@ def _after_check(result: Any, check: Callable[..., Any], *arguments: Any) -> Any
             # A client shows this event as a warning of its own.
             event = {"message": pickle.dumps(caution), "category": pickle.dumps(PmdaskWarning)}
             worker.log_event("warn", event)
-    return result

@@ -54,13 +54,13 @@ class Graph:
         return TaskRef(key)
 
     def reduce(
-        self, function: Callable[..., Any], parts: Sequence[TaskRef], *arguments: Any
+        self, function: Callable[..., Any], tasks: Sequence[TaskRef], *arguments: Any
     ) -> TaskRef:
-        """Join `parts` in their order, through a tree of calls to `function(*arguments, some)`."""
-        while len(parts) > 1:
-            groups = [parts[first : first + _FAN_IN] for first in range(0, len(parts), _FAN_IN)]
-            parts = [self.add(function, *arguments, List(*group)) for group in groups]
-        return parts[0]
+        """Join `tasks` in their order, through a tree of calls to `function(*arguments, some)`."""
+        while len(tasks) > 1:
+            groups = [tasks[first : first + _FAN_IN] for first in range(0, len(tasks), _FAN_IN)]
+            tasks = [self.add(function, *arguments, List(*group)) for group in groups]
+        return tasks[0]
 
     def chunk_of(self, array: da.Array, index: Index) -> TaskRef:
         """Refer to one chunk of a Dask array, whose own tasks then join this graph."""

@@ -20,7 +20,7 @@ class ClusterOptions(Settings):
     cluster: Path | None = Field(None, description="a batch cluster's TOML or YAML file")
     worker_timeout: float = Field(600, gt=0, description="seconds to wait while there is no worker")
     interface: str | None = Field(None, description="the network between nodes, such as ib0")
-    #: It has no flag, since a command always may.
+    #: Commands always allow worker processes, so this has no flag.
     may_spawn: bool = Field(
         False, description="allow local worker processes; a script then needs a `__main__` guard"
     )

@@ -1,9 +1,11 @@
 """The base of every options object: one model serves keywords, flags, job files and attributes."""
 
+import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
+from numbers import Number
 from typing import Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
@@ -30,7 +32,7 @@ def _as_list(value: Any) -> Any:
 Listed = BeforeValidator(_as_list)
 
 #: Lets an optional text field be given as a path or a number.
-AsText = BeforeValidator(lambda value: None if value is None else str(value))
+AsText = BeforeValidator(lambda v: str(v) if isinstance(v, os.PathLike | Number) else v)
 
 
 def flag(name: str) -> str:
@@ -77,8 +79,10 @@ class Settings(BaseModel):
             return f"There is no option {name!r}.{suggestion(name, cls.model_fields)}"
         if problem["type"] == "missing" and len(problem["loc"]) == 1:
             return f"`{flag(name)}` is required."
+        given = repr(problem["input"])
+        given = f"this {type(problem['input']).__name__}" if "\n" in given else given
         # A field marked repr=False may hold a credential.
-        shown = f" cannot be {problem['input']!r}" if cls.model_fields[name].repr else ""
+        shown = f" cannot be {given}" if cls.model_fields[name].repr else ""
         choices = re.findall(r"'([^']+)'", reason) if reason.startswith("Input should be '") else []
         nearest = suggestion(problem["input"], choices)
         return f"`{flag(name)}`{shown}: {reason[0].lower()}{reason[1:]}.{nearest}"

@@ -25,7 +25,7 @@ from pmdask.pipeline.scan import check_months, reading_cautions
 from pmdask.pipeline.stored import StoredWork, scan_name
 from pmdask.result import schema
 from pmdask.result.identity import JobIdentity
-from pmdask.result.reader import StoredResult, SummaryReader, open_result, state_to_store
+from pmdask.result.reader import SummaryReader, state_to_store
 from pmdask.result.writer import Writer
 from pmdask.sources.archive import Archive
 from pmdask.sources.cf.record import Record
@@ -92,7 +92,9 @@ class Job:
             graph = Graph(checkpoints=workspace.checkpoints)
             shared = graph.share(work)
             if scans := self._add_scans(graph, shared, work.plan):
-                self._report(add_up(execute(client, graph, scans, label="Reading", quiet=quiet)))
+                self._check_findings(
+                    add_up(execute(client, graph, scans, label="Reading", quiet=quiet))
+                )
             stages, blocks = len(self.estimator.model.stages), list(work.plan.blocks())
             fit = add_fit(graph, shared, stages, blocks, name="levels")
             wanted = [*fit.finished, fit.fitted]
@@ -155,7 +157,7 @@ class Job:
                 )
         return scans
 
-    def _report(self, found: Arrays) -> None:
+    def _check_findings(self, found: Arrays) -> None:
         if not self.earlier:
             check_months(found, self.estimator.recipe)
         for caution in reading_cautions(found, self.record.name):
@@ -182,9 +184,4 @@ class Outcome:
     #: The sites, counted by what happened to them.
     counts: Counter[str] = field(default_factory=Counter)
     #: For a dry run, what would be done.
-    plan: str | None = None
-
-    def dataset(self) -> xr.Dataset:
-        if self.job is None:
-            return StoredResult(self.out).dataset
-        return open_result(self.out, self.job.estimator, self.job.identity)
+    dry_run: str | None = None

@@ -47,8 +47,8 @@ class _LazyWork:
         return summarise(self.reader, self.estimator.recipe, box, [box], steps, held)
 
     def join(self, box: Box, scans: Sequence[Scanned]) -> Scanned:
-        parts, found = zip(*scans, strict=True)
-        whole = merge(self.estimator.recipe, box, parts[0].start, parts[-1].stop, parts)
+        summaries, found = zip(*scans, strict=True)
+        whole = merge(self.estimator.recipe, box, summaries[0].start, summaries[-1].stop, summaries)
         return whole, add_up(found)
 
     def model_of(self, case: str) -> Model:
@@ -82,8 +82,8 @@ class _LazyWork:
             return self.estimator.samples(summary, box)
         recipe, outer = self.estimator.recipe, self.estimator.with_members(box)
         summary = Summary.empty(recipe, 0, len(recipe.timeline), box_shape(outer))
-        for member_box, (part, _) in members:
-            summary[within(member_box, outer)] = part
+        for member_box, (of_member, _) in members:
+            summary[within(member_box, outer)] = of_member
         return self.estimator.samples(summary, box)
 
 
@@ -97,8 +97,10 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     graph = Graph(None if array is None else tokenize(array.name, *described))
     shared = graph.share(work)
 
-    chunks = da.core.normalize_chunks(archive.reader.site_chunks, record.scan_shape)
-    chunks = chunks if array is None else array.chunks[1:]
+    if array is None:
+        chunks = da.core.normalize_chunks(archive.reader.site_chunks, record.scan_shape)
+    else:
+        chunks = array.chunks[1:]
     sites = slice(1 if options.combine else 0, None)
     blocks: dict[Index, list] = {}
     findings: dict[Index, list[TaskRef]] = {}
@@ -121,11 +123,12 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
 
     result = schema.frame(record, estimator)
     for name, field in schema.site_fields(record, estimator).items():
-        is_date = name == "top_time" and timeline.is_dated
-        dtype, leading = work.times.dtype if is_date else field.dtype, [*field.leading.values()]
+        dtype, encoding = np.dtype(field.dtype), {}
+        if name == "top_time" and timeline.is_dated:
+            encoding = {key: field.attrs.pop(key) for key in ("units", "calendar")}
+            dtype, encoding["dtype"] = work.times.dtype, field.dtype
+        leading = list(field.leading.values())
         values = lazy_variable(layers, by_index, chunks[sites], name, leading, dtype)
-        encoding = {key: field.attrs.pop(key) for key in ("units", "calendar") if is_date}
-        encoding |= {"dtype": field.dtype} if is_date else {}
         dims = (*field.leading, *schema.site_sizes(record))
         result[name] = xr.Variable(dims, values, field.attrs, encoding)
     shape = (len(estimator.factors), len(estimator.region_labels))

@@ -74,9 +74,9 @@ class StoredWork:
 
     def _whole_summary(self, block: Box) -> Summary:
         recipe = self.estimator.recipe
-        return merge(recipe, block, 0, len(recipe.timeline), self._stretches(block))
+        return merge(recipe, block, 0, len(recipe.timeline), self._summaries_in_order(block))
 
-    def _stretches(self, block: Box) -> Iterator[Summary]:
+    def _summaries_in_order(self, block: Box) -> Iterator[Summary]:
         """Give a block's summaries in time order, with one in memory at a time."""
         recipe, plan = self.estimator.recipe, self.plan
         if self.earlier:

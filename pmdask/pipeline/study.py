@@ -23,6 +23,7 @@ def run_study(
     compute: Callable[[Location], xr.Dataset],
     *,
     overwrite: bool,
+    afresh: bool = False,
 ) -> xr.Dataset:
     """Give the study at `out`, and compute it first unless it is there already.
 
@@ -31,7 +32,7 @@ def run_study(
     with claim(out, kind) as workspace:
         stored = out.zarr_attributes()
         if stored is None or overwrite:
-            workspace.begin(options, overwrite=overwrite)
+            workspace.begin(options, overwrite=overwrite, afresh=afresh)
             study = compute(workspace.checkpoints).assign_attrs(
                 pmdask_kind=kind,
                 pmdask_version=__version__,

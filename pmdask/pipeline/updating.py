@@ -25,7 +25,7 @@ from pmdask.sources.kinds import find_source
 from pmdask.storage.location import Location
 from pmdask.storage.workspace import check_apart, claim
 
-AFRESH = "To start again, use `pmdask run --overwrite`."
+START_AGAIN = "To start again, use `pmdask run --overwrite`."
 
 
 class _UpdateIdentity(JobIdentity):
@@ -51,7 +51,7 @@ def update_result(
             stored = StoredResult(out)
             request = _changed_request(stored, changes, update, output)
             job, _ = _next_job(stored, request, update, Location.of(temporary))
-            return Outcome(out, plan=job.describe(cluster) if job else "Nothing to do.")
+            return Outcome(out, dry_run=job.describe(cluster) if job else "Nothing to do.")
     # Checked first, so that a mistyped path leaves no folder behind.
     if not out.partial.names():
         check_readable(out)
@@ -67,21 +67,21 @@ def update_result(
         scratch = workspace.folder / "tables"
         scratch.remove()
         try:
-            job, afresh = _next_job(stored, request, update, scratch)
+            job, whole = _next_job(stored, request, update, scratch)
             if job is None:
                 return Outcome(out)
-            if afresh and workspace.holds_work_of(_UpdateIdentity.of(afresh, stored)):
-                job = afresh
+            if whole and workspace.holds_work_of(_UpdateIdentity.of(whole, stored)):
+                job = whole
             try:
                 return carry_out(job)
             except TooFewEventsKept:
-                if not afresh:
+                if not whole:
                     raise InputError(
                         f"{out} keeps too few values for these options, and its archive cannot be "
                         "opened. Give `--source`, or choose longer periods."
                     ) from None
                 warn("The stored values do not suffice, so the whole archive is read again.")
-                return carry_out(afresh)
+                return carry_out(whole)
         finally:
             scratch.remove()
 
@@ -124,13 +124,20 @@ def _next_job(
         return replace(job, earlier=stored.summaries, previous=out), None
 
     names = str(out), "The archive"
-    check_same_sites(stored.record, archive.record, names, AFRESH, stored.options.regions)
+    check_same_sites(stored.record, archive.record, names, START_AGAIN, stored.options.regions)
     timeline = archive.timeline
     first_new = _first_new_step(stored.timeline, timeline, update.since)
     identity = request.identity(source.version(archive))
     is_same = identity.source_stamp == old.source_stamp
+    if source.is_expression and (name := archive.record.name) != stored.record.name:
+        raise InputError(
+            f"The data is {name}, and the result is of {stored.record.name}. {START_AGAIN}"
+        )
     if is_same and source.sees_changes() and first_new >= stored.read_from:
+        # The source is unchanged and those steps were read last time, so nothing is to be redone.
         first_new = steps
+    elif source.is_expression and not update.since:
+        first_new = 0
     read_from = first_new
     if first_new == len(timeline):
         if not is_same:
@@ -142,8 +149,8 @@ def _next_job(
             return None, None
         identity, read_from = same_values, stored.read_from
 
-    afresh = replace(Job.whole(request, archive, identity), previous=out)
-    recipe, until = afresh.estimator.recipe, None
+    whole = replace(Job.whole(request, archive, identity), previous=out)
+    recipe, until = whole.estimator.recipe, None
     start = first_new
     if first_new < steps:
         # The table holds whole years, so a revision takes the summary back to the start of one.
@@ -152,9 +159,9 @@ def _next_job(
         start = until - recipe.back
     was = (stored.timeline.spacing, stored.reach, stored.record.dtype)
     if start <= 0 or was != (timeline.spacing, recipe.reach, archive.record.dtype):
-        return afresh, afresh
-    job = replace(afresh, start=start, read_from=read_from)
-    return replace(job, earlier=stored.summaries, earlier_until=until), afresh
+        return whole, whole
+    job = replace(whole, start=start, read_from=read_from)
+    return replace(job, earlier=stored.summaries, earlier_until=until), whole
 
 
 def _first_new_step(old: Timeline, new: Timeline, since: str | None) -> int:
@@ -164,12 +171,14 @@ def _first_new_step(old: Timeline, new: Timeline, since: str | None) -> int:
         return spell_tick(tick, old.calendar)
 
     if len({old.calendar, new.calendar} - {"proleptic_gregorian"}) > 1:
-        raise InputError(f"The archive's calendar is {new.calendar}, not {old.calendar}. {AFRESH}")
+        raise InputError(
+            f"The archive's calendar is {new.calendar}, not {old.calendar}. {START_AGAIN}"
+        )
     if new.ticks[-1] < old.ticks[-1] or new.ticks[0] > old.ticks[0]:
         raise InputError(
             f"The archive is shorter than it was: it runs from {spelt(new.ticks[0])} to "
             f"{spelt(new.ticks[-1])}, and the result from {spelt(old.ticks[0])} to "
-            f"{spelt(old.ticks[-1])}. Restore it, or give no earlier `--end`. {AFRESH}"
+            f"{spelt(old.ticks[-1])}. Restore it, or give no earlier `--end`. {START_AGAIN}"
         )
     revised = first_tick(since, old.calendar) if since else old.ticks[-1] + 1
     kept = old.ticks[old.ticks < revised]

@@ -53,7 +53,7 @@ class PlotOptions(Selection):
     @field_validator("at", mode="before")
     @classmethod
     def _two_numbers(cls, at: Any) -> Any:
-        if isinstance(at, str) and at.count(",") != 1:
+        if isinstance(at, int | float) or (isinstance(at, str) and at.count(",") != 1):
             raise ValueError("give LAT,LON in degrees, such as 50.5,-3.5")
         return at
 

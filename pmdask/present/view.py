@@ -38,7 +38,9 @@ class View:
     @classmethod
     def of(cls, result: Result, selection: Selection) -> Self:
         if isinstance(result, xr.Dataset):
-            return cls(result)._narrowed(selection)
+            is_one = "duration" in result.coords and "duration" not in result.dims
+            captions = (f"duration {wording.label(result['duration'])}",) if is_one else ()
+            return cls(result, captions=captions)._narrowed(selection)
         stored = None if kind_of(result) == "rarity" else StoredResult(result)
         dataset = xr.open_zarr(
             result.published().zarr_store(),

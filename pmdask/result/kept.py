@@ -4,7 +4,6 @@ They are coordinates along `kept_rank`. Arithmetic and loops over the variables 
 selecting or saving the dataset takes them along.
 """
 
-import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,14 +22,15 @@ from pmdask.methods.base import Draws
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.options import Options
+from pmdask.result.schema import restored
 
 KEPT = {
     "kept_value": "every draw that the method may use, the most extreme first",
     "kept_dither": "the number that breaks each kept draw's ties",
 }
 CHANGED = (
-    "The dataset's values, units or ranks are not those that pmdask gave, so its kept draws do not "
-    "fit it. Give it unchanged, or a selection of its sites."
+    "The dataset's levels, units or attributes are not those that pmdask gave with its kept draws. "
+    "Give one result unchanged, or a selection of its sites."
 )
 _FACTS = "pmdask_draws"
 
@@ -48,16 +48,19 @@ class DrawFacts(Settings):
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "DrawFacts":
-        return cls.restore(json.loads(dataset["kept_value"].attrs[_FACTS]))
+        if _FACTS not in dataset["kept_value"].attrs:
+            raise InputError(CHANGED)
+        return restored(cls, dataset["kept_value"].attrs[_FACTS])
 
     def invert(
-        self, options: Options, model: Model, factor: float, arrays: Arrays
+        self, options: Options, model: Model, factor: float, periods: Floats | None, arrays: Arrays
     ) -> tuple[Floats, Flags]:
-        """Find the period of each site's value `given`, from one duration's flat arrays."""
+        """Find the period of each site's value `given`, from one duration's flat arrays.
+
+        With `periods`, first make sure that the draws give the levels that the arrays hold.
+        """
         top = np.nan_to_num(arrays["top_count"]).astype(np.int64)
         kept, dither = (arrays[name].reshape(len(top), -1) for name in KEPT)
-        if ((top > 0) & ((arrays["highest"] != kept[:, 0]) | (arrays["region"] < 0))).any():
-            raise InputError(CHANGED)
         fitted = {name: arrays[name][None] for name in model.variables}
         is_peaks = options.sample == "peaks"
         draws = Draws(
@@ -72,9 +75,15 @@ class DrawFacts(Settings):
             region=np.arange(len(top), dtype=np.int32),
             region_count=len(top),
         )
-        levels = options.sign * arrays["given"][None]
-        ((periods, flags),) = model.invert(SiteBlock((draws,)), fitted, levels)
-        return periods, (flags | (arrays["status"] & int(SAMPLE_FLAGS))).astype(np.int16)
+        block = SiteBlock((draws,))
+        if periods is not None:
+            held = options.sign * arrays["return_level"].reshape(len(top), -1)
+            again = model.predict(block, fitted, periods)[0].levels
+            # The tolerance allows for a copy that was saved in single precision.
+            if not (np.isclose(again, held, rtol=1e-4, atol=0) | np.isnan(held)).all():
+                raise InputError(CHANGED)
+        ((found, flags),) = model.invert(block, fitted, options.sign * arrays["given"][None])
+        return found, (flags | (arrays["status"] & int(SAMPLE_FLAGS))).astype(np.int16)
 
 
 def with_kept_draws(

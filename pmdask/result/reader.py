@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
+from zarr.abc.store import Store
 
 from pmdask.cluster.graph import Graph
 from pmdask.common.arrays import Arrays
@@ -26,6 +27,7 @@ from pmdask.result.zarr_files import chunk_key
 from pmdask.sources.cf.record import Record
 from pmdask.status import Status
 from pmdask.storage.location import Location
+from pmdask.storage.unchanged import UnchangedStore
 
 
 class IncompleteResult(InputError):
@@ -75,12 +77,14 @@ class StoredResult:
     def __init__(self, location: Location) -> None:
         self.location = location = location.published()
         check_readable(location)
-        self._state = json.loads(((location / "summary").zarr_attributes() or {}).get("state", "0"))
-        if not self._state or (lost := self._lost_chunk()):
+        state = ((location / "summary").zarr_attributes() or {}).get("state")
+        lost = self._lost_chunk() if state else "summary"
+        if lost:
             raise IncompleteResult(
-                f"{location} is not complete: {lost if self._state else 'summary'} is missing. "
+                f"{location} is not complete: {lost} is missing. "
                 "Copy it again, or compute it again with `--overwrite`."
             )
+        self._state = json.loads(str(state))
         job = dict(self._state["job"])
         #: The first step that the last run or update read.
         self.read_from: int = job.pop("read_from")
@@ -173,9 +177,9 @@ def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
     return Counter({str(name): int(n) for name, n in totals.items()} | {"sites": has_value.size})
 
 
-def open_store(location: Location) -> xr.Dataset:
+def open_store(location: Location, store: Store | None = None) -> xr.Dataset:
     """Open a store that pmdask wrote, lazily, with the variables that plain xarray would see."""
-    dataset: xr.Dataset = xr.open_zarr(location.zarr_store(), consolidated=True)
+    dataset: xr.Dataset = xr.open_zarr(store or location.zarr_store(), consolidated=True)
     dataset.encoding["source"] = str(location)
     # GDAL's attribute is a dictionary, which `to_netcdf` would refuse.
     for variable in dataset.data_vars.values():
@@ -185,7 +189,7 @@ def open_store(location: Location) -> xr.Dataset:
 
 def open_result(location: Location, estimator: Estimator, job: JobIdentity) -> xr.Dataset:
     """Open the result of that job lazily, with the kept draws that its summary gives."""
-    dataset = open_store(location)
+    dataset = open_store(location, UnchangedStore.at(location, job.options.zarr_format))
     graph = Graph(tokenize(location.url, job.model_dump_json(), dataset["return_level"].data.name))
     summaries = SummaryReader(location, len(estimator.recipe.timeline))
     shared = graph.share(summaries), graph.share(estimator)

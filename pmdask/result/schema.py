@@ -1,6 +1,5 @@
 """The variables of a result and their CF metadata."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -48,10 +47,12 @@ class Field:
     attrs: dict[str, Any]
 
 
-def restored(model: type[Stored], stored: Mapping[str, Any]) -> Stored:
+def restored(model: type[Stored], stored: Mapping[str, Any] | str) -> Stored:
     """Restore the settings that a result holds, or say that this release is too old for them."""
     try:
-        return model.restore(stored)
+        return (
+            model.model_validate_json(stored) if isinstance(stored, str) else model.restore(stored)
+        )
     except ValidationError as error:
         name = error.errors()[0]["loc"][-1:] or ("options",)
         raise InputError(
@@ -60,7 +61,7 @@ def restored(model: type[Stored], stored: Mapping[str, Any]) -> Stored:
 
 
 def options_of(dataset: xr.Dataset) -> Options:
-    return restored(Options, json.loads(dataset.attrs.get("pmdask_options", "{}")))
+    return restored(Options, str(dataset.attrs.get("pmdask_options", "{}")))
 
 
 def outer_name(name: str) -> str:

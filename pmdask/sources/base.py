@@ -17,6 +17,8 @@ class Source(ABC):
     names: tuple[str, ...]
     #: False if opening it is a task of its own, which a finished job should not repeat.
     opens_quickly = True
+    #: True if its values are computed anew for each call, so that old ones may differ too.
+    is_expression = False
 
     @classmethod
     @abstractmethod
@@ -31,7 +33,7 @@ class Source(ABC):
 
     @abstractmethod
     def version(self, archive: Archive | None) -> str:
-        """Give a text that changes when the values do. `archive` is None if it is not yet open."""
+        """Give a digest of all that shows a change. `archive` is None if it is not yet open."""
 
     def locations(self) -> list[Location]:
         """List the files and stores that are read, so that no output is written over them."""

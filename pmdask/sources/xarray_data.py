@@ -32,6 +32,7 @@ class XarraySource(Source):
     #: The name of the variable, if a DataArray was given.
     series: str | None
     names = ("<xarray data>",)
+    is_expression = True
 
     @classmethod
     def recognise(
@@ -80,10 +81,10 @@ class XarraySource(Source):
         ]
         known = tokenize(sorted(described, key=lambda entry: entry[0])).encode()
         known += archive.fingerprint() if archive else b""
-        return stamp(self.locations(), known + self._inputs.digest)
+        return stamp(self._inputs.locations, known + self._inputs.digest)
 
     def locations(self) -> list[Location]:
-        return self._inputs.locations
+        return [*self._inputs.roots, *self._inputs.locations]
 
     def sees_changes(self) -> bool:
         return self._inputs.show_changes

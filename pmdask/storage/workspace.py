@@ -37,7 +37,7 @@ class Workspace:
         self.out = out
         self.folder = out.partial
         self.lock = Lock(self.folder, out)
-        self._work: Location | None = None
+        self._job_folder: Location | None = None
 
     def work_folders(self) -> list[Location]:
         return [self.folder / name for name in self.folder.names() if name.startswith("work-")]
@@ -49,12 +49,14 @@ class Workspace:
         """The identity of each job that has work here, whichever version began it."""
         files = [(work / "job.json").read() for work in self.work_folders()]
         jobs = [json.loads(content) for content in files if content]
-        return [{name: job[name] for name in job if name != "version"} for job in jobs]
+        jobs = [{name: job[name] for name in job if name != "version"} for job in jobs]
+        # Release 0.1.0 kept a study's identity under this one key.
+        return [job["options"] if list(job) == ["options"] else job for job in jobs]
 
-    def begin(self, identity: Settings, *, overwrite: bool) -> None:
+    def begin(self, identity: Settings, *, overwrite: bool, afresh: bool = False) -> None:
         """Start or continue the job of that identity. Only `overwrite` discards another job.
 
-        The same job starts afresh if another version began it, as its checkpoints may differ.
+        The same job starts again with `afresh`, or if another version made its checkpoints.
         """
         for other in self._unfinished():
             if (change := identity.difference_from(other)) and not overwrite:
@@ -67,22 +69,26 @@ class Workspace:
         # Named for the job, so that a stray worker of an abandoned job cannot write into it.
         work = self.folder / f"work-{hashlib.sha256(content).hexdigest()[:16]}"
         for folder in self.work_folders():
-            if folder != work or not (work / "job.json").exists():
+            if afresh or folder != work or not (work / "job.json").exists():
                 _discard(folder)
         (work / "job.json").write(content)
-        self._work, self.checkpoints, self.staged = work, work / "checkpoints", work / "staged"
+        self._job_folder, self.checkpoints, self.staged = (
+            work,
+            work / "checkpoints",
+            work / "staged",
+        )
 
     def commit(self) -> None:
-        assert self._work is not None
+        assert self._job_folder is not None
         self.lock.confirm()
         committing = self.folder / COMMITTING
         if self.out.is_local:
             remove_drafts(self.staged)
             # The two stores will trade names, and this tells which is the new one.
-            (self._work / "new").write(_inode(self.staged))
-            os.rename(self._work.url, committing.url)
+            (self._job_folder / "new").write(_inode(self.staged))
+            os.rename(self._job_folder.url, committing.url)
         else:
-            committing.write(self._work.url.rsplit("/", 1)[-1].encode())
+            committing.write(self._job_folder.url.rsplit("/", 1)[-1].encode())
         try:
             self._finish_commit()
         except KeyboardInterrupt:
@@ -108,11 +114,11 @@ class Workspace:
 
     def _give_up(self, error: InputError | RunError) -> None:
         """Drop work that would only block the next job, since bad input is mended by another."""
-        if self._work is None or self.out.published() != self.out:
+        if self._job_folder is None or self.out.published() != self.out:
             return
         is_bad_job = not isinstance(error, SetupError | RunError)
         if is_bad_job or not (self.checkpoints.names() or self.staged.names()):
-            _discard(self._work)
+            _discard(self._job_folder)
 
 
 @contextmanager

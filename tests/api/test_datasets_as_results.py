@@ -118,9 +118,11 @@ def test_rarity_of_a_selection_or_a_mask(job):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda r: r.assign(top_value=r.top_value / 25.4), "not those that pmdask gave"),
+        (lambda r: r.assign(return_level=r.return_level * 1.01), "not those that pmdask gave"),
         (lambda r: r.assign(return_level=r.return_level.assign_attrs(units="in")), "not those"),
         (lambda r: r.isel(kept_rank=slice(9)), "not those that pmdask gave"),
+        (lambda r: r.assign_coords(kept_value=r.kept_value.drop_attrs()), "not those"),
+        (lambda r: r.assign_attrs(pmdask_options="{"), "does not understand"),
         (lambda r: r.drop_vars("top_count"), "no `top_count`"),
         (lambda r: r.drop_dims("kept_rank"), "no `kept_value`"),
         (lambda r: r.drop_attrs(), "lost the attributes"),
@@ -160,6 +162,60 @@ def test_joined_results_keep_their_own_priors():
     joined = xr.concat(parts, "model", data_vars="all", coords="all")
     expected = [pmdask.rarity(part, 90).return_period for part in parts]
     np.testing.assert_array_equal(pmdask.rarity(joined, 90).return_period, expected)
+
+
+def test_two_methods_in_one_dataset_are_refused():
+    parts = [pmdask.return_levels(series(), method=method) for method in ("mcrobie", "gev")]
+    joined = xr.concat(parts, "model", data_vars="all", coords="all")
+    with pytest.raises(pmdask.InputError, match="not those that pmdask gave"):
+        pmdask.rarity(joined.isel(model=1), 50)
+
+
+def test_a_copy_from_before_an_update_is_refused(tmp_path, client):
+    pmdask.run(store(rain(25), tmp_path / "a.zarr"), tmp_path / "out", end="2005", quiet=True)
+    before = xr.open_zarr(tmp_path / "out").load()
+    pmdask.update(tmp_path / "out", end="2014", quiet=True)
+    with pytest.raises(pmdask.InputError):
+        pmdask.rarity(before, 50).compute()
+
+
+def test_an_export_spares_an_archive_that_the_result_cannot_name(tmp_path):
+    series().to_netcdf(archive := tmp_path / "rain.nc")
+    for source in (archive, xr.load_dataarray(archive)):
+        with pytest.raises(pmdask.InputError, match=r"is an input|may be the archive"):
+            pmdask.export(pmdask.return_levels(source), archive)
+    assert "pr" in xr.load_dataset(archive)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_dataset_never_reads_its_successor_under_its_own_labels(tmp_path, client, zarr_format):
+    old = pmdask.run(rain(), tmp_path / "out", periods=10, zarr_format=zarr_format, quiet=True)
+    pmdask.update(tmp_path / "out", source=rain(), periods=1000, quiet=True)
+    with pytest.raises(pmdask.InputError, match="was replaced"):
+        old.return_level.compute()
+
+
+def test_levels_and_events_in_two_units_are_not_shown_together(tmp_path):
+    result = pmdask.return_levels(series())
+    result["return_level"] = (result.return_level / 25.4).assign_attrs(units="in")
+    pmdask.plot.level_map(result, 100, ax=Figure().subplots())
+    with pytest.raises(pmdask.InputError, match="not in the same units"):
+        pmdask.plot.site_curves(result, at=(1, 1), ax=Figure().subplots())
+    with pytest.raises(pmdask.InputError, match="not in the same units"):
+        pmdask.report(result, tmp_path / "r.html")
+
+
+def test_a_selected_duration_is_named():
+    result = pmdask.return_levels(series(), durations="1D,3D").sel(duration="3D")
+    assert (
+        "duration 3D"
+        in pmdask.plot.site_curves(result, at=(1, 1), ax=Figure().subplots()).get_title()
+    )
+
+
+def test_info_knows_a_saved_copy(job):
+    for form in ("netcdf path", "zarr path"):
+        assert pmdask.info(job[1][form])["kind"] == "copy of a result"
 
 
 def test_results_of_records_of_two_lengths_can_be_subtracted():

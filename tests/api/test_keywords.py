@@ -85,7 +85,7 @@ DATA = rain()
         (lambda: pmdask.return_levels(DATA.astype(str)), "not real numbers"),
         (lambda: pmdask.return_levels(DATA, regions=DATA.lat[:1].drop_vars("lat")), "does not fit"),
         (lambda: pmdask.run(DATA), "missing a required argument: 'out'"),
-        (lambda: pmdask.run(DATA, 7), "not int"),
+        (lambda: pmdask.run(DATA, 7), "`out` must be a path"),
         (lambda: pmdask.run([], "out"), "type list"),
         (lambda: pmdask.run(DATA, "out", units="mm"), "`units` is only for tables"),
         (lambda: pmdask.update("out", minima=True), "cannot change `minima=True`"),
@@ -96,6 +96,14 @@ DATA = rain()
         (lambda: pmdask.info(None), "not NoneType"),
         (lambda: pmdask.export(3, "out.csv"), "not int"),
         (lambda: pmdask.plot.level_map(pmdask.return_levels(DATA), 7), "Give `period` some of"),
+        (lambda: pmdask.plot.level_map(pmdask.return_levels(DATA), 5, ax="x"), "`ax` must be"),
+        (lambda: pmdask.export(pmdask.return_levels(DATA).isel(lat=[]), "a.csv"), "lat is empty"),
+        (lambda: pmdask.rarity(pmdask.return_levels(DATA).isel(lat=[]), 9), "lat is empty"),
+        (lambda: pmdask.return_levels(DATA, dim="time"), "Did you mean 'time'"),
+        (
+            lambda: pmdask.return_levels(DATA, exponents=DATA),
+            "`exponents` cannot be this DataArray",
+        ),
         (lambda: pmdask.predict(np.arange(9), 10, axes=0), "Did you mean 'axis'"),
     ],
 )

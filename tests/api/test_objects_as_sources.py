@@ -4,6 +4,7 @@ import importlib
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import dask
 import dask.array as da
@@ -145,8 +146,60 @@ def test_an_update_takes_the_longer_data(run, tmp_path):
     run(DATA.loc[:"2001-06"].chunk(time=700), **OPTIONS)
     with pytest.raises(pmdask.InputError, match="data again as `source`"):
         pmdask.update(tmp_path / "out")
-    updated = pmdask.update(tmp_path / "out", source=DATA.chunk(time=700), quiet=True)
+    with pytest.raises(pmdask.InputError, match="The data is wind, and the result is of pr"):
+        pmdask.update(tmp_path / "out", source=DATA.rename("wind"))
+    # The early years are spoilt, to show that they are not read.
+    later = DATA.where(DATA.time.dt.year > 1999, 900).chunk(time=700)
+    updated = pmdask.update(tmp_path / "out", source=later, since="2001-07", quiet=True)
     assert_same(updated, pmdask.return_levels(DATA, **OPTIONS))
+
+
+def test_an_update_never_joins_two_expressions_unasked(run, tmp_path):
+    run(DATA.loc[:"2001-06"])
+    updated = pmdask.update(tmp_path / "out", source=DATA / 2, quiet=True)
+    assert_same(updated, pmdask.return_levels(DATA / 2))
+
+
+def test_persisted_data_is_known_by_its_values(run, archive):
+    def persisted():
+        return xr.open_zarr(archive)["pr"].persist(scheduler="synchronous")
+
+    run(persisted())
+    run(persisted())
+    zarr.open_array(archive / "pr", mode="r+")[5, 0, 0] = 900
+    with pytest.raises(pmdask.InputError, match="the source has changed"):
+        run(persisted())
+
+
+@pytest.mark.parametrize("place", ["cluster", "folder"])
+def test_inputs_that_cannot_be_seen_give_a_warning(run, tmp_path, monkeypatch, place):
+    monkeypatch.chdir(tmp_path)
+    data = DATA.chunk(time=3000).persist()
+    if place == "folder":
+        da.to_npy_stack("stack", data.data)
+        data = data.copy(data=da.from_npy_stack("stack"))
+    run(data)
+    with pytest.warns(pmdask.PmdaskWarning, match="does not show whether its values have changed"):
+        run(data)
+
+
+@pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+@pytest.mark.parametrize("job", [pmdask.run, partial(pmdask.backtest, train=9, repeats=1)])
+def test_overwrite_discards_work_on_a_source_that_hides_changes(
+    job, archive, tmp_path, monkeypatch
+):
+    def stop(*_, **__):
+        raise KeyboardInterrupt
+
+    source = WrapperStore(LocalStore(archive, read_only=True))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr("pmdask.pipeline.job.add_fit", stop)
+        job(source, tmp_path / "out", quiet=True)
+    store(DATA**2, archive, {"time": 1000, "lon": 2})
+    found = job(source, tmp_path / "out", quiet=True, overwrite=True)
+    assert_same(found, job(archive, tmp_path / "fresh", quiet=True))
+    with pytest.warns(pmdask.PmdaskWarning, match="does not show whether its values have changed"):
+        job(source, tmp_path / "out", quiet=True)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
@@ -186,4 +239,4 @@ def test_a_graph_that_cannot_reach_workers_is_bad_input(run):
 
 def test_the_output_may_not_lie_inside_what_the_graph_reads(archive):
     with pytest.raises(pmdask.InputError, match="lies inside"):
-        pmdask.run(xr.open_zarr(archive)["pr"] + 1, archive / "pr" / "out")
+        pmdask.run(xr.open_zarr(archive)["pr"] + 1, archive / "out")

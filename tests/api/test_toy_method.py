@@ -90,6 +90,7 @@ def test_backtest_and_report(tmp_path):
     exceeded = (MAXIMA[20:] > by_hand(MAXIMA[:20], 5)).sum()
     assert scores.observed.sel({"method": "toy"}).item() == exceeded > 0
     pmdask.report(pmdask.return_levels(DATA, method="toy"), tmp_path / "r.html", backtest=scores)
+    assert "Nothing shows that this backtest is of the same" in (tmp_path / "r.html").read_text()
     assert "The toy assumes an exponential tail." in (tmp_path / "r.html").read_text()
 
 

@@ -101,6 +101,12 @@ def test_an_archive_of_summers_is_refused_when_it_is_computed(method):
     assert str(late.value) == str(eager.value)
 
 
+def test_no_chunk_of_a_persisted_result_escapes_the_error(client):
+    persisted = pmdask.return_levels(summers().chunk(lon=1)).persist()
+    with pytest.raises(pmdask.InputError, match="holds only June"):
+        persisted.return_level.isel(lon=0).compute()
+
+
 def test_a_site_of_summers_among_others_is_no_error():
     data = rain().where(rain().lon > 0, summers())
     lazy = pmdask.return_levels(data.chunk(lon=1))

@@ -1,4 +1,4 @@
-"""Whole figures, and the files that `pmdask plot` writes."""
+"""Whole figures, as `pmdask plot` draws them."""
 
 import math
 import textwrap
@@ -10,23 +10,13 @@ from matplotlib.figure import Figure
 from pmdask.common.settings import flag
 from pmdask.errors import InputError
 from pmdask.present import wording
-from pmdask.present.destination import destination, format_of
 from pmdask.present.options import PlotOptions
 from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import STUDY_KINDS, open_study
 from pmdask.present.view import View
-from pmdask.result.forms import Result, kind_of, places_read
-from pmdask.storage.location import Location
-
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
-
-def write_plot(result: Result, file: Location, options: PlotOptions) -> None:
-    format_of(file, _FORMATS)
-    with destination(file, places_read(result)) as draft:
-        figure_of(result, options).savefig(draft, dpi=options.dpi, bbox_inches="tight")
+from pmdask.result.forms import Result, kind_of
 
 
 def figure_of(result: Result, options: PlotOptions) -> Figure:

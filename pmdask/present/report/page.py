@@ -12,7 +12,6 @@ import xarray as xr
 
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
-from pmdask.present.destination import destination, format_of
 from pmdask.present.options import ReportOptions, Selection
 from pmdask.present.plots.figures import study_figure
 from pmdask.present.report.assumptions import assumptions
@@ -22,6 +21,7 @@ from pmdask.present.view import View
 from pmdask.result.forms import Result, kind_of, places_read
 from pmdask.result.reader import check_readable, count_flags, open_store
 from pmdask.status import PLAIN_WORDS
+from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 
 _SCRIPTS = ("data.js", "map.js", "site.js", "main.js")
@@ -35,7 +35,7 @@ def write_report(
     if isinstance(result, Location):
         check_readable(result.published())
     inputs = [*places_read(result), *([] if backtest is None else places_read(backtest))]
-    with destination(file, inputs) as draft:
+    with replacing(file, inputs) as draft:
         view = View.of(result, options).first_layer(but="duration")
         scores = None if backtest is None else _backtest(backtest, view)
         draft.write_text(_page(view, options.title, scores), encoding="utf-8")
@@ -74,9 +74,12 @@ def _backtest(backtest: Result, view: View) -> dict[str, Any]:
         given = backtest if isinstance(backtest, Location) else "The dataset"
         raise InputError(f"{given} is not a result of `pmdask backtest`. Check `--backtest`.")
     scores = open_store(backtest) if isinstance(backtest, Location) else backtest
-    is_foreign = scores.attrs["source"] != view.dataset.attrs.get("source", scores.attrs["source"])
-    if is_foreign:
-        warn(f"The backtest is of another archive, {scores.attrs['source']}. The report says so.")
+    ours, theirs, notice = view.dataset.attrs.get("source", "<"), scores.attrs["source"], None
+    if ours.startswith("<") or theirs.startswith("<"):
+        notice = "Nothing shows that this backtest is of the same data, since that has no path."
+    elif ours != theirs:
+        notice = f"This backtest is of another archive: {theirs}"
+        warn(f"The backtest is of another archive, {theirs}. The report says so.")
     has_durations = "duration" in scores.dims
     durations = [wording.label(d) for d in scores["duration"].values] if has_durations else [None]
     parts = []
@@ -85,7 +88,7 @@ def _backtest(backtest: Result, view: View) -> dict[str, Any]:
         frame = study.to_dataframe(dim_order=["return_period", "method"]).reset_index()
         picture = _picture(study) if number < _MOST_BACKTEST_PICTURES else None
         parts.append({"duration": duration, "picture": picture, "rows": frame.to_dict("records")})
-    return {"attrs": scores.attrs, "parts": parts, "is_foreign": is_foreign}
+    return {"attrs": scores.attrs, "parts": parts, "notice": notice}
 
 
 def _picture(study: xr.Dataset) -> str:

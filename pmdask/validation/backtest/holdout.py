@@ -63,9 +63,9 @@ def random_order(year_count: int, train: int, seed: int, repeat: int) -> Integer
 
 @dataclass(frozen=True)
 class Holdout:
-    """One split of one block."""
+    """One split of some sites' annual extremes."""
 
-    block: AnnualExtremes
+    extremes: AnnualExtremes
     order: Integers
     train: int
     top: int | None = None
@@ -79,13 +79,13 @@ class Holdout:
     @cached_property
     def _last_trained(self) -> Integers:
         """The place of each site's last training year; past the end if it has too few."""
-        counts = np.isfinite(self.block.values[:, self.order]).cumsum(axis=1)
+        counts = np.isfinite(self.extremes.values[:, self.order]).cumsum(axis=1)
         return np.asarray((counts < self.train).sum(axis=1) + 1)
 
     @cached_property
     def held_out(self) -> NDArray[np.bool_]:
         """Which (site, year) are tests."""
-        return np.isfinite(self.block.values) & (self._place > self._last_trained[:, None])
+        return np.isfinite(self.extremes.values) & (self._place > self._last_trained[:, None])
 
     @cached_property
     def horizons(self) -> Integers:
@@ -101,7 +101,7 @@ class Holdout:
     def training(self, horizon: int, method: Method) -> SiteBlock:
         """The sites as a model's stages may see them: the training years within a horizon."""
         seen = self._place <= np.minimum(self._last_trained, horizon)[:, None]
-        samples = np.where(seen, self.block.values, np.nan)
+        samples = np.where(seen, self.extremes.values, np.nan)
         sites = np.isfinite(samples).sum(axis=1) >= min(self.train, _LEAST_SURVEYED_YEARS)
         return self._sites(samples, sites, method)
 
@@ -112,7 +112,7 @@ class Holdout:
 
         A site counts for a period only if every model answers there.
         """
-        values = self.block.values
+        values = self.extremes.values
         training = np.where(self._place <= self._last_trained[:, None], values, np.nan)
         levels = np.full((len(values), len(models), periods.size), np.nan)
         for horizon in self.horizons_used:
@@ -140,15 +140,19 @@ class Holdout:
         return Tally(tested, exceeded, loss, scored.sum(axis=0, dtype=np.float64))
 
     def _sites(self, samples: Floats, sites: NDArray[np.bool_], method: Method) -> SiteBlock:
-        block = self.block
+        extremes = self.extremes
         draws = draws_from_samples(
-            samples[sites], top=self.top, method=method, resolution=block.resolution, seed=self.seed
+            samples[sites],
+            top=self.top,
+            method=method,
+            resolution=extremes.resolution,
+            seed=self.seed,
         )
         draws = replace(
             draws,
-            region=block.region[sites],
-            region_count=block.region_count,
-            packing_step=block.packing_step,
-            noise=block.noise,
+            region=extremes.region[sites],
+            region_count=extremes.region_count,
+            packing_step=extremes.packing_step,
+            noise=extremes.noise,
         )
         return SiteBlock((draws,))

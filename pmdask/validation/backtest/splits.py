@@ -61,11 +61,11 @@ class Splits:
         graph = Graph(checkpoints=self.checkpoints)
         work = graph.share(self)
         boxes = cells(whole_box(sites), grown([1] * len(sites), sites, _BLOCK_SITES))
-        staged = [
-            graph.add(Splits.stage, work, box, checkpoint=f"extremes-{number}")
+        saved = [
+            graph.add(Splits.save_extremes, work, box, checkpoint=f"extremes-{number}")
             for number, (_, box) in enumerate(boxes)
         ]
-        total = graph.reduce(add_up, staged)
+        total = graph.reduce(add_up, saved)
         used = execute(client, graph, [total], label="Splitting", quiet=quiet)[0]["horizon_is_used"]
         if not used.any(axis=(1, 2)).all():
             raise InputError(
@@ -81,9 +81,7 @@ class Splits:
             for first in range(0, self.count, size):
                 splits = range(self.count)[first : first + size]
                 horizons = [np.flatnonzero(used[duration, split]).tolist() for split in splits]
-                blocks = [
-                    _SomeSplits(box, duration, splits, horizons) for box in range(len(staged))
-                ]
+                blocks = [_SomeSplits(box, duration, splits, horizons) for box in range(len(saved))]
                 tallies += add_fit(graph, work, stages, blocks, f"{duration}-{first}").finished
             step = math.ceil(len(tallies) / _MOST_RETURNED)
             wanted += [
@@ -93,7 +91,7 @@ class Splits:
         each = len(found) // len(used)
         return [Tally(**add_up(found[i : i + each])) for i in range(0, len(found), each)]
 
-    def stage(self, box: Box) -> list[Arrays]:
+    def save_extremes(self, box: Box) -> list[Arrays]:
         """Give the horizons that a box uses, and then the extremes of its sites by duration."""
         estimator = self.estimator
         summary = self.summaries.read(estimator.recipe, estimator.with_members(box))
@@ -115,18 +113,18 @@ class Splits:
         return self.models[case.split()[0]]
 
     def training(self, block: _SomeSplits) -> Iterator[tuple[str, SiteBlock]]:
-        staged = self._staged(block)
+        saved = self._saved(block)
         for split, horizons in zip(block.splits, block.horizons, strict=True):
-            holdout = self._holdout(block.duration, split, **staged)
+            holdout = self._holdout(block.duration, split, **saved)
             for name, model in self.models.items():
                 for horizon in horizons if model.stages else ():
                     yield f"{name} {split} {horizon}", holdout.training(horizon, model.method)
 
     def finish(self, block: _SomeSplits, fitted: Arrays) -> Arrays:
-        periods, staged = np.array(self.options.periods), self._staged(block)
+        periods, saved = np.array(self.options.periods), self._saved(block)
 
         def tally(split: int) -> Tally:
-            return self._holdout(block.duration, split, **staged).tally(
+            return self._holdout(block.duration, split, **saved).tally(
                 self.models,
                 periods,
                 lambda name, horizon: of_case(fitted, f"{name} {split} {horizon}"),
@@ -134,7 +132,7 @@ class Splits:
 
         return add_up([vars(tally(split)) for split in block.splits])
 
-    def _staged(self, block: _SomeSplits) -> Arrays:
+    def _saved(self, block: _SomeSplits) -> Arrays:
         file = self.checkpoints / f"extremes-{block.box_number}"
         return read_checkpoint(file, 1 + block.duration)
 

@@ -21,7 +21,7 @@ from pmdask.model.stages import Model, SiteBlock
 from pmdask.pipeline.fit import ONLY_CASE, add_fit, of_case
 from pmdask.pipeline.options import OutputOptions
 from pmdask.validation.montecarlo.predictors import check_predictors
-from pmdask.validation.montecarlo.simulation import Labels, Simulation
+from pmdask.validation.montecarlo.simulation import Case, Simulation
 from pmdask.validation.options import RegionOptions
 
 _BATCH_VALUES, _MOST_TASKS_PER_CASE = 2**18, 256
@@ -50,12 +50,12 @@ class RegionValidation(Simulation[RegionOptions]):
                 "regions: the standard error is unreliable. Raise `--trials` or lower `--sites`."
             )
 
-    def parts(self, case: Labels) -> list[range]:
+    def parts(self, case: Case) -> list[range]:
         batches = math.ceil(self.options.region_count / _regions_per_batch(self.options))
         count = min(batches, _MOST_TASKS_PER_CASE)
         return [range(i, batches, count) for i in range(count)]
 
-    def add_part(self, graph: Graph, case: Labels, batches: range, checkpoint: str) -> TaskRef:
+    def add_part(self, graph: Graph, case: Case, batches: range, checkpoint: str) -> TaskRef:
         predictor, shape, top = case
         model = build_model(predictor, self.options.exponents)
         work, sums = graph.share(_RegionWork(self.options, model)), []
@@ -65,7 +65,7 @@ class RegionValidation(Simulation[RegionOptions]):
             sums += add_fit(graph, work, len(model.stages), [block]).finished
         return graph.add(add_up, List(*sums), checkpoint=checkpoint)
 
-    def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
+    def estimates(self, case: Case, sums: Floats) -> dict[str, Floats]:
         return _estimates(self.options, sums)
 
 

@@ -10,7 +10,7 @@ from pmdask.errors import warn
 from pmdask.pipeline.options import OutputOptions
 from pmdask.validation.montecarlo.distributions import find_family, resolve_parameters
 from pmdask.validation.montecarlo.predictors import check_predictors
-from pmdask.validation.montecarlo.simulation import Labels, Simulation
+from pmdask.validation.montecarlo.simulation import Case, Simulation
 from pmdask.validation.montecarlo.trials import Trials, estimates, run_batches
 from pmdask.validation.options import ValidationOptions
 
@@ -39,13 +39,13 @@ class Validation(Simulation[ValidationOptions]):
                 "more."
             )
 
-    def parts(self, case: Labels) -> list[range]:
+    def parts(self, case: Case) -> list[range]:
         batches = Trials(self.options, *case).batch_count
         count = min(math.ceil(batches / _BATCHES_PER_TASK), _MOST_TASKS_PER_CASE)
         return [range(i, batches, count) for i in range(count)]
 
-    def add_part(self, graph: Graph, case: Labels, batches: range, checkpoint: str) -> TaskRef:
+    def add_part(self, graph: Graph, case: Case, batches: range, checkpoint: str) -> TaskRef:
         return graph.add(run_batches, Trials(self.options, *case), batches, checkpoint=checkpoint)
 
-    def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
+    def estimates(self, case: Case, sums: Floats) -> dict[str, Floats]:
         return estimates(Trials(self.options, *case), sums)

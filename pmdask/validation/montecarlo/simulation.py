@@ -25,7 +25,7 @@ from pmdask.validation.options import ValidationOptions
 Chosen = TypeVar("Chosen", bound=ValidationOptions)
 
 #: A predictor, a shape and an N.
-Labels = tuple[str, float, int]
+Case = tuple[str, float, int]
 
 _MEANINGS = {
     "delivered_ratio": "delivered period ÷ target period",
@@ -58,18 +58,18 @@ class Simulation(ABC, Generic[Chosen]):
         resolved = {"shape": shapes if shape_name else (), "exponents": text}
         self.options = options.model_copy(update=resolved)
         self.shapes, self.shape_name = shapes, shape_name
-        self.cases: list[Labels] = list(product(options.predictor, shapes, options.top))
+        self.cases: list[Case] = list(product(options.predictor, shapes, options.top))
 
     @abstractmethod
-    def parts(self, case: Labels) -> list[range]:
+    def parts(self, case: Case) -> list[range]:
         """Share out a case's batches, by the options alone, so that any cluster adds the same."""
 
     @abstractmethod
-    def add_part(self, graph: Graph, case: Labels, batches: range, checkpoint: str) -> TaskRef:
+    def add_part(self, graph: Graph, case: Case, batches: range, checkpoint: str) -> TaskRef:
         """Add the tasks that give one part's "sums"."""
 
     @abstractmethod
-    def estimates(self, case: Labels, sums: Floats) -> dict[str, Floats]:
+    def estimates(self, case: Case, sums: Floats) -> dict[str, Floats]:
         """A case's variables by ratio, from the sum of its parts."""
 
     def describe(self) -> str:
