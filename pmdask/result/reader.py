@@ -189,7 +189,8 @@ def open_store(location: Location, store: Store | None = None) -> xr.Dataset:
 
 def open_result(location: Location, estimator: Estimator, job: JobIdentity) -> xr.Dataset:
     """Open the result of that job lazily, with the kept draws that its summary gives."""
-    dataset = open_store(location, UnchangedStore.at(location, job.options.zarr_format))
+    arrays = [*schema.SITE_VARIABLES, *estimator.model.variables]
+    dataset = open_store(location, UnchangedStore(location, job.options.zarr_format, arrays))
     graph = Graph(tokenize(location.url, job.model_dump_json(), dataset["return_level"].data.name))
     summaries = SummaryReader(location, len(estimator.recipe.timeline))
     shared = graph.share(summaries), graph.share(estimator)

@@ -56,9 +56,10 @@ class Stretch:
         array: StoredArray,
         coding: Coding,
         options: Options,
+        axis: TimeAxis | None = None,
     ) -> Self:
         """Describe the variable `name` of the dataset. Its values will be read from `array`."""
-        axis = read_time_axis(dataset, name, options.time)
+        axis = axis or read_time_axis(dataset, name, options.time)
         record = describe(dataset, name, axis.dim, options, coding.dtype, coding.packing_step)
         order = [axis.dim, *([options.combine] if options.combine else []), *record.sites]
         axes = tuple(map(dataset.variables[name].dims.index, order))

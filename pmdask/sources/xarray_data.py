@@ -59,10 +59,12 @@ class XarraySource(Source):
             )
         axis = read_time_axis(dataset, name, options.time)
         if (np.diff(axis.ticks) < 0).any():
-            dataset = dataset.isel({axis.dim: np.argsort(axis.ticks, kind="stable")})
+            order = np.argsort(axis.ticks, kind="stable")
+            dataset, axis = dataset.isel({axis.dim: order}), replace(axis, ticks=axis.ticks[order])
         values = _with_numpy_type(dataset.variables[name])
         coding = Coding.of(values.dtype, variable.attrs, variable.encoding)
-        stretch = Stretch.of(name, dataset, name, HeldChunks((), (), values.dtype), coding, options)
+        blank = HeldChunks((), (), values.dtype)
+        stretch = Stretch.of(name, dataset, name, blank, coding, options, axis)
         array = _as_dask_array(values).transpose(stretch.variable.axes)
         held = stretch.variable._replace(
             array=HeldChunks(array.shape, array.chunksize, array.dtype),
