@@ -64,7 +64,7 @@ check_s3() {
 
 check_deploy() {
     local tools=$work/tools/bin
-    (cd "$deploy/.." && "$tools/shellcheck" -x deploy/*/*.{sbatch,pbs,sh} workflows/*.sh workflows/*/run.sh)
+    (cd "$deploy/.." && "$tools/shellcheck" -x deploy/*/*.{sbatch,pbs,sh} tests/*.sh workflows/*/run.sh)
     pass "shellcheck accepts the scripts"
     "$tools/hadolint" "$deploy/Containerfile"
     pass "hadolint accepts the container file"

@@ -52,12 +52,12 @@ class GraphInputs:
         stores = {id(array.store): array.store for array in arrays}.values()
         # A folder or a relative path may be an input, or may be a word that happens to name one.
         is_unsure = finder.has_unseen or any(map(os.path.exists, finder.paths - files))
-        has_input = bool(arrays or files or finder.digests)
+        is_unsure |= graph is not None and not (arrays or files or finder.digests)
         return cls(
             locations=sorted(filter(None, found | set(map(Location.of, files))), key=str),
             roots=list(filter(None, map(location_of, stores))),
             digest=b"".join(sorted([*finder.digests, *map(memory_digest, stores)])),
-            show_changes=has_input and not is_unsure and all(map(shows_changes, stores)),
+            show_changes=not is_unsure and all(map(shows_changes, stores)),
         )
 
 

@@ -115,6 +115,7 @@ OPENERS = {
 }
 
 
+@pytest.mark.filterwarnings("error::pmdask.PmdaskWarning")
 @pytest.mark.parametrize("opener", OPENERS)
 def test_a_rewritten_chunk_is_noticed(run, archive, opener):
     first = run(OPENERS[opener](archive)).load()
@@ -122,6 +123,20 @@ def test_a_rewritten_chunk_is_noticed(run, archive, opener):
     zarr.open_array(archive / "pr", mode="r+")[5, 0, 0] = 900
     with pytest.raises(pmdask.InputError, match=r"the source has changed.*overwrite=True"):
         run(OPENERS[opener](archive))
+
+
+@pytest.mark.filterwarnings("error::pmdask.PmdaskWarning")
+@pytest.mark.parametrize(
+    "opener", [xr.load_dataset, partial(xr.open_dataset, chunks={}), xr.open_mfdataset]
+)
+def test_a_rewritten_netcdf_file_is_noticed(run, tmp_path, opener):
+    DATA.to_netcdf(file := tmp_path / "rain.nc")
+    for _ in range(2):
+        with opener(file) as dataset:
+            run(dataset)
+    (DATA + 1).to_netcdf(file)
+    with opener(file) as dataset, pytest.raises(pmdask.InputError, match="the source has changed"):
+        run(dataset)
 
 
 def test_other_values_units_or_sums_are_another_job(run):
