@@ -2,11 +2,13 @@
 
 import re
 from datetime import date, timedelta
+from fractions import Fraction
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from pmdask.common.settings import AsText, Listed, Settings
+from pmdask.common import limits
+from pmdask.common.settings import AsText, Settings, at_most, listed_up_to
 from pmdask.methods.registry import DEFAULT_METHOD, METHODS, MethodName, refuse_idle_option
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
@@ -30,7 +32,7 @@ def seconds(length: str) -> int:
     """The seconds in a length of time such as "3D" or "6h"."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*([a-z]+)", length.strip().lower())
     for size, spellings in _UNIT_SPELLINGS.items():
-        if match and match[2] in spellings and (total := round(float(match[1]) * size)) > 0:
+        if match and match[2] in spellings and (total := round(Fraction(match[1]) * size)) > 0:
             return total
     raise ValueError("give a positive length with a unit, such as 30min, 6h or 3D")
 
@@ -58,7 +60,10 @@ def date_fields(text: str) -> list[int]:
 def _length(value: Any) -> str:
     if isinstance(value, timedelta):
         value = f"{value.total_seconds()}s"
-    return spell(seconds(str(value)))
+    total = seconds(str(value))
+    if total > limits.LENGTH_DAYS.most * DAY:
+        raise ValueError(f"that makes {limits.LENGTH_DAYS.excess(-(-total // DAY))}. Give less")
+    return spell(total)
 
 
 def _date(value: Any) -> str:
@@ -81,7 +86,7 @@ Month = Annotated[int, Field(ge=1, le=12)]
 Periods = Annotated[
     tuple[Annotated[float, Field(ge=1)], ...],
     Field(min_length=1),
-    Listed,
+    listed_up_to(limits.PERIODS),
     AfterValidator(_sorted_set),
 ]
 
@@ -102,7 +107,7 @@ class Options(Settings):
     separation: Length | None = Field(
         None, description="a peak is the largest this far each way (default: 5D or the duration)"
     )
-    durations: Annotated[tuple[Length, ...], Listed] = Field(
+    durations: Annotated[tuple[Length, ...], listed_up_to(limits.DURATIONS)] = Field(
         (), description="moving windows, such as 1h,6h,3D"
     )
     accumulate: Literal["sum", "mean"] = Field("sum", description="what a window gives")
@@ -111,10 +116,14 @@ class Options(Settings):
     year_start: Month | None = Field(
         None, description="the month that starts a year (default: January, or the season's first)"
     )
-    months: Annotated[tuple[Month, ...], Listed] = Field((), description="a season, such as 12,1,2")
+    months: Annotated[tuple[Month, ...], listed_up_to(limits.LIST_ENTRIES)] = Field(
+        (), description="a season, such as 12,1,2"
+    )
     minima: bool = Field(False, description="low extremes in place of high")
     min_coverage: float = Field(0.9, ge=0, le=1, description="the share of steps a year needs")
-    min_years: int = Field(10, ge=1, description="the usable years a site needs")
+    min_years: Annotated[int, at_most(limits.YEARS)] = Field(
+        10, ge=1, description="the usable years a site needs"
+    )
     resolution: float | None = Field(
         None, gt=0, description="the recording step, to dither ties (default: inferred)"
     )

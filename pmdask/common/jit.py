@@ -3,10 +3,11 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+
+from pmdask.common.fingerprint import fingerprint
 
 try:
     from numba.core.caching import FunctionCache, IndexDataCacheFile
@@ -52,9 +53,8 @@ class _SharedCache(FunctionCache):
         )
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        # Numba looks at the kernel's own file only, but its callees are compiled into it.
-        sources = (Path(file).read_bytes() for file in sorted(_source_files(self._function)))
-        return str(sig), codegen.magic_tuple(), hashlib.sha256(b"".join(sources)).hexdigest()
+        # Numba looks at the kernel's own file only, but callees and constants are compiled into it.
+        return str(sig), codegen.magic_tuple(), fingerprint(self._function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
@@ -82,10 +82,3 @@ class _FilePerSignature(IndexDataCacheFile):
     def _name(self, key: Any) -> str:
         digest = hashlib.sha256(repr((key, self._version)).encode()).hexdigest()[:20]
         return self._index_name.removesuffix("nbi") + f"{digest}.nbc"
-
-
-def _source_files(function: Callable[..., Any]) -> set[str]:
-    """The files of a kernel and of every kernel that it calls."""
-    named: list[Any] = [function.__globals__.get(name) for name in function.__code__.co_names]
-    callees = (value.py_func for value in named if hasattr(value, "py_func"))
-    return {function.__code__.co_filename}.union(*map(_source_files, callees))

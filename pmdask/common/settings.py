@@ -2,14 +2,16 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import suppress
 from datetime import timedelta
+from itertools import islice
 from numbers import Number
 from typing import Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from pmdask.common.limits import Limit
 from pmdask.errors import InputError, suggestion
 
 
@@ -33,6 +35,32 @@ Listed = BeforeValidator(_as_list)
 
 #: Lets an optional text field be given as a path or a number.
 AsText = BeforeValidator(lambda v: str(v) if isinstance(v, os.PathLike | Number) else v)
+
+
+def at_most(limit: Limit) -> AfterValidator:
+    """Holds a number to a limit."""
+    return AfterValidator(lambda number: _within(limit, number))
+
+
+def listed_up_to(limit: Limit) -> BeforeValidator:
+    """Like `Listed`, but it counts first, since a range of any length costs nothing to give."""
+
+    def counted(value: Any) -> Any:
+        if isinstance(value, Iterator):
+            value = list(islice(value, limit.most + 1))
+        if isinstance(value, str):
+            _within(limit, value.count(",") + 1)
+        elif isinstance(value, Sized):
+            _within(limit, int(value.size) if hasattr(value, "size") else len(value))
+        return _as_list(value)
+
+    return BeforeValidator(counted)
+
+
+def _within(limit: Limit, count: int) -> int:
+    if count > limit.most:
+        raise ValueError(f"that makes {limit.excess(count)}. Give fewer")
+    return count
 
 
 def flag(name: str) -> str:
@@ -71,7 +99,10 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, problem: Any) -> str:
-        reason = problem["msg"].removeprefix("Value error, ")
+        cause = problem.get("ctx", {}).get("error")
+        # pydantic's text of pmdask's own error is already spelled for Python.
+        reason = cause.written if isinstance(cause, InputError) else problem["msg"]
+        reason = reason.removeprefix("Value error, ")
         if not problem["loc"]:
             return str(reason)
         name = str(problem["loc"][0])
@@ -81,6 +112,7 @@ class Settings(BaseModel):
             return f"`{flag(name)}` is required."
         given = repr(problem["input"])
         given = f"this {type(problem['input']).__name__}" if "\n" in given else given
+        given = given if len(given) <= 200 else f"{given[:40]}…"
         # A field marked repr=False may hold a credential.
         shown = f" cannot be {given}" if cls.model_fields[name].repr else ""
         choices = re.findall(r"'([^']+)'", reason) if reason.startswith("Input should be '") else []

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pmdask.errors import InputError
 from pmdask.storage.location import Location
+from pmdask.storage.output import Output
 from pmdask.theory.exponents import RATIOS, columns_to_text
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
@@ -23,9 +24,11 @@ def read_exponents(
         "`--exponents`, or make one with `pmdask calibrate OUT --top N`."
     )
     try:
-        with xr.open_zarr(location.zarr_store(), chunks=None, consolidated=True) as stored:
+        with xr.open_zarr(Output.open(location).store, chunks=None, consolidated=True) as stored:
             kind, tops, ratios = stored.attrs["pmdask_kind"], stored["top"], stored["ratio"]
             pairs = np.stack([stored[name].transpose("top", "ratio") for name in "AB"], axis=1)
+    except InputError:
+        raise
     except (OSError, KeyError, ValueError):
         raise refusal from None
     if not (

@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pmdask.common.settings import Listed, Settings
+from pmdask.common import limits
+from pmdask.common.settings import Listed, Settings, at_most, listed_up_to
 from pmdask.methods.registry import (
     COMPARED_BY_DEFAULT,
     DEFAULT_METHOD,
@@ -35,7 +36,6 @@ SAMPLING = (
     *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
 )
 
-_MOST_REGION_VALUES = 10**7
 _LONGEST_RANGE = 1000
 
 
@@ -46,6 +46,8 @@ def _expand_ranges(items: Any) -> Any:
     numbers: list[Any] = []
     for item in items:
         numbers += _range(item) if isinstance(item, str) and ":" in item else [item]
+        if len(numbers) > limits.LIST_ENTRIES.most:
+            raise ValueError(f"that makes {limits.LIST_ENTRIES.excess(len(numbers))}. Give fewer")
     return numbers
 
 
@@ -61,6 +63,8 @@ def _range(text: str) -> list[float]:
 
 
 _Ranged = BeforeValidator(_expand_ranges)
+_Numbers = listed_up_to(limits.LIST_ENTRIES)
+_Size = Annotated[int, at_most(limits.SAMPLE_DRAWS)]
 _Sorted = AfterValidator(lambda values: tuple(sorted(set(values))))
 _Distinct = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
 
@@ -68,11 +72,11 @@ Tops = Annotated[
     tuple[Annotated[int, Field(ge=MIN_TOP, le=MAX_TOP)], ...],
     Field(min_length=1),
     _Ranged,
-    Listed,
+    _Numbers,
     _Sorted,
 ]
 Ratios = Annotated[
-    tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1), _Ranged, Listed, _Sorted
+    tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1), _Ranged, _Numbers, _Sorted
 ]
 Methods = Annotated[tuple[MethodName, ...], Field(min_length=1), Listed, _Distinct]
 Predictors = Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct]
@@ -83,24 +87,26 @@ class ValidationOptions(Settings):
 
     predictor: Predictors = Field((DEFAULT_METHOD,), description="one or more predictors")
     dist: str = Field("gpd", description="a built-in distribution, or one of scipy.stats")
-    shape: Annotated[tuple[float, ...], _Ranged, Listed, _Sorted] = Field(
+    shape: Annotated[tuple[float, ...], _Ranged, _Numbers, _Sorted] = Field(
         (), description="such as `--shape=-1,0,1` or `--shape=-4:4:0.5` (default: by distribution)"
     )
-    parameters: Annotated[tuple[float, ...], Listed] = Field(
+    parameters: Annotated[tuple[float, ...], _Numbers] = Field(
         (), description="the distribution's further shape parameters, which stay fixed"
     )
     top: Tops = Field((7, 15), description="the top values N that the predictor uses")
-    size: int | None = Field(
-        None, ge=MIN_TOP, le=10**6, description="the draws M in a sample (default: N)"
-    )
+    size: _Size | None = Field(None, ge=MIN_TOP, description="the draws M in a sample (default: N)")
     ratio: Ratios = Field((2.0, 16.0), description="target periods, in multiples of M + 1")
-    trials: int = Field(100_000, ge=2, description="trials for each predictor, shape and N")
+    trials: Annotated[int, at_most(limits.TRIALS)] = Field(
+        100_000, ge=2, description="trials for each predictor, shape and N"
+    )
     rounding: float | None = Field(None, gt=0, description="round the samples to this step")
     exponents: ExponentsPath = None
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the samples")
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
+        cases = len(self.predictor) * max(len(self.shape), 1) * len(self.top)
+        limits.CASES.check(cases, "The study has", "Give fewer, or divide it into several.")
         if self.size and self.size < self.top[-1]:
             raise ValueError(
                 f"A sample of `--size {self.size}` has no top {self.top[-1]}: lower `--top`, or "
@@ -120,7 +126,7 @@ class RegionOptions(ValidationOptions):
     """What to simulate. `shape` is a region's mean of ξ, and a trial is a site."""
 
     predictor: Predictors = (DEFAULT_POOLING_METHOD,)
-    size: int = Field(63, ge=MIN_TOP, le=10**6)
+    size: _Size = Field(63, ge=MIN_TOP)
     spread: float = Field(0.07, ge=0, le=1, description="the standard deviation of ξ in a region")
     sites: int | None = Field(
         None, ge=1, description="sites a region (default: a tenth of `--trials`, at most 10000)"
@@ -158,10 +164,8 @@ class RegionOptions(ValidationOptions):
             raise ValueError("No level is given past `--ratio 4096`. Give less.")
         if any(abs(shape) > 4 for shape in self.shape):
             raise ValueError("A region's `--shape` must lie from -4 to 4.")
-        if self.region_sites * self.size > _MOST_REGION_VALUES:
-            raise ValueError(
-                f"A region may hold {_MOST_REGION_VALUES:,} values. Lower `--sites` or `--size`."
-            )
+        values = self.region_sites * self.size
+        limits.REGION_VALUES.check(values, "There would be", "Lower `--sites` or `--size`.")
         return self
 
     @property
@@ -178,12 +182,14 @@ class BacktestOptions(Settings):
 
     method: Methods = Field(COMPARED_BY_DEFAULT, description="one or more methods")
     periods: Periods = Field(DEFAULT_PERIODS, description="return periods")
-    train: int = Field(31, ge=3, description="the years that each site trains on")
+    train: Annotated[int, at_most(limits.YEARS)] = Field(
+        31, ge=3, description="the years that each site trains on"
+    )
     split: Literal["random", "time"] = Field(
         "random", description="train on random years, or on the earliest"
     )
-    repeats: int | None = Field(
-        None, ge=1, le=10_000, description="random splits to average (default: 4 to 100, by size)"
+    repeats: Annotated[int, at_most(limits.SPLITS)] | None = Field(
+        None, ge=1, description="random splits to average (default: 4 to 100, by size)"
     )
     top: int | None = Field(
         None, ge=MIN_TOP, le=MAX_TOP, description="top values a site (default: by method)"
@@ -206,7 +212,7 @@ class CalibrationOptions(Settings):
     """What to calibrate."""
 
     top: Tops = Field(description="the values of N, such as 5,63 or 32:127")
-    trials: int = Field(
+    trials: Annotated[int, at_most(limits.CALIBRATION_TRIALS)] = Field(
         65_536, ge=1, description="trials for each N and shape: 16384 or more, in steps of 4096"
     )
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the samples")

@@ -1,4 +1,6 @@
 import importlib.util
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -86,3 +88,59 @@ def test_a_kernel_runs_with_nowhere_to_cache_it(path, monkeypatch):
         monkeypatch.setenv(name, str(path))
     assert load(path)(1.5) == 3
     assert not list(path.parent.rglob("*.nbc"))
+
+
+USES = {
+    "an imported constant": "from settings import K\n@kernel\ndef f(): return K",
+    "a module's constant": "import settings\n@kernel\ndef f(): return settings.K",
+    "an array": "from settings import TABLE\n@kernel\ndef f(): return TABLE[2000]",
+    "a tuple": "from settings import PAIR\n@kernel\ndef f(): return PAIR[1][0]",
+    "an enum": "from settings import Flag\n@kernel\ndef f(): return Flag.ON.value",
+    "a module's kernel": "import settings\n@kernel\ndef f(): return settings.callee()",
+    "a default": "from settings import K\n@kernel\ndef g(k=K): return k\nf = kernel(lambda: g())",
+    "an inner function": "from settings import K\n@kernel\ndef f(): return (lambda: K)()",
+    "a closure": "import settings\nf = (lambda k: kernel(lambda: k))(settings.K)",
+}
+SETTINGS = """
+import enum, numpy
+from pmdask.common.jit import kernel
+K = {0}
+TABLE = numpy.zeros(4000)
+TABLE[2000] = K
+PAIR = ((0,), (K,))
+Flag = enum.IntEnum("Flag", dict(ON=K))
+callee = kernel(lambda: {0})
+"""
+
+
+@pytest.mark.parametrize("use", USES)
+def test_a_change_in_another_module_is_compiled(path, monkeypatch, use):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setitem(sys.modules, "settings", None)
+    path.write_text(f"from pmdask.common.jit import kernel\n{USES[use]}")
+    for value, hits in [(1, 0), (2, 0), (2, 1)]:
+        path.with_name("settings.py").write_text(SETTINGS.format(value))
+        import_file(path.with_name("settings.py"))
+        function = import_file(path).f
+        assert (function(), len(function.stats.cache_hits)) == (value, hits)
+
+
+def test_every_kernel_has_the_same_key_in_every_process():
+    script = """
+import gc, numba
+import pmdask.pipeline.job, pmdask.methods.pooled.method, pmdask.methods.mcrobie.method
+from pmdask.common.fingerprint import fingerprint
+kernels = [k for k in gc.get_objects() if type(k) is numba.core.registry.CPUDispatcher]
+print(*sorted(fingerprint(k.py_func) for k in kernels if k.__module__.startswith("pmdask")))
+"""
+    runs = [
+        subprocess.Popen(
+            [sys.executable, "-c", script],
+            env=os.environ | {"PYTHONHASHSEED": seed},
+            stdout=subprocess.PIPE,
+        )
+        for seed in "12"
+    ]
+    first, second = (run.communicate()[0].split() for run in runs)
+    assert first == second
+    assert len(set(first)) > 20
