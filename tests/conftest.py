@@ -44,3 +44,12 @@ def cli(client, capsys):
         return exit_status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="module")
+def s3_options():
+    """The storage options of an S3 server on loopback."""
+    from tests.moto_server import moto_server
+
+    with moto_server() as options:
+        yield options

@@ -4,20 +4,19 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-import zarr
 
 from pmdask.common.arrays import Arrays
 from pmdask.common.boxes import Box, at_sites
 from pmdask.options import Options
-from pmdask.storage.location import Location
+from pmdask.storage.output import Output
 
 #: A level that moves by more than this share of itself is counted apart.
 LARGE_MOVE = 0.1
 
 
-def compare_block(previous: Location, options: Options, box: Box, new: Arrays) -> Counter[str]:
-    """Count the sites with a new record, and those whose levels moved at a shared period."""
-    group: Any = zarr.open_group(previous.zarr_store(), mode="r")
+def compare_block(previous: Output, options: Options, box: Box, new: Arrays) -> Counter[str]:
+    """Count the sites with a new extreme, with fewer years, and with levels that moved."""
+    group = previous.group()
 
     def old(name: str) -> Any:
         return group[name][at_sites(box)].reshape(-1, *new[name].shape[1:])
@@ -31,6 +30,7 @@ def compare_block(previous: Location, options: Options, box: Box, new: Arrays) -
     moved = (before != after) & ~(np.isnan(before) & np.isnan(after))
     return Counter(
         records=int(is_record.any(axis=0).sum()),
+        shorter=int((new["record_length"] < old("record_length")[0]).any(axis=0).sum()),
         moved=int(moved.any(axis=(0, 1)).sum()),
         moved_far=int((np.abs(after - before) > LARGE_MOVE * np.abs(before)).any((0, 1)).sum()),
     )

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,32 +11,31 @@ import numpy as np
 import xarray as xr
 import zarr
 from dask.base import tokenize
-from zarr.abc.store import Store
 
 from pmdask.cluster.graph import Graph
 from pmdask.common.arrays import Arrays
-from pmdask.common.boxes import Box, at_sites, box_shape, cells, chunk_boxes, whole_box
+from pmdask.common.boxes import Box, at_sites, box_shape, chunk_boxes
 from pmdask.errors import InputError
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import FIELDS, Summary
 from pmdask.extremes.timeline import Timeline
-from pmdask.model.estimator import Estimator
+from pmdask.model.estimator import Estimator, build_model
 from pmdask.result import schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.kept import with_kept_draws
-from pmdask.result.zarr_files import chunk_key
 from pmdask.sources.cf.record import Record
 from pmdask.status import Status
 from pmdask.storage.location import Location
-from pmdask.storage.unchanged import UnchangedStore
+from pmdask.storage.manifest import GROUP, MISSING, DamagedOutput
+from pmdask.storage.output import Output
 
-
-class IncompleteResult(InputError):
-    """A result that has lost files, as to an interrupted copy."""
+#: Workers write every chunk of these arrays.
+_WHOLE_ARRAYS = frozenset({*schema.SITE_VARIABLES, *(f"summary/{name}" for name in FIELDS)})
+_WHOLE_ARRAYS |= {"summary/steps", "summary/years"}
 
 
 def state_to_store(
-    record: Record, recipe: Recipe, job: JobIdentity, read_from: int
+    record: Record, recipe: Recipe, job: JobIdentity, read_from: int, versions: Any
 ) -> dict[str, Any]:
     """Gather what the `summary` group holds beside its arrays."""
     timeline = recipe.timeline
@@ -43,6 +43,7 @@ def state_to_store(
         "job": {**job.model_dump(mode="json"), "read_from": read_from},
         "timeline": {name: getattr(timeline, name) for name in ("calendar", "spacing", "breaks")},
         "reach": recipe.reach,
+        "source_versions": versions,
         "name": record.name,
         "sites": list(record.sites.items()),
         "coords": sorted(map(str, record.coords.variables)),
@@ -57,11 +58,11 @@ def state_to_store(
 class SummaryReader:
     """Reads a stored summary on a worker."""
 
-    result: Location
+    result: Output
     steps: int
 
     def read(self, recipe: Recipe, box: Box) -> Summary:
-        group: Any = zarr.open_group(self.result.zarr_store(), path="summary", mode="r")
+        group = self.result.group("summary")
         # Arrays that would be empty are not stored.
         blank = Summary.empty(recipe, 0, self.steps, box_shape(box))
         arrays = {
@@ -75,30 +76,27 @@ class StoredResult:
     """Raises `InputError` unless the location holds a whole result that this version can read."""
 
     def __init__(self, location: Location) -> None:
-        self.location = location = location.published()
-        check_readable(location)
-        state = ((location / "summary").zarr_attributes() or {}).get("state")
-        lost = self._lost_chunk() if state else "summary"
-        if lost:
-            raise IncompleteResult(
-                f"{location} is not complete: {lost} is missing. "
-                "Copy it again, or compute it again with `--overwrite`."
-            )
-        self._state = json.loads(str(state))
+        self.location, self.output = location, check_readable(location)
+        self.output.check_present(_WHOLE_ARRAYS)
+        if (state := _state_of(self.output)) is None:
+            raise DamagedOutput.naming(location, {"summary": MISSING})
+        self._state = state
         job = dict(self._state["job"])
         #: The first step that the last run or update read.
         self.read_from: int = job.pop("read_from")
         self.job = schema.restored(JobIdentity, job)
         self.options = self.job.options
         self.reach: int = self._state["reach"]
+        #: See `Provenance.versions`. Format 1 has none.
+        self.source_versions: Any = self._state.get("source_versions")
 
     @cached_property
     def dataset(self) -> xr.Dataset:
-        return open_result(self.location, self.estimator, self.job)
+        return open_result(self.output, self.estimator, self.job)
 
     @cached_property
     def timeline(self) -> Timeline:
-        group: Any = zarr.open_group(self.location.zarr_store(), path="summary", mode="r")
+        group = self.output.group("summary")
         (ticks, year), (years, expected) = group["steps"][:].T.copy(), group["years"][:].T.copy()
         arrays = {"year": year.astype(np.int32), "years": years, "expected": expected}
         return Timeline(ticks=ticks, **arrays, **self._state["timeline"])
@@ -109,9 +107,7 @@ class StoredResult:
         names = {
             schema.outer_name(name): name for name in [*state["coords"], *dict(state["sites"])]
         }
-        raw = xr.open_zarr(
-            self.location.zarr_store(), chunks=None, decode_times=False, decode_timedelta=False
-        )
+        raw = open_undecoded(self.output)
         kept = {n: v.load().drop_encoding() for n, v in raw.variables.items() if n in names}
         coords = xr.Dataset(coords=kept)
         present = {*coords.variables, *coords.dims}
@@ -136,36 +132,44 @@ class StoredResult:
 
     @property
     def summaries(self) -> SummaryReader:
-        return SummaryReader(self.location, len(self.timeline))
-
-    def _lost_chunk(self) -> str | None:
-        """Find a missing chunk, which would read as a fill value and not as an error."""
-        if not self.location.can_list:
-            return None
-        files = self.location.files()
-        root = zarr.open_group(self.location.zarr_store(), mode="r")
-        for name, array in root.members(max_depth=1):
-            # Workers write every chunk; zarr-python may omit one of a coordinate.
-            is_ours = name in schema.SITE_VARIABLES or name.removeprefix("summary/") in FIELDS
-            if is_ours and isinstance(array, zarr.Array):
-                for index, _ in cells(whole_box(array.shape), array.chunks):
-                    key = f"{name}/{chunk_key(index, root.metadata.zarr_format)}"
-                    if key not in files:
-                        return key
-        return None
+        return SummaryReader(self.output, len(self.timeline))
 
 
-def check_readable(location: Location) -> None:
-    attrs = location.zarr_attributes()
-    if attrs is None and location.partial.names():
+def check_readable(location: Location) -> Output:
+    """Open a result, or say why this is none that this version can read."""
+    output = Output.open(location)
+    if not output.attributes and location.partial.names():
         raise InputError(f"{location} is not complete. Repeat its command to finish it.")
-    if attrs is None or attrs.get("pmdask_kind") != schema.KIND:
+    if output.kind != schema.KIND:
         raise InputError(f"{location} is not a result of `pmdask run`. Check the path.")
-    if attrs["pmdask_format"] > schema.FORMAT_VERSION:
+    if (version := output.attributes.get("pmdask_format", 1)) > schema.FORMAT_VERSION:
         raise InputError(
-            f"{location} has format version {attrs['pmdask_format']}, and this pmdask reads up to "
+            f"{location} has format version {version}, and this pmdask reads up to "
             f"{schema.FORMAT_VERSION}. Upgrade pmdask."
         )
+    if version > 1 and output.manifest is None:
+        raise DamagedOutput.naming(location, {GROUP: MISSING})
+    return output
+
+
+def format_1_arrays(location: Location) -> set[str]:
+    """Name the arrays that pmdask wrote in a result that has no list of its files."""
+    names = {*_WHOLE_ARRAYS, "return_period", "rank", "duration"}
+    # What cannot be told is kept, as if a user had added it.
+    with suppress(InputError, KeyError):
+        state = json.loads(((location / "summary").zarr_attributes() or {})["state"])
+        names |= {schema.outer_name(name) for name in state["coords"]}
+        job = state["job"]
+        method = job["options"]["method"]
+        if learnt := build_model(method, job["exponents"]).variables:
+            names |= {*learnt, "region", f"{method}_region"}
+    return names
+
+
+def _state_of(output: Output) -> dict[str, Any] | None:
+    with suppress(FileNotFoundError, KeyError, zarr.errors.NodeNotFoundError):
+        return dict(json.loads(output.group("summary").attrs["state"]))
+    return None
 
 
 def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
@@ -177,26 +181,37 @@ def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
     return Counter({str(name): int(n) for name, n in totals.items()} | {"sites": has_value.size})
 
 
-def open_store(location: Location, store: Store | None = None) -> xr.Dataset:
+def open_undecoded(output: Output) -> xr.Dataset:
+    """Open a store without Dask, and with its times and durations left as numbers."""
+    return _opened(output, chunks=None, decode_times=False, decode_timedelta=False)
+
+
+def open_store(output: Output) -> xr.Dataset:
     """Open a store that pmdask wrote, lazily, with the variables that plain xarray would see."""
-    dataset: xr.Dataset = xr.open_zarr(store or location.zarr_store(), consolidated=True)
-    dataset.encoding["source"] = str(location)
+    dataset = _opened(output)
+    dataset.encoding["source"] = str(output.location)
     # GDAL's attribute is a dictionary, which `to_netcdf` would refuse.
     for variable in dataset.data_vars.values():
         variable.attrs.pop("_CRS", None)
     return dataset
 
 
-def open_result(location: Location, estimator: Estimator, job: JobIdentity) -> xr.Dataset:
+def open_result(output: Output, estimator: Estimator, job: JobIdentity) -> xr.Dataset:
     """Open the result of that job lazily, with the kept draws that its summary gives."""
-    arrays = [*schema.SITE_VARIABLES, *estimator.model.variables]
-    dataset = open_store(location, UnchangedStore(location, job.options.zarr_format, arrays))
-    graph = Graph(tokenize(location.url, job.model_dump_json(), dataset["return_level"].data.name))
-    summaries = SummaryReader(location, len(estimator.recipe.timeline))
+    dataset = open_store(output)
+    graph = Graph(tokenize(output.store, job.model_dump_json()))
+    summaries = SummaryReader(output, len(estimator.recipe.timeline))
     shared = graph.share(summaries), graph.share(estimator)
     chunks = [sizes for dim, sizes in dataset["status"].chunksizes.items() if dim != "duration"]
     blocks = {i: graph.add(_kept_draws, *shared, box) for i, box in chunk_boxes(chunks).items()}
     return with_kept_draws(dataset, estimator, graph.to_layers(), blocks)
+
+
+def _opened(output: Output, **how: Any) -> xr.Dataset:
+    # Left to choose, xarray would take a damaged file for a reason to try another way.
+    is_consolidated = output.store.supports_consolidated_metadata
+    dataset: xr.Dataset = xr.open_zarr(output.store, consolidated=is_consolidated, **how)
+    return dataset
 
 
 def _kept_draws(summaries: SummaryReader, estimator: Estimator, box: Box) -> Arrays:

@@ -22,7 +22,7 @@ from pmdask.status import Status
 Stored = TypeVar("Stored", bound=Settings)
 
 #: Raised whenever an older pmdask could misread what a newer one stores.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KIND = "result"
 
 SITE_VARIABLES = {"return_level", "status", "record_length", "top_count", "tail_index"}

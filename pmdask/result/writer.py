@@ -1,4 +1,4 @@
-"""Write a result: the workers each write whole chunks, and the metadata comes last."""
+"""Write a result: the workers each write whole chunks, and the client adds the other files."""
 
 import json
 import warnings
@@ -20,7 +20,8 @@ from pmdask.result import schema
 from pmdask.result.crs import gdal_attributes
 from pmdask.result.zarr_files import ChunkedArray, chunk_key
 from pmdask.sources.cf.record import Record
-from pmdask.storage.location import ZARR_METADATA, Location
+from pmdask.storage.location import Location
+from pmdask.storage.manifest import checksum
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,36 @@ class Writer:
         times = np.r_[recipe.timeline.ticks, schema.absent_time(recipe.timeline)]
         return cls(store, recipe.options.zarr_format, arrays, times)
 
-    def write_block(self, index: Index, levels: Arrays, summary: Summary) -> None:
+    def chunk_names(self, index: Index) -> list[str]:
+        """Name the files of one block."""
+        return [
+            f"{name}/{chunk_key((0,) * (len(array.chunks) - len(index)) + index, self.zarr_format)}"
+            for name, array in self.arrays.items()
+        ]
+
+    def write_block(self, index: Index, levels: Arrays, summary: Summary) -> list[str]:
+        """Write the block's files, and give the checksum of each of `chunk_names`."""
         values = {**levels, "top_time": self.times[levels["top_step"]]}
         values |= {f"summary/{name}": array for name, array in summary.arrays()}
-        for name, array in self.arrays.items():
+        checksums = []
+        for (name, array), file in zip(self.arrays.items(), self.chunk_names(index), strict=True):
             leading = len(array.chunks) - len(index)
             sites = values[name].shape[values[name].ndim - len(index) :]
             chunk = array.chunk(values[name].reshape(array.chunks[:leading] + sites))
-            (self.store / name / chunk_key((0,) * leading + index, self.zarr_format)).write(chunk)
+            (self.store / file).write(chunk)
+            checksums.append(checksum(chunk))
+        return checksums
 
-    def write_metadata(
-        self, frame: xr.Dataset, record: Record, timeline: Timeline, state: Mapping[str, Any]
-    ) -> None:
-        """Write the small variables, and with the last file make the folder a Zarr store."""
+    def other_files(
+        self,
+        frame: xr.Dataset,
+        record: Record,
+        timeline: Timeline,
+        state: Mapping[str, Any],
+        *,
+        consolidated: bool,
+    ) -> dict[str, bytes]:
+        """Make the files of the small variables, and all the metadata."""
         frame, shared = _link_coordinates(frame, record)
         buffers: dict[str, Any] = {}
         memory, files = MemoryStore(buffers), {}
@@ -87,11 +105,9 @@ class Writer:
                 array = ChunkedArray(sizes, values.shape, values.dtype, 0)
                 array.create(root, f"summary/{name}", {})
                 files[f"summary/{name}/{chunk_key((0, 0), self.zarr_format)}"] = array.chunk(values)
-            zarr.consolidate_metadata(memory)
-        files |= {name: buffer.to_bytes() for name, buffer in buffers.items()}
-        last = [name for name in reversed(ZARR_METADATA) if name in files]
-        for name in [*(name for name in files if name not in last), *last]:
-            (self.store / name).write(files[name])
+            if consolidated:
+                zarr.consolidate_metadata(memory)
+        return files | {name: buffer.to_bytes() for name, buffer in buffers.items()}
 
 
 def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:

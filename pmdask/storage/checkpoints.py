@@ -8,13 +8,20 @@ then their bytes, then a checksum.
 import json
 import zlib
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pmdask.common.arrays import Arrays
 from pmdask.errors import RunError
-from pmdask.storage.location import Location
+from pmdask.storage.location import DRAFT, Location
+
+_LARGEST_SECTION = 2**36
+
+
+class DamagedWork(RunError):
+    """Finished work that is not as it was written. `Workspace.redoing_damage` does it again."""
 
 
 def write_checkpoint(file: Location, sections: Sequence[Arrays]) -> None:
@@ -35,12 +42,19 @@ def read_checkpoint(file: Location, section: int = 0) -> Arrays:
     offsets = file.read(8 * section, 8 * section + 16) or b""
     if len(offsets) == 16:
         start, end = np.frombuffer(offsets, "<i8").tolist()
-        content = file.read(start, end) if 0 < start < end < start + 2**36 else None
-        if content and zlib.crc32(content[:-4]).to_bytes(4) == content[-4:]:
+        content = file.read(start, end) if 0 < start < end < start + _LARGEST_SECTION else None
+        if content and _is_sound(content):
             return _arrays_in(content)
     # A power cut can leave a renamed file with nothing in it.
-    file.remove()
-    raise RunError(f"The checkpoint {file} was damaged. Run the command again to redo that part.")
+    raise DamagedWork(f"The checkpoint {file} is missing or damaged.")
+
+
+def remove_damaged_checkpoints(folder: Location) -> None:
+    """Check every section of every checkpoint, so that one more pass redoes all that is lost."""
+    for name in folder.files():
+        is_checkpoint = "/" not in name and not name.endswith(DRAFT)
+        if is_checkpoint and not _is_whole((folder / name).read() or b""):
+            (folder / name).remove()
 
 
 def recall_or_compute(
@@ -53,6 +67,20 @@ def recall_or_compute(
     sections = computed if isinstance(computed, list) else [computed]
     write_checkpoint(file, sections)
     return sections[0]
+
+
+def _is_whole(content: bytes) -> bool:
+    # The first section starts where the offsets end.
+    table = content[: max(int.from_bytes(content[:8], "little"), 8)]
+    if len(table) % 8 or len(table) < 16:
+        return False
+    offsets = np.frombuffer(table, "<i8").tolist()
+    sections = (content[start:end] for start, end in pairwise(offsets))
+    return offsets[-1] == len(content) and all(map(_is_sound, sections))
+
+
+def _is_sound(section: bytes) -> bool:
+    return len(section) > 4 and zlib.crc32(section[:-4]).to_bytes(4) == section[-4:]
 
 
 def _arrays_in(content: bytes) -> Arrays:

@@ -4,8 +4,12 @@ import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from pmdask.storage.disk import DiskStore, confirm_absent
 from pmdask.storage.location import Location
-from pmdask.storage.remote import retried
+from pmdask.storage.remote import PatientStore, is_absence, retried
 
 Bytes = bytes | memoryview
 
@@ -33,11 +37,25 @@ def fetch(
     # All are asked for at once, since each waits on the network. Any that fails is tried alone.
     answers = folder.filesystem.cat_ranges(urls, starts, ends, on_error="return")
     for place, request in enumerate(requests):
-        if isinstance(answers[place], FileNotFoundError):
-            answers[place] = None
-        elif isinstance(answers[place], BaseException):
-            answers[place] = (folder / request.name).read(request.start, request.end)
+        if isinstance(answers[place], BaseException):
+            is_absent = is_absence(answers[place], urls[place])
+            file = folder / request.name
+            answers[place] = None if is_absent else file.read(request.start, request.end)
     return list(answers)
+
+
+def is_whole_blosc(content: Bytes) -> bool:
+    """Blosc trusts its header, and would read past the end of a chunk that is cut short."""
+    return len(content) >= 16 and int.from_bytes(content[12:16], "little") == len(content)
+
+
+def strict(store: Store) -> Store:
+    """The same store to read, in which no failure passes for an absent key."""
+    if type(store) is LocalStore:
+        return DiskStore(store.root, read_only=True)
+    if type(store) is FsspecStore:
+        return PatientStore.like(store)
+    return store
 
 
 def _from_disk(folder: Location, request: ByteRange, buffer: memoryview | None) -> Bytes | None:
@@ -55,7 +73,5 @@ def _read(folder: Location, request: ByteRange, buffer: memoryview | None) -> By
                 return file.read(last - first)
             return buffer[: file.readinto(buffer[: last - first])]
     except FileNotFoundError:
-        # A link to a file that has gone, or an archive that is not mounted, is no empty chunk.
-        if os.path.islink(path) or not os.path.isdir(folder.url):
-            raise
+        confirm_absent(folder.url, name)
         return None

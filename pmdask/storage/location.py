@@ -1,12 +1,14 @@
 """Folders on a disk or behind a URL, with the few operations that jobs need."""
 
-import hashlib
+import glob
 import json
 import os
+import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,14 @@ import fsspec
 from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
-from pmdask.errors import InputError, without_credentials
+from pmdask.errors import InputError, RunError, without_credentials
+from pmdask.storage.read_back import ATTEMPTS, ReadBackStore, not_as_written
 from pmdask.storage.remote import explained, is_web, open_filesystem, open_store, retried
 
 #: The files that make a folder a Zarr group or array. Readers look for the first ones first.
 ZARR_METADATA = (".zmetadata", "zarr.json", ".zgroup", ".zarray", ".zattrs")
 #: Ends the name of a file that is still being written, or whose writer died.
 DRAFT = ".draft"
-#: In the scratch folder while a finished store is put in place.
-COMMITTING = "committing"
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
@@ -57,6 +58,10 @@ class Location:
         return replace(self, url=self.url.rpartition("/")[0] or "/")
 
     @property
+    def name(self) -> str:
+        return self.url.rpartition("/")[2]
+
+    @property
     def partial(self) -> "Location":
         """The folder beside this store that holds its unfinished work."""
         return replace(self, url=f"{self.url}.partial")
@@ -78,20 +83,19 @@ class Location:
         """Within this, an error of the network or the store is raised with its remedy."""
         return nullcontext() if self.is_local else explained(self.url)
 
-    def published(self) -> "Location":
-        """Where this store is whole: here, except while an object store copies its successor in."""
-        if self.is_local or not self.can_list:
-            return self
-        work = (self.partial / COMMITTING).read()
-        return self.partial / work.decode() / "staged" if work else self
-
     def zarr_store(self, *, read_only: bool = True) -> Store:
+        store: Store
         if self.is_local:
-            return LocalStore(self.url, read_only=read_only)
-        return open_store(self.url, self.storage_options or {}, read_only=read_only)
+            store = LocalStore(self.url, read_only=read_only)
+        else:
+            store = open_store(self.url, self.storage_options or {}, read_only=read_only)
+        return store if read_only else ReadBackStore(store, str(self))
 
     def exists(self) -> bool:
         return bool(self._ask("exists"))
+
+    def is_file(self) -> bool:
+        return bool(self._ask("isfile"))
 
     def names(self) -> list[str]:
         """The entries of this folder; none where it does not exist."""
@@ -107,18 +111,17 @@ class Location:
     def can_list(self) -> bool:
         return not is_web(self.url)
 
-    def files(self) -> dict[str, tuple[int, str]]:
-        """The size and a mark of the version of this file, or of each below this folder."""
+    def files(self) -> dict[str, int]:
+        """The size of this file, or of each below this folder.
+
+        A link to a folder counts as a file, so that nothing is ever removed through one.
+        """
         if self.is_local:
-            return dict(_local_files(self.url, ""))
+            is_file = os.path.isfile(self.url)
+            return {"": os.path.getsize(self.url)} if is_file else dict(_sizes(self.url, ""))
         own = self.filesystem._strip_protocol(self.url)
-        return {
-            path.removeprefix(own).lstrip("/"): (
-                entry["size"],
-                str(entry.get("ETag") or entry.get("etag") or entry.get("mtime")),
-            )
-            for path, entry in self._ask("find", detail=True).items()
-        }
+        found = self._ask("find", detail=True)
+        return {path.removeprefix(own).lstrip("/"): entry["size"] for path, entry in found.items()}
 
     def read(self, start: int | None = None, end: int | None = None) -> bytes | None:
         try:
@@ -128,7 +131,7 @@ class Location:
 
     def zarr_attributes(self) -> dict[str, Any] | None:
         """The attributes of the Zarr group here, or None if there is none."""
-        with suppress(json.JSONDecodeError, UnicodeDecodeError):
+        with suppress(ValueError, TypeError, AttributeError):
             if content := (self / "zarr.json").read():
                 return dict(json.loads(content).get("attributes", {}))
             if (self / ".zgroup").read():
@@ -146,41 +149,83 @@ class Location:
         try:
             draft.write_bytes(content)
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        except BaseException as error:
+            with suppress(OSError):
+                draft.unlink()
+            # A full disk is reported without the name of the file.
+            if isinstance(error, OSError) and error.filename is None:
+                error.filename = self.url
+            raise
+
+    def write_checked(self, content: bytes) -> None:
+        """Write a small file on which later steps depend, and read it back."""
+        for _ in range(ATTEMPTS):
+            self.write(content)
+            if self.read() == content:
+                return
+        raise not_as_written(self)
 
     def remove(self) -> None:
-        """Remove this file, or this folder with all that it holds."""
-        with suppress(FileNotFoundError):
-            self._ask("rm", recursive=True)
+        """Remove this file, or this folder with all that it holds. Raise if any of it stays."""
+        if not self.is_local:
+            self.remove_files(list(self.files()))
+            # Unlike S3, some stores have folders of their own, which are now empty.
+            if not self.url.startswith("s3") and not glob.has_magic(self.url) and self.exists():
+                self._ask("rm", recursive=True)
+            return
+        is_folder = os.path.isdir(self.url) and not os.path.islink(self.url)
+        with suppress(FileNotFoundError, NotADirectoryError):
+            shutil.rmtree(self.url) if is_folder else os.unlink(self.url)
+        if os.path.lexists(self.url):
+            raise _not_removed(self)
+
+    def remove_files(self, names: Sequence[str]) -> None:
+        """Remove those of `files()`. S3 can refuse some keys and still report success."""
+        left = [name for name in names if not name.endswith("/")]
+        for attempt in range(ATTEMPTS + 1):
+            urls = [(self / name).url if name else self.url for name in left]
+            if not urls:
+                return
+            if attempt == ATTEMPTS:
+                raise _not_removed(replace(self, url=urls[0]))
+            # `rm` is quick, but it takes a name with *, ? or [ for a pattern.
+            if literal := [url for url in urls if not glob.has_magic(url)]:
+                self._call(partial(self.filesystem.rm, literal), may_be_absent=True)
+            for url in filter(glob.has_magic, urls):
+                self._call(partial(self.filesystem.rm_file, url), may_be_absent=True)
+            left = sorted(self.files().keys() & set(left))
+
+    def copy_files(self, names: Sequence[str], folder: "Location") -> None:
+        """Copy files below this folder to another on the same object store."""
+        # Given two lists, fsspec takes every name as it is.
+        origins, copies = ([(place / name).url for name in names] for place in (self, folder))
+        folder._call(partial(self.filesystem.copy, origins, copies, on_error="raise"))
 
     def _ask(self, operation: str, *arguments: Any, **keywords: Any) -> Any:
+        method = getattr(self.filesystem, operation)
+        return self._call(partial(method, self.url, *arguments, **keywords))
+
+    def _call(self, action: Callable[[], Any], *, may_be_absent: bool = False) -> Any:
         def attempt() -> Any:
-            with self.explaining():
-                return getattr(self.filesystem, operation)(self.url, *arguments, **keywords)
+            with suppress(*_ABSENT if may_be_absent else ()), self.explaining():
+                return action()
 
         return attempt() if self.is_local else retried(attempt, self.__str__, final=_ABSENT)
 
 
-def stamp(locations: Iterable[Location], extra: bytes = b"") -> str:
-    """A digest that changes when any file at or below those places does, or `extra`."""
-    digest = hashlib.sha256(extra)
-    for location in locations:
-        if location.can_list:
-            digest.update(repr(sorted(location.files().items())).encode())
-    return digest.hexdigest()[:32]
+def _not_removed(file: Location) -> RunError:
+    return RunError(
+        f"Cannot remove {file}: it is still there after its deletion. Check that you may delete "
+        "files there, then repeat the command."
+    )
 
 
-def _local_files(path: str, prefix: str) -> Iterator[tuple[str, tuple[int, str]]]:
-    # Several times quicker than fsspec, which matters at one file a time step.
-    if os.path.isfile(path):
-        facts = os.stat(path)
-        yield prefix, (facts.st_size, str(facts.st_mtime_ns))
-        return
-    with suppress(FileNotFoundError), os.scandir(path) as entries:
+def _sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    with suppress(FileNotFoundError), os.scandir(folder) as entries:
         for entry in entries:
-            if entry.is_dir():
-                yield from _local_files(entry.path, f"{prefix}{entry.name}/")
-            elif entry.is_file():
-                facts = entry.stat()
-                yield prefix + entry.name, (facts.st_size, str(facts.st_mtime_ns))
+            if entry.is_dir(follow_symlinks=False):
+                yield from _sizes(entry.path, f"{prefix}{entry.name}/")
+            else:
+                # A worker's draft may go between the listing and this.
+                with suppress(FileNotFoundError):
+                    yield prefix + entry.name, entry.stat(follow_symlinks=False).st_size

@@ -1,21 +1,25 @@
 """File systems behind URLs: their options, their failures in plain words, and no credentials."""
 
 import asyncio
+import os
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 from urllib.parse import parse_qsl
 
 import fsspec
 from zarr.storage import FsspecStore
 
 from pmdask.errors import InputError, RunError, SetupError, without_credentials
+from pmdask.storage.disk import confirm_absent
 
 Answer = TypeVar("Answer")
 
 #: Seconds between the attempts at one read.
 PAUSES = (0.05, 0.5, 2.0)
+_NOT_FOUND = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _GIVE_KEYS = (
     "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or a profile, wherever pmdask and its "
     """workers run. For a public bucket, give `--storage-options '{"anon": true}'`."""
@@ -44,6 +48,11 @@ def open_filesystem(url: str, given: Mapping[str, Any], **extra: Any) -> Any:
     if is_web(url):
         from pmdask.storage.web import WebFileSystem
 
+        if "#" in url.partition("?")[0]:
+            raise SetupError(
+                f"{without_credentials(url)} is followed by a #, and a web server is never sent "
+                "that part of a URL. Remove it, or write %23 for a # in a name."
+            )
         return WebFileSystem(**options)
     if url.startswith("s3"):
         if without_credentials(url) != url:
@@ -67,11 +76,28 @@ def open_filesystem(url: str, given: Mapping[str, Any], **extra: Any) -> Any:
 def open_store(url: str, given: Mapping[str, Any], *, read_only: bool) -> FsspecStore:
     if is_web(url):
         url, _, query = url.partition("?")
-        extra = {"params": parse_qsl(query)} if query else {}
+        extra = {"params": parse_qsl(query.partition("#")[0], True)} if query else {}
         filesystem = open_filesystem(url, given, asynchronous=True, **extra)
-        return _PatientStore(filesystem, read_only, url)
+        return PatientStore(filesystem, read_only, url)
     options = open_filesystem(url, given).storage_options
-    return _PatientStore.from_url(url, dict(options), read_only)
+    return PatientStore.from_url(url, dict(options), read_only)
+
+
+def is_absence(error: BaseException, url: str) -> bool:
+    """Whether `error` says that there is nothing at `url`, and not that something else is lost."""
+    if not isinstance(error, _NOT_FOUND) or _lacks_bucket(error):
+        return False
+    # A credential helper or a token file that has gone raises the same error, with its own name.
+    if error.filename is None:
+        return True
+    return os.path.basename(str(error.filename)) in url.replace("::", "/").split("/")[2:]
+
+
+def _lacks_bucket(error: BaseException) -> bool:
+    # Servers word this as they like, but s3fs keeps their code in the error's cause.
+    response = getattr(error.__cause__, "response", None)
+    code = response.get("Error", {}).get("Code") if isinstance(response, dict) else None
+    return code == "NoSuchBucket" or "bucket does not exist" in str(error)
 
 
 @contextmanager
@@ -83,10 +109,9 @@ def explained(url: str) -> Iterator[None]:
         raise
     # Each network library has errors of its own.
     except Exception as error:
-        is_missing = isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError)
-        if is_missing and "bucket does not exist" not in str(error):
+        if is_absence(error, url):
             raise
-        _raise_alone(_explain(without_credentials(url), error))
+        raise_alone(_explain(without_credentials(url), error))
 
 
 def retried(
@@ -101,12 +126,23 @@ def retried(
             raise
         except Exception as error:
             if (pause := next(pauses, None)) is None:
-                _raise_alone(error if isinstance(error, RunError) else _passing(what(), error))
+                raise_alone(error if isinstance(error, RunError) else _passing(what(), error))
             time.sleep(pause)
 
 
-class _PatientStore(FsspecStore):
-    """Rides out passing errors while zarr-python reads metadata and coordinates."""
+class PatientStore(FsspecStore):
+    """Rides out passing errors while zarr-python reads, and takes none for an absent key."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        # zarr-python would swallow these before they could be told apart.
+        self.allowed_exceptions = tuple(e for e in self.allowed_exceptions if e not in _NOT_FOUND)
+
+    @classmethod
+    def like(cls, store: FsspecStore) -> Self:
+        # The store's owner has already heard any complaint about its file system.
+        with warnings.catch_warnings(action="ignore"):
+            return cls(store.fs, True, store.path, store.allowed_exceptions)
 
     async def get(self, key: str, *arguments: Any, **keywords: Any) -> Any:
         for pause in PAUSES:
@@ -117,11 +153,17 @@ class _PatientStore(FsspecStore):
         return await self._get_once(key, *arguments, **keywords)
 
     async def _get_once(self, key: str, *arguments: Any, **keywords: Any) -> Any:
-        with explained(self.fs.unstrip_protocol(f"{self.path}/{key}")):
-            return await super().get(key, *arguments, **keywords)
+        url = self.fs.unstrip_protocol(f"{self.path}/{key}")
+        try:
+            with explained(url):
+                return await super().get(key, *arguments, **keywords)
+        except _NOT_FOUND:
+            if url.startswith("file://"):
+                confirm_absent(self.path, key)
+            return None
 
 
-def _raise_alone(error: Exception) -> NoReturn:
+def raise_alone(error: Exception) -> NoReturn:
     """Raise without the library's error, which may hold credentials or fail to pickle for Dask."""
     try:
         raise error from None
@@ -131,10 +173,20 @@ def _raise_alone(error: Exception) -> NoReturn:
 
 def _explain(place: str, error: Exception) -> Exception:
     kind, reason = type(error).__name__, _reason(error)
-    if isinstance(error, FileNotFoundError):
+    if _lacks_bucket(error):
         return SetupError(
             f"The bucket of {place} does not exist. Create it, or check its name and the "
             "endpoint_url in `--storage-options`."
+        )
+    if isinstance(error, _NOT_FOUND):
+        return SetupError(
+            f"Cannot reach {place} without {error.filename}, which is not there. Restore it, or "
+            "correct the credential helper or other setting that names it."
+        )
+    if getattr(error, "status", None) == 407:
+        return SetupError(
+            f"The proxy on the way to {place} wants a login. Put it in the URL that "
+            "http_proxy or https_proxy holds."
         )
     if kind in ("NoCredentialsError", "PartialCredentialsError", "ProfileNotFound"):
         return SetupError(f"There are no credentials for {place}: {reason}. {_GIVE_KEYS}")

@@ -1,12 +1,32 @@
 """Files on a web server, where a failure must never pass for a missing file."""
 
 from typing import Any
+from urllib.request import getproxies, proxy_bypass
 
+from aiohttp import ClientRequest
 from fsspec.implementations.http import HTTPFileSystem
+from yarl import URL
+
+
+class _ProxiedRequest(ClientRequest):
+    """Follows http_proxy, https_proxy and no_proxy, afresh after each redirection.
+
+    aiohttp's own `trust_env` would also send logins from ~/.netrc, which nobody asked for.
+    """
+
+    def __init__(self, method: str, url: URL, **keywords: Any) -> None:
+        proxy = getproxies().get(url.scheme)
+        if proxy and not keywords.get("proxy") and not proxy_bypass(f"{url.host}:{url.port}"):
+            keywords["proxy"] = URL(proxy if "://" in proxy else f"http://{proxy}")
+        super().__init__(method, url, **keywords)
 
 
 class WebFileSystem(HTTPFileSystem):
     """An HTTP file system that raises a server's errors, where fsspec's calls the file absent."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.client_kwargs: dict[str, Any] = {"request_class": _ProxiedRequest} | self.client_kwargs
 
     async def _cat_file(
         self, url: str, start: int | None = None, end: int | None = None, **keywords: Any

@@ -3,20 +3,30 @@
 Nothing appears at OUT until it is complete, and what was there stays whole until then.
 """
 
-import errno
 import hashlib
 import json
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+import re
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from pmdask._version import __version__
 from pmdask.common.settings import Settings
-from pmdask.errors import InputError, RunError, SetupError
-from pmdask.storage.location import COMMITTING, Location
+from pmdask.errors import InputError, RunError, SetupError, warn
+from pmdask.storage import documents
+from pmdask.storage.additions import Predecessor
+from pmdask.storage.checkpoints import DamagedWork, remove_damaged_checkpoints
+from pmdask.storage.location import Location
 from pmdask.storage.lock import Lock
-from pmdask.storage.publish import copy_into_place, move_into_place, remove_drafts
+from pmdask.storage.manifest import DamagedOutput, Manifest
+from pmdask.storage.old_commits import adopt_old_commit
+from pmdask.storage.publish import Publication, Target
+from pmdask.storage.repository import explained
+
+Computed = TypeVar("Computed")
+
+_WORK_FOLDER = re.compile(r"work-[0-9a-f]{16}")
+_PASSES = 3
 
 
 class OneOffJob(Settings):
@@ -26,39 +36,31 @@ class OneOffJob(Settings):
 
 
 class Workspace:
-    """The right to write OUT. Get one from `claim`, then `begin`, fill `staged`, and `commit`."""
+    """The right to write OUT. Get one from `claim`, `begin`, fill `staged`, `seal` and `commit`."""
 
     #: Finished pieces of work, which survive a kill.
     checkpoints: Location
     #: The store that `commit` puts at OUT.
     staged: Location
 
-    def __init__(self, out: Location) -> None:
-        self.out = out
+    def __init__(self, out: Location, target: Target) -> None:
+        self.out, self.target = out, target
         self.folder = out.partial
         self.lock = Lock(self.folder, out)
         self._job_folder: Location | None = None
-
-    def work_folders(self) -> list[Location]:
-        return [self.folder / name for name in self.folder.names() if name.startswith("work-")]
+        self._sealed: Manifest | None = None
 
     def holds_work_of(self, identity: Settings) -> bool:
-        return any(not identity.difference_from(other) for other in self._unfinished())
-
-    def _unfinished(self) -> list[dict[str, Any]]:
-        """The identity of each job that has work here, whichever version began it."""
-        files = [(work / "job.json").read() for work in self.work_folders()]
-        jobs = [json.loads(content) for content in files if content]
-        jobs = [{name: job[name] for name in job if name != "version"} for job in jobs]
-        # Release 0.1.0 kept a study's identity under this one key.
-        return [job["options"] if list(job) == ["options"] else job for job in jobs]
+        jobs = filter(None, map(_identity_in, work_folders(self.out)))
+        return any(not identity.difference_from(other) for other in jobs)
 
     def begin(self, identity: Settings, *, overwrite: bool, afresh: bool = False) -> None:
         """Start or continue the job of that identity. Only `overwrite` discards another job.
 
         The same job starts again with `afresh`, or if another version made its checkpoints.
         """
-        for other in self._unfinished():
+        unfinished = {folder: _identity_in(folder) for folder in work_folders(self.out)}
+        for other in filter(None, unfinished.values()):
             if (change := identity.difference_from(other)) and not overwrite:
                 raise InputError(
                     f"{self.out} is partly computed by another job: {change}. "
@@ -67,131 +69,142 @@ class Workspace:
         described = {**identity.model_dump(mode="json"), "version": __version__}
         content = json.dumps(described, sort_keys=True).encode()
         # Named for the job, so that a stray worker of an abandoned job cannot write into it.
-        work = self.folder / f"work-{hashlib.sha256(content).hexdigest()[:16]}"
-        for folder in self.work_folders():
-            if afresh or folder != work or not (work / "job.json").exists():
+        work = self.folder / _folder_name(content)
+        for folder in unfinished:
+            if folder == work and (afresh or unfinished[folder] is None):
                 _discard(folder)
-        (work / "job.json").write(content)
-        self._job_folder, self.checkpoints, self.staged = (
-            work,
-            work / "checkpoints",
-            work / "staged",
-        )
+            elif folder != work:
+                _discard_if_possible(folder)
+        (work / "job.json").write_checked(content)
+        self._job_folder, self._sealed = work, None
+        self.checkpoints, self.staged = work / "checkpoints", work / "staged"
 
-    def commit(self) -> None:
-        assert self._job_folder is not None
-        self.lock.confirm()
-        committing = self.folder / COMMITTING
-        if self.out.is_local:
-            remove_drafts(self.staged)
-            # The two stores will trade names, and this tells which is the new one.
-            (self._job_folder / "new").write(_inode(self.staged))
-            os.rename(self._job_folder.url, committing.url)
-        else:
-            committing.write(self._job_folder.url.rsplit("/", 1)[-1].encode())
+    def redoing_damage(self, compute: Callable[[], Computed]) -> Computed:
+        """Call `compute`, and again without the damaged checkpoints if it finds damaged work."""
+        for _ in range(_PASSES - 1):
+            try:
+                return compute()
+            except DamagedWork as error:
+                warn(f"{error.written} All damaged work is done again.")
+                remove_damaged_checkpoints(self.checkpoints)
         try:
-            self._finish_commit()
-        except KeyboardInterrupt:
-            self._finish_commit()
-            raise
+            return compute()
+        except DamagedWork as error:
+            raise RunError(
+                f"{error.written} It was computed {_PASSES} times, so the storage is at fault. "
+                "Check it. The same command then continues from the finished work."
+            ) from None
 
-    def _finish_commit(self) -> None:
-        """Complete a commit, whether this process began it or one that died."""
-        committing = self.folder / COMMITTING
-        if self.out.is_local:
-            staged = committing / "staged"
-            if staged.exists() and _inode(staged) == (committing / "new").read():
-                move_into_place(staged, self.out)
-            committing.remove()
-        elif (staged := self.out.published()) != self.out:
-            # No job may resume from this work, which is about to go.
-            (staged.parent / "job.json").remove()
-            copy_into_place(staged, self.out)
-            committing.remove()
-        for work in self.work_folders():
-            if not (work / "job.json").exists():
-                _discard(work)
+    def seal(self, files: Mapping[str, bytes], chunks: Mapping[str, str] = {}) -> None:
+        """Complete the staged store with `files`. `chunks` has the checksums of all its others.
 
-    def _give_up(self, error: InputError | RunError) -> None:
+        Every file is then read back. Any that is damaged is named by `DamagedFiles`.
+        """
+        manifest = Manifest.of(files.items(), chunks)
+        for name, content in files.items():
+            (self.staged / name).write(content)
+        self._seal(manifest)
+
+    def commit(self, format_1_arrays: Callable[[], Collection[str]] = tuple) -> None:
+        """Publish the staged store. If it is not sealed, it is sealed as it stands.
+
+        Where the old store does not list pmdask's arrays, they are taken to be those that the new
+        one has too, and `format_1_arrays`.
+        """
+        assert self._job_folder is not None
+        manifest = self._sealed or self._seal(Manifest.of_folder(self.staged))
+        self.lock.confirm()
+        with explained(self.out):
+            replaced = self._hand_over(manifest, format_1_arrays)
+            publication = Publication(self.out, self._job_folder, manifest.token)
+            publication.announce(replaced)
+            try:
+                publication.carry_out(self.target, manifest, replaced)
+            except KeyboardInterrupt:
+                self.tidy()
+                raise
+        self.tidy()
+
+    def tidy(self) -> None:
+        """End any interrupted publication, and remove the work that no job can continue."""
+        adopt_old_commit(self.out)
+        with explained(self.out):
+            if (pending := Publication.pending(self.out)) and not pending.resume(self.target):
+                warn(f"The result that was being put in place at {self.out} is damaged.")
+        for work in work_folders(self.out):
+            if _identity_in(work) is None:
+                if (work / "job.json").exists():
+                    warn(f"{work / 'job.json'} is damaged, so that unfinished work is discarded.")
+                _discard_if_possible(work)
+
+    def give_up(self, error: InputError | RunError) -> None:
         """Drop work that would only block the next job, since bad input is mended by another."""
-        if self._job_folder is None or self.out.published() != self.out:
+        if self._job_folder is None or Publication.pending(self.out):
             return
         is_bad_job = not isinstance(error, SetupError | RunError)
         if is_bad_job or not (self.checkpoints.names() or self.staged.names()):
             _discard(self._job_folder)
 
+    def _seal(self, manifest: Manifest) -> Manifest:
+        for name, content in manifest.own_files().items():
+            (self.staged / name).write(content)
+        # Killed workers leave drafts, which must not be published.
+        for name in self.staged.files().keys() - set(manifest.names):
+            (self.staged / name).remove()
+        if problems := manifest.problems_in(self.staged.zarr_store()):
+            raise DamagedFiles(self.staged, problems)
+        self._sealed = manifest
+        return manifest
 
-@contextmanager
-def claim(out: Location, kind: str, sources: Sequence[Location] = ()) -> Iterator[Workspace]:
-    """Lock OUT, which must be absent, empty, or a store of that kind, and apart from `sources`."""
-    check_apart(out, sources)
-    _check_writable(out)
-    workspace = Workspace(out)
-    try:
-        with workspace.lock.held():
-            workspace._finish_commit()
-            check_kind(out, kind)
-            try:
-                yield workspace
-            except (InputError, RunError) as error:
-                with suppress(SetupError, RunError):
-                    workspace._give_up(error)
-                raise
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise RunError(
-                f"Cannot write {out}: {error.strerror}. Make room, or raise the limit. "
-                "The same command then continues from the finished work."
-            ) from None
-        refused = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EEXIST)
-        if error.errno in refused and not workspace.folder.exists():
-            raise InputError(
-                f"Cannot create {workspace.folder}, where the work is kept: {error.strerror}. "
-                "Choose an output inside a folder that you can write to."
-            ) from None
-        raise
-    finally:
-        if out.is_local:
-            with suppress(OSError):
-                os.rmdir(workspace.folder.url)
+    def _hand_over(self, new: Manifest, format_1_arrays: Callable[[], Collection[str]]) -> set[str]:
+        """Pass on what the user added to the old store, and give the arrays that are pmdask's."""
+        names, store, old = self.target.names(), self.target.store(), None
+        if not names or store is None:
+            return set()
+        with suppress(DamagedOutput):
+            old = Manifest.read(store, self.out)
+        arrays = set(old.arrays) if old else {*new.arrays, *format_1_arrays()}
+        Predecessor(self.out, store, names, old, arrays).hand_over(self.staged, new)
+        return arrays
 
 
-def check_apart(out: Location, sources: Sequence[Location]) -> None:
-    for source in sources:
-        if source.contains(out) or out.contains(source) or out.partial.contains(source):
-            raise InputError(
-                f"The output {out} and the source {source} are the same, or one lies inside the "
-                "other. Choose an output elsewhere."
-            )
+class DamagedFiles(DamagedWork):
+    """Files of the staged store that are not as they were written."""
+
+    def __init__(self, staged: Location, problems: Mapping[str, str]) -> None:
+        name, problem = next(iter(problems.items()))
+        super().__init__(f"{staged / name} {problem}.")
+        self.names = set(problems)
 
 
-def _check_writable(out: Location) -> None:
-    if not out.can_list:
-        raise InputError(f"{out} is on a web server, which pmdask only reads. Use a disk or S3.")
-    is_root = os.path.ismount(out.url) if out.is_local else "/" not in out.url.split("://")[1]
-    if is_root:
-        raise InputError(
-            f"{out} is a whole disk or bucket, and a result is built beside its place. "
-            f"Choose an output inside it, such as {out / 'levels.zarr'}."
-        )
+def work_folders(out: Location) -> list[Location]:
+    return [out.partial / name for name in out.partial.names() if _WORK_FOLDER.fullmatch(name)]
 
 
-def check_kind(out: Location, kind: str) -> None:
-    is_file = out.filesystem.isfile(out.url)
-    if is_file or (out.names() and (out.zarr_attributes() or {}).get("pmdask_kind") != kind):
-        raise InputError(
-            f"{out} exists and is not a pmdask {kind}, so not even `--overwrite` replaces it. "
-            "Choose another output, or remove it yourself."
-        )
+def _folder_name(identity: bytes) -> str:
+    return f"work-{hashlib.sha256(identity).hexdigest()[:16]}"
 
 
-def _inode(folder: Location) -> bytes:
-    return str(os.stat(folder.url).st_ino).encode()
+def _identity_in(work: Location) -> dict[str, Any] | None:
+    """Give the identity of a folder's job, whichever version began it. None if that is lost."""
+    content = (work / "job.json").read() or b""
+    if _folder_name(content) != work.name or (job := documents.parse(content)) is None:
+        return None
+    job.pop("version", None)
+    # Release 0.1.0 kept a study's identity under this one key.
+    return job["options"] if list(job) == ["options"] else job
 
 
 def _discard(work: Location) -> None:
     # The identity goes first, so that a half-removed folder is never resumed.
     (work / "job.json").remove()
-    # Tasks of a cancelled job may still be writing here.
-    with suppress(OSError):
+    work.remove()
+
+
+def _discard_if_possible(work: Location) -> None:
+    """Discard work that is not about to be used. The next command tries again with any rest."""
+    (work / "job.json").remove()
+    try:
         work.remove()
+    except (OSError, RunError, SetupError):
+        warn(f"Some of {work} cannot be removed. It is not needed, so you may remove it.")

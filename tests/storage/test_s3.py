@@ -1,35 +1,23 @@
 import json
-import logging
+import shutil
 import uuid
+from pathlib import Path
 
 import pytest
 import s3fs
 import xarray as xr
-from moto.server import ThreadedMotoServer
 
 import pmdask
 from pmdask.errors import RunError
+from pmdask.storage.claim import claim
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import claim
+from tests.moto_server import SECRET
 from tests.synthetic import assert_same, rain, store
 
-SECRET = "dummy-secret"
 
-
-@pytest.fixture(scope="module")
-def options():
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        for name in ("AWS_SHARED_CREDENTIALS_FILE", "AWS_CONFIG_FILE", "BOTO_CONFIG"):
-            patch.setenv(name, "/nonexistent")
-        for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_PROFILE"):
-            patch.delenv(name, raising=False)
-        endpoint = "http://{}:{}".format(*server.get_host_and_port())
-        yield {"key": "dummy", "secret": SECRET, "endpoint_url": endpoint}
-    server.stop()
+@pytest.fixture
+def options(s3_options):
+    return s3_options
 
 
 @pytest.fixture
@@ -109,6 +97,33 @@ def test_an_overwrite_that_fails_as_it_copies_is_readable_and_completed(
     files = Location.of(tmp_path / "local.zarr").files()
     assert Location.of(out, options).files().keys() == {*files, "notes.txt"}
     assert_same(xr.open_zarr(out, storage_options=options), expected)
+
+
+@pytest.mark.parametrize("name", ["run[1].zarr", "run?.zarr", "*.zarr"])
+def test_a_name_is_never_a_pattern(command, s3, bucket, tmp_path, name):
+    source = store(rain(12, (2,)), tmp_path / "rain.zarr")
+    neighbours = [
+        f"{bucket}/run1.zarr{file}"
+        for file in ("/.zmetadata", "/zarr.json", "/lat/0", ".partial/lock", ".partial/work/a")
+    ]
+    s3.pipe(dict.fromkeys(neighbours, b"mine"))
+    assert command("run", source, f"{bucket}/{name}")[0] == 0
+    assert command("run", source, f"{bucket}/{name}", "--zarr-format=3", "--overwrite")[0] == 0
+    assert command("info", f"{bucket}/{name}", "--verify")[0] == 0
+    others = [f"s3://{file}" for file in s3.find(bucket) if f"/{name}/" not in file]
+    assert others == sorted(neighbours)
+
+
+def test_a_copy_that_release_0_1_0_left_half_done_is_completed(command, s3, bucket, tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "released/format-1.zip", tmp_path)
+    old, out, work = tmp_path / "peaks.zarr", f"{bucket}/out.zarr", "work-0123456789abcdef"
+    s3.put(f"{old}/", f"{out}.partial/{work}/staged", recursive=True)
+    s3.pipe({f"{out}.partial/committing": work.encode(), f"{out}/status/0.0": b"an older one"})
+    assert "There is nothing at" in command("update", out, "--source", tmp_path / "absent")[1]
+    assert command("export", out, tmp_path / "now.csv")[0] == 0
+    pmdask.export(old, tmp_path / "then.csv")
+    assert (tmp_path / "now.csv").read_text() == (tmp_path / "then.csv").read_text()
+    assert not s3.find(f"{out}.partial")
 
 
 def test_a_second_writer_is_refused_and_a_dead_one_replaced(command, s3, bucket, options):

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import pytest
 
+from pmdask.common.holder import LEASE
 from pmdask.errors import InputError, RunError, SetupError
-from pmdask.storage import publish
+from pmdask.storage.claim import claim
 from pmdask.storage.location import Location
-from pmdask.storage.lock import LEASE
-from pmdask.storage.workspace import OneOffJob, claim
+from pmdask.storage.targets import disk
+from pmdask.storage.workspace import OneOffJob
 
 
 @pytest.fixture
@@ -38,11 +39,13 @@ def test_a_second_writer_is_refused_and_the_first_is_unharmed(out):
     assert out.parent.names() == ["out.zarr"]
 
 
-def test_a_writer_on_another_machine_holds_its_lock_for_the_lease(out):
+def test_a_writer_on_another_machine_holds_its_lock_for_the_lease(out, monkeypatch):
+    monkeypatch.setattr("pmdask.storage.lock.WATCH", 0.1)
+
     def move_elsewhere(lock, age):
         holder = json.loads(lock.read_text())
-        elsewhere = {"process_table": "elsewhere", "heartbeat": holder["heartbeat"] - age}
-        lock.write_text(json.dumps(holder | elsewhere))
+        elsewhere = {"process_table": "elsewhere", "boot_clock": "elsewhere"}
+        lock.write_text(json.dumps(holder | elsewhere | {"heartbeat": holder["heartbeat"] - age}))
 
     with claim(out, "test") as suspended:
         stage(suspended, "stale")
@@ -57,7 +60,7 @@ def test_a_writer_on_another_machine_holds_its_lock_for_the_lease(out):
     assert out.zarr_attributes()["label"] == "successor"
 
 
-@pytest.mark.parametrize("fatal", [0, 1, 2])
+@pytest.mark.parametrize("fatal", [0, 1])
 def test_a_commit_by_two_renames_is_rolled_forward(out, monkeypatch, fatal):
     write(out, "old")
     rename, calls = os.rename, iter(range(3))
@@ -68,7 +71,7 @@ def test_a_commit_by_two_renames_is_rolled_forward(out, monkeypatch, fatal):
             raise SystemExit
 
     # Network file systems cannot exchange two folders in one step.
-    monkeypatch.setattr(publish, "_exchange", lambda *_: False)
+    monkeypatch.setattr(disk, "_exchange", lambda *_: False)
     monkeypatch.setattr(os, "rename", rename_and_die)
     with pytest.raises(SystemExit):
         write(out, "new")
