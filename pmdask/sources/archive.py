@@ -16,6 +16,7 @@ from pmdask.sources.cf.record import Record, check_same_sites, choose_variable, 
 from pmdask.sources.cf.selection import select_steps
 from pmdask.sources.cf.time_axis import TimeAxis, read_time_axis
 from pmdask.sources.chunks import ChunkReader, StoredArray, StoredVariable
+from pmdask.sources.layout import FileLayout
 from pmdask.sources.zarr_array import ZarrArray
 
 
@@ -28,6 +29,8 @@ class Archive:
     dask_array: da.Array | None = None
     #: Whether that array is the user's own, who then expects nothing to be computed unasked.
     is_lazy: bool = False
+    #: One for each of the reader's variables, if they are files or Zarr arrays.
+    layouts: tuple[FileLayout, ...] = ()
 
     def fingerprint(self) -> bytes:
         """The time stamps and coordinates, which a Zarr store keeps apart from the values."""
@@ -46,6 +49,7 @@ class Stretch:
     record: Record
     axis: TimeAxis
     variable: StoredVariable
+    layout: FileLayout | None = None
 
     @classmethod
     def of(
@@ -75,15 +79,17 @@ def choose_series(label: str, dataset: xr.Dataset, options: Options) -> str:
 def join_stretches(stretches: Iterable[Stretch], options: Options) -> Archive:
     """Join stretches along time, in any order, and choose the steps that the options ask for."""
     first = next(stretches := iter(stretches))
-    variables, ticks = [first.variable], [first.axis.ticks]
+    variables, ticks, layouts = [first.variable], [first.axis.ticks], [first.layout]
     for stretch in stretches:
         _check_joinable(first, stretch, options.regions)
         variables.append(stretch.variable)
         ticks.append(stretch.axis.ticks)
+        layouts.append(stretch.layout)
     timeline, positions = select_steps(replace(first.axis, ticks=np.concatenate(ticks)), options)
     reader = ChunkReader.of(variables, positions)
     step = max(variable.coding.packing_step or 0 for variable in variables) or None
-    return Archive(replace(first.record, dtype=reader.dtype, packing_step=step), timeline, reader)
+    record = replace(first.record, dtype=reader.dtype, packing_step=step)
+    return Archive(record, timeline, reader, layouts=tuple(filter(None, layouts)))
 
 
 def _check_joinable(first: Stretch, stretch: Stretch, regions: str | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from pmdask.options import Options
 from pmdask.sources.archive import Archive
 from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.versions import Change, SourceState, Versions
 from pmdask.storage.location import Location
 
 
@@ -32,8 +33,11 @@ class Source(ABC):
         """Read the metadata and coordinates. Any copy that this needs goes in `scratch`."""
 
     @abstractmethod
-    def version(self, archive: Archive | None) -> str:
-        """Give a digest of all that shows a change. `archive` is None if it is not yet open."""
+    def state(self, archive: Archive | None) -> SourceState:
+        """Give a digest of all that shows a change, with any marks that trace it to a date.
+
+        `archive` is None if the source is not yet open.
+        """
 
     def locations(self) -> list[Location]:
         """List the files and stores that are read, so that no output is written over them."""
@@ -42,3 +46,21 @@ class Source(ABC):
     def sees_changes(self) -> bool:
         """Whether an unchanged version shows that the values are unchanged."""
         return all(location.can_list for location in self.locations())
+
+    def attributes(self) -> dict[str, str]:
+        """Give further attributes that a result should have."""
+        return {}
+
+    def is_still(self, state: SourceState, archive: Archive | None, options: Options) -> bool:
+        """Whether all that a job has read is as it was when that state was taken."""
+        return self.state(archive).work_stamp == state.work_stamp
+
+    def first_change(
+        self, stored: Versions, steps: int, state: SourceState, archive: Archive
+    ) -> Change:
+        """Find how many of a result's steps still hold."""
+        return stored.first_change(state, steps)
+
+    def as_it_was(self, snapshot: str) -> "Source | None":
+        """Give this source at an earlier snapshot of its history, if it has that one."""
+        return None

@@ -2,30 +2,28 @@
 
 import glob
 import os
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-import xarray as xr
-import zarr
-from xarray.backends import ZarrStore
-from zarr.abc.store import Store
-
-from pmdask.errors import InputError, warn, without_credentials
+from pmdask.common.links import check_linked_folders
+from pmdask.errors import InputError, RunError, SetupError, warn
 from pmdask.options import Options
 from pmdask.sources.archive import Archive, Stretch, choose_series, join_stretches
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.chunks import StoredArray
+from pmdask.sources.layout import FileLayout, state_by_step
+from pmdask.sources.listing import list_files, stamp_of
 from pmdask.sources.netcdf import NetcdfArray
+from pmdask.sources.opening import NETCDF_SUFFIXES, Place, label_of, open_undecoded
 from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.versions import SourceState
 from pmdask.sources.zarr_array import StoreArray, ZarrArray
-from pmdask.storage.location import Location, stamp
-
-_NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+from pmdask.storage.location import Location
 
 
 @dataclass(frozen=True)
@@ -46,11 +44,37 @@ class FileSource(Source):
     def open(self, options: Options, scratch: Location) -> Archive:
         return open_files(self.locations(), options)
 
-    def version(self, archive: Archive | None) -> str:
+    def state(self, archive: Archive | None) -> SourceState:
         if archive is None:
-            return stamp(self.locations())
+            locations = self.locations()
+            # A table's folder or file may give its station's id, so the paths count too.
+            state = SourceState.of_files(list(map(list_files, locations)))
+            return state.also_showing(list(map(str, locations)))
         # The other variables of a Zarr store play no part.
-        return stamp(archive.reader.locations(), archive.fingerprint())
+        places = zip(archive.layouts, archive.reader.locations(), strict=True)
+        listings = [layout.listing or list_files(location) for layout, location in places]
+        stamp = stamp_of(listings, archive.fingerprint())
+        state = state_by_step(stamp, archive.reader, archive.layouts, listings)
+        return state.also_showing(archive.record.descriptions())
+
+    def is_still(self, state: SourceState, archive: Archive | None, options: Options) -> bool:
+        """Steps may have been appended, if that left the files of the earlier steps alone."""
+        if archive is None:
+            return super().is_still(state, archive, options)
+        listings = list(map(list_files, archive.reader.locations()))
+        now = state_by_step(state.stamp, archive.reader, archive.layouts, listings)
+        return now.writes == state.writes and reopens_alike(archive, options)
+
+
+def unlisted_neighbours(names: Sequence[str]) -> list[str]:
+    """Find files that look like the next of a list, as when a shell has expanded a glob."""
+    if len(names) < 2 or not all(map(os.path.exists, names)):
+        return []
+    # The names of one series differ only in their digits.
+    patterns = {re.sub(r"\d", "[0-9]", glob.escape(os.path.basename(name))) for name in names}
+    folder = glob.escape(os.path.dirname(last := max(names)))
+    found = (name for pattern in patterns for name in glob.glob(f"{folder}/{pattern}"))
+    return sorted(name for name in found if name > last)
 
 
 def locate(paths: Sequence[str], storage_options: Mapping[str, Any] | None) -> list[Location]:
@@ -70,7 +94,7 @@ def locate(paths: Sequence[str], storage_options: Mapping[str, Any] | None) -> l
         if not matches:
             raise InputError(f"There is nothing at {path}. Check the path, and quote a glob.")
         for match in map(Location.of, sorted(matches)):
-            names = [n for n in match.names() if n.lower().endswith(_NETCDF_SUFFIXES)]
+            names = [n for n in match.names() if n.lower().endswith(NETCDF_SUFFIXES)]
             is_folder_of_files = names and match.zarr_attributes() is None
             found += [match / name for name in names] if is_folder_of_files else [match]
     return found
@@ -80,6 +104,7 @@ def _matches(pattern: str) -> list[str]:
     # The folders that exist are taken literally, whatever brackets their names have.
     root = next(parent for parent in Path(pattern).parents if parent.is_dir())
     rest = str(Path(pattern).relative_to(root))
+    check_linked_folders(rest, root)
     return [str(root / name) for name in glob.glob(rest, root_dir=root, recursive=True)]
 
 
@@ -95,10 +120,12 @@ def open_files(locations: Sequence[Location], options: Options) -> Archive:
     return join_stretches(stretches(options), options)
 
 
-def read_stretch(place: Location | Store, options: Options) -> Stretch:
-    label = _label(place)
+def read_stretch(place: Place, options: Options) -> Stretch:
+    label = label_of(place)
+    is_file = isinstance(place, Location) and os.path.isfile(place.url)
+    listing = list_files(place) if isinstance(place, Location) and is_file else {}
     with open_undecoded(place) as (dataset, group):
-        if group is not None and not dataset.variables and (inner := sorted(group.group_keys())):
+        if group is not None and not dataset.variables and (inner := sorted(group.nodes)):
             raise InputError(
                 f"{label} holds only groups ({', '.join(inner)}). Add one to the path, as in "
                 f"{label}/{inner[0]}."
@@ -110,10 +137,10 @@ def read_stretch(place: Location | Store, options: Options) -> Stretch:
         if group is None:
             array = NetcdfArray.of(Location.of(label), dataset, name)
         elif isinstance(place, Location):
-            array = ZarrArray.of(place / name, group[name])
+            array = ZarrArray.of(place / name, group.nodes[name])
         else:
-            array = StoreArray.of(f"{label}/{name}", group[name])
-        zero_fill = group is not None and group.metadata.zarr_format == 2
+            array = StoreArray.of(f"{label}/{name}", group.nodes[name])
+        zero_fill = group is not None and group.is_zarr_2
         zero_fill = zero_fill and attrs.get("_FillValue") == 0
         if zero_fill and not attrs.get("add_offset") and attrs.get("missing_value") != 0:
             del attrs["_FillValue"]
@@ -121,68 +148,42 @@ def read_stretch(place: Location | Store, options: Options) -> Stretch:
                 f"{name} has the fill value 0, which Zarr 2 sets unasked, so zeros count as "
                 "observed. If 0 does mean missing, give it the attribute missing_value = 0."
             )
-        return Stretch.of(
-            label, dataset, name, array, Coding.of(variable.dtype, attrs, {}), options
-        )
-
-
-@contextmanager
-def open_undecoded(place: Location | Store) -> Iterator[tuple[xr.Dataset, zarr.Group | None]]:
-    """Open the dataset as it is stored, with its group if it is Zarr."""
-    url = place.url if isinstance(place, Location) else ""
-    if "://" in url and str(place).lower().endswith(_NETCDF_SUFFIXES):
-        raise InputError(f"{place}: only Zarr is read from a URL. Download NetCDF files first.")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            group = None if os.path.isfile(url) else _open_group(place)
-            dataset = xr.open_dataset(
-                url if group is None else _as_xarray_store(group),
-                engine="netcdf4" if group is None else "store",
-                decode_cf=False,
-                create_default_indexes=False,
+        coding = Coding.of(variable.dtype, attrs, {})
+        stretch = Stretch.of(label, dataset, name, array, coding, options)
+        if group is None:
+            layout = FileLayout.of_netcdf(place, listing, stretch.variable, stretch.axis.ticks)
+        else:
+            group.warn_of_unwritten(map(str, stretch.record.coords.variables))
+            layout = FileLayout.of_zarr(
+                place, group.nodes[name], stretch.variable, stretch.axis.ticks
             )
-    except InputError:
-        raise
-    # The libraries raise all kinds for a file that is not what it should be.
-    except Exception as error:
-        reason = without_credentials(str(error)).rstrip(".")
-        remedy = (
-            "Check the URL, the credentials and `--storage-options`."
-            if "://" in url
-            else "A source is a whole NetCDF file, a Zarr folder that xarray can open, or a table."
-        )
-        raise InputError(f"Cannot open {_label(place)}: {reason}. {remedy}") from None
-    with dataset:
-        yield dataset, group
+        return replace(stretch, layout=layout)
 
 
-def _label(place: Location | Store) -> str:
-    return without_credentials(str(place))
+def reopens_alike(archive: Archive, options: Options) -> bool:
+    """Whether each Zarr group still has the metadata and coordinates that it was opened with.
 
-
-def _as_xarray_store(group: zarr.Group) -> ZarrStore:
-    is_version_2 = group.metadata.zarr_format == 2
-    return ZarrStore(group, mode="r", use_zarr_fill_value_as_mask=is_version_2)
-
-
-def _open_group(place: Location | Store) -> zarr.Group:
-    store = place.zarr_store() if isinstance(place, Location) else place
-    can_list = place.can_list if isinstance(place, Location) else place.supports_listing
-    # Consolidated metadata can be stale after an append, but a web server offers nothing else.
-    consolidated = False if can_list else None
-    try:
-        node = zarr.open(store, mode="r", use_consolidated=consolidated)
-    except (FileNotFoundError, zarr.errors.NodeNotFoundError):
-        if isinstance(place, Location):
-            # Unlike a read, a listing raises its own error where the bucket is missing.
-            place.names()
-        raise InputError(
-            f"There is no Zarr store at {_label(place)}. Check the path: it should hold .zgroup "
-            "or zarr.json."
-        ) from None
-    if not isinstance(node, zarr.Group):
-        raise InputError(
-            f"{_label(place)} is a single array, with no time stamps. Give the folder above it, "
-            "and name the array with `--var`."
-        )
-    return node
+    Its files could be listed only after it was opened, and a writer may have come in between.
+    """
+    options = options.model_copy(update={"var": archive.record.name})
+    for number, layout in enumerate(archive.layouts):
+        if layout.listing is not None:
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                now = read_stretch(layout.place, options)
+        except InputError as error:
+            if isinstance(error, SetupError):
+                raise
+            if "://" not in str(layout.place):
+                return False
+            # A lapse of the network must not cost the finished work.
+            raise RunError(f"{error.written} Then repeat the command.") from None
+        if now.layout is None or not now.layout.continues(layout):
+            return False
+        # The result takes its coordinates and units from the first group.
+        new, old = now.record, archive.record
+        is_alike = new.coords.equals(old.coords) and new.descriptions() == old.descriptions()
+        if number == 0 and not is_alike:
+            return False
+    return True

@@ -6,14 +6,16 @@ from typing import Any
 
 from pmdask.errors import InputError
 from pmdask.sources.base import Source
-from pmdask.sources.files import FileSource
+from pmdask.sources.files import FileSource, locate
+from pmdask.sources.icechunk import IcechunkSource
+from pmdask.sources.opening import Place
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.source import TableSource
 from pmdask.sources.xarray_data import XarraySource
 from pmdask.sources.zarr_store import StoreSource
 
 #: The first kind that recognises a source reads it. Files take any path, so they come last.
-KINDS: list[type[Source]] = [XarraySource, StoreSource, TableSource, FileSource]
+KINDS: list[type[Source]] = [XarraySource, IcechunkSource, StoreSource, TableSource, FileSource]
 
 
 def find_source(
@@ -28,8 +30,15 @@ def find_source(
             return source
     raise InputError(
         f"Cannot read a source of type {type(given).__name__}. Give a path, a URL, a list of "
-        "paths, a DataArray, a Dataset or a Zarr store. For a bare array, see pmdask.predict."
+        "paths, a DataArray, a Dataset, a Zarr store or an Icechunk repository. For a bare "
+        "array, see pmdask.predict."
     )
+
+
+def find_places(path: str, storage_options: Mapping[str, Any] | None) -> Sequence[Place]:
+    """Find the files or groups that one path stands for, as `open_undecoded` takes them."""
+    source = IcechunkSource.recognise((absolute(path),), TableOptions.parse(), storage_options)
+    return [source.place] if source else locate([path], storage_options)
 
 
 def absolute(path: str | os.PathLike[str]) -> str:

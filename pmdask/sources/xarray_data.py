@@ -19,8 +19,10 @@ from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.time_axis import read_time_axis
 from pmdask.sources.chunks import HeldChunks
 from pmdask.sources.graph_inputs import GraphInputs
+from pmdask.sources.listing import list_files
 from pmdask.sources.tables.options import TableOptions
-from pmdask.storage.location import Location, stamp
+from pmdask.sources.versions import SourceState
+from pmdask.storage.location import Location
 
 #: Data that Dask does not back is cut into chunks of this size.
 _CHUNK_SIZE = "32MiB"
@@ -74,7 +76,7 @@ class XarraySource(Source):
         archive = join_stretches([replace(stretch, variable=held)], options)
         return replace(archive, dask_array=array, is_lazy=values.chunks is not None)
 
-    def version(self, archive: Archive | None) -> str:
+    def state(self, archive: Archive | None) -> SourceState:
         """A Dask array's name says how it is made, and the stamps say from what."""
         described = [
             (str(name), v.dims, v.attrs, _coding_applied(v), _content(v))
@@ -83,7 +85,9 @@ class XarraySource(Source):
         ]
         known = tokenize(sorted(described, key=lambda entry: entry[0])).encode()
         known += archive.fingerprint() if archive else b""
-        return stamp(self._inputs.locations, known + self._inputs.digest)
+        listings = list(map(list_files, self._inputs.locations))
+        state = SourceState.of_files(listings, known + self._inputs.digest)
+        return state.also_showing(archive.record.descriptions()) if archive else state
 
     def locations(self) -> list[Location]:
         return [*self._inputs.roots, *self._inputs.locations]

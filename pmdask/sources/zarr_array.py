@@ -18,15 +18,17 @@ from zarr.core.sync import sync
 
 from pmdask.common.arrays import Array
 from pmdask.common.boxes import Box
-from pmdask.errors import InputError, RunError, SetupError
-from pmdask.storage.fetch import ByteRange, Bytes, fetch
+from pmdask.errors import InputError, RunError
+from pmdask.sources.cut_chunks import ABSENT, WRONG_LENGTH, corrupt_chunk, guarded
+from pmdask.storage.fetch import ByteRange, Bytes, fetch, is_whole_blosc
 from pmdask.storage.location import Location
 from pmdask.storage.remote import retried
 
 _REMOTE_BATCH_BYTES = 2**25
 _REMOTE_BATCH_CHUNKS = 64
-_ABSENT = 2**64 - 1
 _CANARY = 0x6D
+#: These fill a buffer of the chunk's size, and so cannot be made to give more than it holds.
+_DECODE_IN_PLACE = ("zstd", "blosc", "gzip")
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,35 @@ class StoreArray:
 
     @classmethod
     def of(cls, label: str, array: Any) -> "StoreArray":
+        array = guarded(array, label)
         return cls(label, array, array.shape, array.chunks, array.dtype, array.fill_value or 0)
 
     def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        sizes = self.array.shards or self.chunks
+        sizes, has_gaps = self.array.shards or self.chunks, False
         for box in boxes:
             index = tuple(side.start // size for side, size in zip(box, sizes, strict=True))
             key = self.array.metadata.encode_chunk_key(index)
             try:
                 values = np.asarray(self.array[box])
-            except (OSError, MemoryError, RunError, SetupError):
+            except (OSError, MemoryError, RunError, InputError):
                 raise
             except Exception as error:
-                raise _corrupt(f"{self.label}/{key}", str(error)) from None
+                raise corrupt_chunk(f"{self.label}/{key}", str(error)) from None
             # Only a chunk that is all fill can be unwritten, so no other costs a second request.
             is_fill = (values == self.fill_value).all()
-            yield None if is_fill and not sync((self.array.store_path / key).exists()) else values
+            is_unwritten = is_fill and not self._has(key)
+            has_gaps |= is_unwritten
+            if has_gaps and box is boxes[-1]:
+                self._confirm_still_there()
+            yield None if is_unwritten else values
+
+    def _has(self, key: str) -> bool:
+        return bool(sync((self.array.store_path / key).exists()))
+
+    def _confirm_still_there(self) -> None:
+        # A store that cannot list may hold only consolidated metadata.
+        if self.array.store.supports_listing and not self._has(_metadata_name(self.array)):
+            raise _vanished(self.label)
 
 
 @dataclass(frozen=True)
@@ -69,6 +84,7 @@ class ZarrArray:
     order: str
     key_prefix: str
     key_separator: str
+    metadata_name: str
     #: In the order in which they decode; None where zarr-python must read.
     codecs: tuple[Any, ...] | None
     #: The chunks along each side of a shard.
@@ -96,7 +112,7 @@ class ZarrArray:
                 stages = list(sharding["codecs"]) if usual else []
             codecs, dtype = _usual_codecs(stages), dtype.newbyteorder("<")
         fill_value = array.fill_value or 0
-        layout = (order, prefix, separator, codecs, shard, index_at_end)
+        layout = (order, prefix, separator, _metadata_name(array), codecs, shard, index_at_end)
         return cls(location, array.shape, array.chunks, dtype, fill_value, *layout)
 
     def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
@@ -115,17 +131,32 @@ class ZarrArray:
         at_once = min(_REMOTE_BATCH_CHUNKS, _REMOTE_BATCH_BYTES // len(scratch))
         at_once = 1 if self.location.is_local else max(at_once, 1)
         indexes: dict[str, Array | None] = {}
+        has_gaps = False
         for first in range(0, len(boxes), at_once):
             batch = boxes[first : first + at_once]
             requests = [self._locate(box, indexes) for box in batch]
             present = [request for request in requests if request]
-            contents = iter(fetch(self.location, present, stored) if present else ())
+            fetched = fetch(self.location, present, stored) if present else []
+            has_gaps |= len(present) < len(batch) or any(content is None for content in fetched)
+            # One look serves all the boxes, and comes before anything made of them can be saved.
+            if has_gaps and first + at_once >= len(boxes):
+                self._confirm_still_there()
+            contents = iter(fetched)
             for box, request in zip(batch, requests, strict=True):
                 if request is None or (content := next(contents)) is None:
                     yield None
                 else:
                     chunk = self._decode(content, scratch, request)
                     yield chunk[tuple(slice(side.stop - side.start) for side in box)]
+
+    def _confirm_still_there(self) -> None:
+        """An unmounted disk leaves an empty folder, and its web server then has no chunk at all."""
+        names = [self.metadata_name]
+        if not self.location.can_list:
+            # A web server may offer only the group's consolidated metadata.
+            names += ["../.zmetadata", "../zarr.json"]
+        if all(fetch(self.location, [ByteRange(name)])[0] is None for name in names):
+            raise _vanished(self.location)
 
     def _key(self, box: Box) -> str:
         shard = self.shard or (1,) * len(box)
@@ -142,7 +173,7 @@ class ZarrArray:
             return None
         inner = (s.start // c % n for s, c, n in zip(box, self.chunks, self.shard, strict=True))
         offset, size = index[tuple(inner)].tolist()
-        return None if offset == _ABSENT else ByteRange(key, offset, offset + size)
+        return None if offset == ABSENT else ByteRange(key, offset, offset + size)
 
     def _shard_index(self, key: str, shard: tuple[int, ...]) -> Array | None:
         size = 16 * math.prod(shard) + 4
@@ -151,7 +182,7 @@ class ZarrArray:
             return None
         checksum = int.from_bytes(content[-4:], "little")
         if len(content) != size or google_crc32c.value(bytes(content[:-4])) != checksum:
-            raise _corrupt(self.location / key, "its index fails its checksum")
+            raise corrupt_chunk(self.location / key, "its index fails its checksum")
         return np.frombuffer(content[:-4], "<u8").reshape(*shard, 2)
 
     def _decode(self, content: Bytes, scratch: Array, request: ByteRange) -> Array:
@@ -159,23 +190,27 @@ class ZarrArray:
         try:
             data: Any = content
             for codec in self.codecs:
-                # Blosc trusts its header, and would read past the end of a truncated chunk.
-                if codec.codec_id == "blosc" and int.from_bytes(data[12:16], "little") != len(data):
-                    raise ValueError("it is not the length that its header gives")
-                in_place = codec is self.codecs[-1] and codec.codec_id in ("zstd", "blosc")
+                if codec.codec_id == "blosc" and not is_whole_blosc(data):
+                    raise ValueError(WRONG_LENGTH)
+                in_place = codec is self.codecs[-1] and codec.codec_id in _DECODE_IN_PLACE
                 data = _decode_into(codec, data, scratch) if in_place else codec.decode(data)
             values = np.frombuffer(data, self.dtype)
             return values.reshape(self.chunks, order="F" if self.order == "F" else "C")
         except MemoryError:
             raise
         except Exception as error:
-            raise _corrupt(self.location / request.name, str(error)) from None
+            raise corrupt_chunk(self.location / request.name, str(error)) from None
 
 
-def _corrupt(chunk: object, reason: str) -> InputError:
-    return InputError(
-        f"The chunk {chunk} is truncated or corrupt ({reason}). "
-        "Restore it or write it again, then run the command again."
+def _metadata_name(array: Any) -> str:
+    return ".zarray" if array.metadata.zarr_format == 2 else "zarr.json"
+
+
+def _vanished(array: object) -> RunError:
+    return RunError(
+        f"{array} has gone since it was opened, so its absent chunks cannot count as unwritten. "
+        "Check that its disk is mounted, or that its bucket and credentials are there. "
+        "The same command then continues from the finished work."
     )
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from zarr.abc.store import Store
@@ -14,9 +14,13 @@ from pmdask.errors import InputError, without_credentials
 from pmdask.options import Options
 from pmdask.sources.archive import Archive, join_stretches
 from pmdask.sources.base import Source
-from pmdask.sources.files import FileSource, read_stretch
+from pmdask.sources.files import FileSource, read_stretch, reopens_alike
+from pmdask.sources.layout import state_by_step
+from pmdask.sources.listing import ListedFile, Listing, list_files, stamp_of
+from pmdask.sources.snapshot import icechunk_kind
 from pmdask.sources.tables.options import TableOptions
-from pmdask.storage.location import Location, stamp
+from pmdask.sources.versions import SourceState
+from pmdask.storage.location import Location
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,39 @@ class StoreSource(Source):
     def open(self, options: Options, scratch: Location) -> Archive:
         return join_stretches([read_stretch(self.store, options)], options)
 
-    def version(self, archive: Archive | None) -> str:
+    def state(self, archive: Archive | None) -> SourceState:
         # Where the files cannot be seen, the name and the coordinates are all there is to go by.
         known = memory_digest(self.store) or without_credentials(str(self.store)).encode()
-        return stamp(self.locations(), known + (archive.fingerprint() if archive else b""))
+        listings = list(map(list_files, self.locations()))
+        if archive is None:
+            return SourceState.of_files(listings, known)
+        stamp, prefix = stamp_of(listings, known + archive.fingerprint()), f"{archive.record.name}/"
+        layout, files = archive.layouts[0], listings[0] if listings else {}
+        if isinstance(self.store, MemoryStore):
+            files = sync(_hashed_keys(self.store, prefix))
+        elif isinstance(self.store, ZipStore):
+            layout = replace(layout, rows_per_file=None)
+        else:
+            files = {n.removeprefix(prefix): f for n, f in files.items() if n.startswith(prefix)}
+        state = state_by_step(stamp, archive.reader, [layout], [files])
+        return state.also_showing(archive.record.descriptions())
+
+    def is_still(self, state: SourceState, archive: Archive | None, options: Options) -> bool:
+        if archive is None:
+            return super().is_still(state, archive, options)
+        return self.state(archive).writes == state.writes and reopens_alike(archive, options)
 
     def sees_changes(self) -> bool:
         return shows_changes(self.store)
+
+
+async def _hashed_keys(store: Store, prefix: str) -> Listing:
+    listing = {}
+    for key in [key async for key in store.list() if key.startswith(prefix)]:
+        content = await store.get(key, default_buffer_prototype())
+        mark = hashlib.sha256(content.to_bytes() if content else b"").hexdigest()
+        listing[key.removeprefix(prefix)] = ListedFile(0, mark, "", is_hash=True)
+    return listing
 
 
 def location_of(store: Store, path: str = "") -> Location | None:
@@ -69,11 +99,15 @@ def location_of(store: Store, path: str = "") -> Location | None:
 
 
 def shows_changes(store: Store) -> bool:
+    if icechunk_kind(store):
+        return not store.session.config.virtual_chunk_containers  # type: ignore[attr-defined]
     return isinstance(store, MemoryStore) or location_of(store) is not None
 
 
 def memory_digest(store: Store) -> bytes:
-    """Hash all that a store holds in memory. For any other store this is empty."""
+    """Hash all that a store holds in memory, or name its Icechunk snapshot. Else this is empty."""
+    if icechunk_kind(store):
+        return str(store.session.snapshot_id).encode()  # type: ignore[attr-defined]
 
     async def hash_all() -> bytes:
         digest = hashlib.sha256()

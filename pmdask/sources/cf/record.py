@@ -1,5 +1,7 @@
 """What a result takes over from its source: the sites, their coordinates, and the units."""
 
+import json
+import math
 import re
 from dataclasses import dataclass
 
@@ -8,9 +10,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from pmdask.common import limits
 from pmdask.common.arrays import Array
 from pmdask.errors import InputError, suggestion
 from pmdask.options import Options
+from pmdask.sources.cf.sizes import check_coordinate
 from pmdask.sources.cf.time_axis import holds_dates, time_names
 
 _PLACE_NAMES = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "station_name"}
@@ -36,6 +40,11 @@ class Record:
     def scan_shape(self) -> tuple[int, ...]:
         """The shape that is scanned: any members, which are summarised apart, then the sites."""
         return (*([len(self.members)] if self.members else []), *self.sites.values())
+
+    def descriptions(self) -> str:
+        """The attributes that a result inherits, such as those of its map projection."""
+        attributes = {str(name): v.attrs for name, v in self.coords.variables.items()}
+        return json.dumps([self.attrs, attributes], sort_keys=True, default=str)
 
     def regions(self, name: str | None) -> tuple[NDArray[np.int32], Array]:
         """Each site's region number, -1 where it has no label, and the regions' labels."""
@@ -118,9 +127,12 @@ def describe(
                 f"Give `--combine` one of: {', '.join(sites) or 'none'}."
                 + suggestion(options.combine, sites)
             )
+        limits.MEMBERS.check(sites[options.combine], f"{name} has", "Check `--combine`.")
         members = tuple(map(str, dataset[options.combine].values.tolist()))
         if len(set(members)) < sites.pop(options.combine):
             members = tuple(map(str, range(len(members))))
+    levels = math.prod(sites.values()) * len(options.periods) * max(len(options.durations), 1)
+    limits.LEVELS.check(levels, "The result would have", "Give fewer `--periods` or `--durations`.")
     described = {**variable.encoding, **variable.attrs}
     attrs = {key: str(described[key]) for key in ("units", "long_name") if key in described}
     mappings = re.findall(r"(\S+):", mapping := str(described.get("grid_mapping", "")))
@@ -222,6 +234,7 @@ def plain_coordinate(name: str, variable: xr.Variable, *, is_mapping: bool) -> x
     # Zarr 2 gives arrays a fill value of 0 unasked, and the equator is not missing.
     if variable.dims == (name,) or np.array_equal(attrs.get("_FillValue", 1), 0):
         attrs.pop("_FillValue", None)
+    check_coordinate(name, variable)
     is_chars = variable.dtype == "S1" and variable.dims != (name,)
     # By way of `values`, pandas' own types become NumPy's.
     plain = xr.Variable(variable.dims, variable.values, attrs)

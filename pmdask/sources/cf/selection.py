@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from pmdask.common import limits
 from pmdask.common.arrays import Integers
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, warn
@@ -19,6 +20,7 @@ _ROUND_STEPS = 60 * np.array([5, 10, 15, 30, 60, 120, 180, 360, 720, 1440])
 
 def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     """The timeline, and where each of its steps is stored."""
+    limits.STEPS.check(len(axis.ticks), "Together the files have", "Give fewer files.")
     positions = _in_range(axis, _sorted(axis), options)
     ticks, calendar = axis.ticks[positions], axis.calendar
     gaps = np.diff(ticks)

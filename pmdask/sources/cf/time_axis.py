@@ -13,6 +13,7 @@ from pmdask.common.arrays import Array, Integers
 from pmdask.errors import InputError, suggestion
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS
 from pmdask.sources.cf import calendars
+from pmdask.sources.cf.sizes import check_coordinate, check_series
 
 _YEAR_NAMES = ("year", "years", "yr", "water_year", "season_year")
 _USUAL_NAMES = ("time", "valid_time", "date", "datetime", "t", *_YEAR_NAMES)
@@ -68,11 +69,14 @@ def read_time_axis(dataset: xr.Dataset, var: str, name: str | None) -> TimeAxis:
     name = names[0]
     stamps = dataset.variables.get(name)
     if stamps is None and name in dims:
+        check_series(var, dataset.variables[var], name)
         stamps = xr.Variable(name, np.arange(dataset.sizes[name]))
     if stamps is None or stamps.ndim != 1 or stamps.dims[0] not in dims:
         raise InputError(
             f"{var} has no axis {name!r}. Give `--time` one of: {listed}." + suggestion(name, dims)
         )
+    check_series(var, dataset.variables[var], str(stamps.dims[0]))
+    check_coordinate(name, stamps)
     return TimeAxis(str(stamps.dims[0]), *_ticks(name, stamps))
 
 

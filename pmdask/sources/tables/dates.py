@@ -38,7 +38,7 @@ _NAME = rf"(?P<name>{'|'.join(MONTH_NAMES)})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _UNORDERED = rf"(?P<a>\d\d?)[-/.] ?(?P<b>\d\d?)[-/.] ?(?P<y>\d{{4}}|\d\d){_THEN_CLOCK}"
-_ISO = r"[1-9]\d{3}-\d\d-\d\d(?:[t ]\d\d:\d\d(?::\d\d)?)?"
+_ISO = r"[1-9]\d{3}-\d\d-\d\d(?:[t ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?"
 _SPELLINGS = (
     rf"(?P<y>\d{{4}})[-/. 年] ?(?P<m>\d\d?)[-/. 月] ?(?P<d>\d\d?)[日.]?{_THEN_CLOCK}",
     rf"(?P<y>\d{{4}})(?P<m>\d\d)(?P<d>\d\d)(?:\.0|[t _:]?{CLOCK})?",
@@ -77,8 +77,9 @@ def parse(cells: pa.Array, spelling: Spelling) -> np.ndarray:
         texts = pc.utf8_normalize(texts, "NFKC")
     # Nearly every large table is in ISO 8601, which Arrow reads many times faster.
     if matches(texts, _ISO).all():
+        whole_seconds = pc.utf8_slice_codeunits(texts, 0, len("1970-01-01 00:00:00"))
         with suppress(pa.ArrowInvalid):
-            return np.asarray(texts.cast(pa.timestamp("s")).cast(pa.int64()))[places]
+            return np.asarray(whole_seconds.cast(pa.timestamp("s")).cast(pa.int64()))[places]
     stamps = np.full(len(texts), UNREADABLE)
     left = np.arange(len(texts))
     if spelling.serial_numbers:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.sources.tables import files
 from pmdask.sources.tables.notes import Notes, quoted
@@ -17,8 +18,7 @@ from pmdask.sources.tables.sniff import COMMENT, END_COMMENT, SEPARATORS, Shape,
 from pmdask.storage.location import Location
 
 BLOCK_CHARACTERS = 2**21
-#: The table must start within this many lines.
-HEAD_LINES = 500
+HEAD_LINES = limits.HEAD_LINES.most
 _SAMPLE_LINES = 60
 
 
@@ -27,6 +27,8 @@ def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
     size = 0
     for piece in files.read_text(file, encoding, 2**15):
         lines += piece.removesuffix("\n").split("\n")
+        # Only a piece's last line can be long.
+        _check_columns(lines[-1], file)
         size += len(piece)
         if len(lines) > HEAD_LINES + _SAMPLE_LINES or (size > BLOCK_CHARACTERS and len(lines) > 9):
             break
@@ -54,6 +56,14 @@ def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
         separator=shape.separator,
         subheadings=[decode(row) for row in shape.subheadings],
     )
+
+
+def _check_columns(line: str, file: Location) -> None:
+    """Count before splitting, since millions of empty cells take far more memory than text."""
+    if len(line) > limits.COLUMNS.most:
+        counts = [line.count(separator) + 1 for separator in SEPARATORS if separator != " "]
+        count = max(*counts, len(line.split(None, limits.COLUMNS.most)))
+        limits.COLUMNS.check(count, f"{file} has at least", "Save it with one value a row.")
 
 
 def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) -> Iterator[RowBlock]:
@@ -95,6 +105,7 @@ def _data_lines(
         if line.count(shape.separator) == shape.width - 1 and line.rstrip()[-1].isdigit():
             message = f"{file}, line {number} looks like data but is a comment, and was left out."
             notes.add("comment", message)
+            break
     return ~comment & np.asarray(pc.match_substring_regex(lines, r'[^\s\pZ,;|"]'))
 
 
@@ -152,6 +163,8 @@ def _rectangle(rows: pa.Array, numbers: np.ndarray, file: Location, shape: Shape
     header = [files.as_western(name) for name in shape.header]
     column = next(n for n, name in enumerate(header) if name)
     repeats = np.array(pc.equal(block.cells(column), header[column]))
-    for row in np.flatnonzero(repeats):
-        repeats[row] = block.row(row) == header
+    if repeats.any():
+        cells = block.select(repeats).cells(range(shape.width))
+        names = pa.array(header).take(np.tile(columns, repeats.sum()))
+        repeats[repeats] = np.asarray(pc.equal(cells, names)).reshape(-1, shape.width).all(axis=1)
     return block.select(~repeats) if repeats.any() else block

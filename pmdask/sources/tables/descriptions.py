@@ -17,13 +17,15 @@ from pmdask.sources.tables.sheet import RowBlock, Sheet, distinct, matches
 
 #: A column with more values than this at one station does not describe it.
 _MAX_VARIANTS = 20
+_GUARDED = re.compile(r'="(.*)"')
 
 Value = float | str
 
 
 def as_id(text: str) -> str:
     """An id as it was meant: accents in one form, and without a spreadsheet's ="..." guard."""
-    return unicodedata.normalize("NFC", re.sub(r'^="(.*)"$', r"\1", text.strip()))
+    guarded = _GUARDED.fullmatch(text := text.strip())
+    return unicodedata.normalize("NFC", guarded[1] if guarded else text)
 
 
 def station_ids(names: list[str]) -> list[str]:

@@ -13,12 +13,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from pmdask.errors import InputError
+from pmdask.common import limits
+from pmdask.errors import InputError, without_credentials
 from pmdask.sources.tables.notes import Notes, quoted
 from pmdask.sources.tables.options import tables_under
-from pmdask.storage.location import Location, without_credentials
+from pmdask.sources.tables.repeats import Repeats
+from pmdask.storage.location import Location
 
-MAX_LINE_CHARACTERS = 2**24
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zX": lzma.open}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -79,6 +80,12 @@ def stem(file: Location) -> str:
 @contextmanager
 def open_bytes(file: Location) -> Iterator[IO[bytes]]:
     """The file's content, decompressed. A damaged file raises `InputError`."""
+    with file.explaining(), _decompressed(file) as stream:
+        yield stream
+
+
+@contextmanager
+def _decompressed(file: Location) -> Iterator[IO[bytes]]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(file.filesystem.open(file.url, "rb"))
@@ -90,7 +97,7 @@ def open_bytes(file: Location) -> Iterator[IO[bytes]]:
                 stream = stack.enter_context(_only_member(zipfile.ZipFile(stream), file))
             yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        reason = without_credentials(f"{type(error).__name__}: {error}")
+        reason = f"{type(error).__name__}: {without_credentials(str(error))}"
         raise InputError(
             f"Cannot read {file} ({reason}). Check the path, and that the file is whole."
         ) from None
@@ -115,15 +122,14 @@ def read_text(file: Location, encoding: str | None, size: int) -> Iterator[str]:
         chosen = encoding or _marked_encoding(start)
         errors = "strict" if chosen else "surrogateescape"
         text = io.TextIOWrapper(stream, chosen or "utf-8", errors)
+        repeats = Repeats(file)
         try:
             while piece := text.read(size):
-                rest = text.readline(MAX_LINE_CHARACTERS)
-                if len(rest) == MAX_LINE_CHARACTERS:
-                    raise InputError(
-                        f"{file} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters. "
-                        "Check that it is a table, or save it with one value a row."
-                    )
+                rest = text.readline(limits.LINE_CHARACTERS.most + 1)
+                remedy = "Check that it is a table, or save it with one value a row."
+                limits.LINE_CHARACTERS.check(len(rest), f"{file} has at least", remedy)
                 piece += rest
+                repeats.add_text(piece)
                 for old, new in _INVISIBLE.items():
                     piece = piece.replace(old, new)
                 yield piece

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.sources.tables import files, formats, ghcn, headings
 from pmdask.sources.tables.descriptions import Descriptions, as_id
@@ -64,6 +65,8 @@ def gather(
             reader = RowReader(sheet, layout, options, var, own_id, descriptions, notes)
         for records in reader.records():
             spill.add(replace(records, values=sentinels.without_certain(records.values)), number)
+            if options.duplicates == "refuse":
+                _refuse_certain_duplicates(spill, file)
         readings[file] = reader.facts()
     if not readings:
         raise InputError(
@@ -93,6 +96,17 @@ def gather(
         sentinels.settle(),
         Counter(reading.description for reading in readings.values()),
     )
+
+
+def _refuse_certain_duplicates(spill: Spill, file: Location) -> None:
+    """Do not read a huge table to its end, once it has far more values than places for them."""
+    if spill.observed > max(limits.CROWDED_VALUES, 2 * spill.most_cells):
+        raise InputError(
+            f"Up to {file}, the tables have at least {spill.observed:,} values for at most "
+            f"{spill.most_cells:,} pairs of station and time, so they have duplicate rows. Remove "
+            "them, or choose a rule with `--duplicates`. If the rows are different stations or "
+            "times, name those columns with `--station-column` and `--time`."
+        )
 
 
 def _own_ids(tables: list[Location]) -> list[str]:

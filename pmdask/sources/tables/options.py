@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
+from pmdask.common.links import check_link, check_linked_folders
 from pmdask.common.settings import AsText, Listed, Settings
 
 _TABLE_NAME = re.compile(
@@ -76,12 +77,17 @@ def tables_under(path: str) -> list[str]:
     """The local files with a table's suffix that a glob matches, or that a folder holds."""
     path = os.path.expanduser(path)
     if not os.path.isdir(path):
+        check_linked_folders(path)
         names = glob.glob(path, recursive=True)
     elif any(os.path.exists(os.path.join(path, marker)) for marker in _ZARR_MARKERS):
         return []
     else:
         # Partitioned Parquet keeps its files in folders such as station=A.
         patterns = [os.path.join(glob.escape(path), end) for end in ("*", "*=*/**")]
+        for partition in glob.glob(os.path.join(glob.escape(path), "*=*")):
+            check_link(partition)
         names = [name for pattern in patterns for name in glob.glob(pattern, recursive=True)]
     tables = [n for n in names if _TABLE_NAME.search(n) and not _PROSE.match(os.path.basename(n))]
+    for name in tables:
+        check_link(name)
     return sorted(filter(os.path.isfile, tables))

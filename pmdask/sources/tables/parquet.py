@@ -1,7 +1,7 @@
 """Read a Parquet file as a `Sheet`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from urllib.parse import unquote
@@ -11,8 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.sources.tables.files import open_bytes
+from pmdask.sources.tables.repeats import Repeats
 from pmdask.sources.tables.sheet import RowBlock, Sheet
 from pmdask.storage.location import Location
 
@@ -33,10 +35,10 @@ def open_parquet(file: Location) -> Sheet:
 
 
 @contextmanager
-def _opened(file: Location) -> Iterator[pq.ParquetFile]:
+def _opened(file: Location, coded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
     with open_bytes(file) as stream:
         try:
-            yield pq.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
+            yield pq.ParquetFile(stream, buffer_size=2**16, pre_buffer=False, read_dictionary=coded)
         except pa.ArrowException as error:
             raise InputError(f"Cannot read {file} as Parquet ({error}). Save it again.") from None
 
@@ -44,12 +46,25 @@ def _opened(file: Location) -> Iterator[pq.ParquetFile]:
 def _blocks(file: Location, stored: list[str], keys: list[str]) -> Iterator[RowBlock]:
     """Read the rows as text, which keeps every digit, so that one reader serves all formats."""
     width, rows_read = len(stored) + len(keys), 0
-    with _opened(file) as parquet:
+    repeats, previous = Repeats(file), None
+    # Text stays coded until it is measured, since one long cell may stand for millions.
+    with _opened(file, coded=stored) as parquet:
         for batch in parquet.iter_batches(max(1, BLOCK_CELLS // width), columns=stored):
+            size = sum(map(_text_bytes, batch.columns))
+            limits.PARQUET_TEXT.check(size, f"{file} has", "Save it without its long texts.")
             rows = np.arange(len(batch))
             columns = [column.cast(pa.string()).fill_null("") for column in batch.columns]
             columns += [pa.repeat(key, len(batch)) for key in keys]
             texts = pc.utf8_trim_whitespace(pa.concat_arrays(columns))
+            repeats.add(previous is not None and texts.equals(previous), len(batch), size)
+            previous = texts
             index = rows[:, None] + np.arange(width) * len(batch)
             yield RowBlock(texts, index, rows + rows_read + 1, np.full(len(batch), width))
             rows_read += len(batch)
+
+
+def _text_bytes(column: pa.Array) -> int:
+    if not pa.types.is_dictionary(column.type):
+        return 0
+    lengths = pc.binary_length(column.dictionary).take(column.indices)
+    return int(pc.sum(lengths).as_py() or 0)

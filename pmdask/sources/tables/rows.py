@@ -148,19 +148,24 @@ class RowReader:
         if self._footer and dated.any():
             raise self._undated(*self._footer[0])
         last_dated = np.flatnonzero(dated).max(initial=-1)
-        for row in np.flatnonzero(~dated):
+        for row in np.flatnonzero(~dated & ~self._says_nothing(block, ~dated)):
             cells, line = block.row(row), block.lines[row]
             text = " ".join(cells[column] for column in self._layout.time.values()).strip()
-            # A whole row with no date and no value says nothing.
-            is_whole = block.widths[row] >= len(cells)
-            if is_whole and not text and not any(cells[c] for c in self._layout.values):
-                continue
             if row < last_dated or re.match(r"(?!\d+ \D+$)\d", text):
                 raise self._undated(line, text)
             self._footer.append((line, text or " ".join(cells).strip()))
             if len(self._footer) > MAX_FOOTER_ROWS:
                 raise self._undated(*self._footer[0])
         return block.select(dated), times[dated]
+
+    def _says_nothing(self, block: RowBlock, among: np.ndarray) -> np.ndarray:
+        """Which of those rows are whole, and have no date and no value."""
+        found: np.ndarray = among & (block.widths >= block.index.shape[1])
+        if found.any():
+            columns = [*self._layout.time.values(), *self._layout.values]
+            lengths = np.asarray(pc.binary_length(block.select(found).cells(columns)))
+            found[found] = ~lengths.reshape(-1, len(columns)).any(axis=1)
+        return found
 
     def _undated(self, line: int, text: str) -> InputError:
         place = self._sheet.place(line)

@@ -96,6 +96,11 @@ def reader(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[n
     return csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
+def _is_comment(line: str) -> bool:
+    # Its start settles it, and on a long run of spaces the pattern would take hours.
+    return bool(_COMMENT.match(line.lstrip()[:400]))
+
+
 def _is_typed(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell) or _CLOCK.fullmatch(cell))
 
@@ -113,7 +118,7 @@ def _separator(lines: list[str]) -> str:
     """The separator that leaves the most text in numbers and dates."""
     if lines and (declared := re.match(r'"?sep=([\t;|,])', lines[0])):
         return declared[1]
-    texts = [line for line in lines if re.search(r"\w", line) and not _COMMENT.match(line)]
+    texts = [line for line in lines if re.search(r"\w", line) and not _is_comment(line)]
     last = [re.sub(END_COMMENT, r"\1", line[:400]) for line in texts[-_SAMPLE_ROWS:]]
 
     def score(separator: str) -> tuple[int, bool]:
@@ -131,7 +136,7 @@ def _rows(lines: list[str], separator: str) -> list[_Row]:
     rows, number = [], 0
     while number < len(lines):
         line, span = re.sub(END_COMMENT, r"\1", lines[number]), 1
-        if is_comment := bool(_COMMENT.match(line)):
+        if is_comment := _is_comment(line):
             line = line.lstrip("#%/! \t")
         elif line.count('"') % 2:
             # A quoted cell may hold line breaks, but a title may also hold one stray quote.

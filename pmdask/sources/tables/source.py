@@ -1,14 +1,23 @@
 """Station tables as a source. They are written to an archive, which is then read as any other."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
+from pmdask.errors import warn
 from pmdask.options import Options
 from pmdask.sources.archive import Archive
 from pmdask.sources.files import FileSource, open_files
+from pmdask.sources.tables.marks import row_marks
 from pmdask.sources.tables.options import TableOptions, is_table
-from pmdask.storage.location import Location, stamp
+from pmdask.sources.versions import SourceState, changed_while_read
+from pmdask.storage.checkpoints import DamagedWork, read_checkpoint, write_checkpoint
+from pmdask.storage.location import Location
+from pmdask.storage.manifest import Manifest
 
 
 @dataclass(frozen=True)
@@ -32,20 +41,46 @@ class TableSource(FileSource):
         return [Location.of(file.url, self.storage_options) for file in files]
 
     def open(self, options: Options, scratch: Location) -> Archive:
-        store = scratch / "archive.zarr"
-        if not (scratch / "archive-written").exists():
+        store, receipt = scratch / "archive.zarr", scratch / "archive-receipt"
+        if not receipt.exists() or not _is_as_written(store, receipt):
             self.write(store, options.var, options.time)
-            (scratch / "archive-written").write(b"yes")
+            write_checkpoint(receipt, [{"token": np.array(Manifest.of_folder(store).token)}])
         return open_files([store], options.model_copy(update={"var": None, "time": None}))
 
-    def version(self, archive: Archive | None) -> str:
-        return stamp(self.locations())
+    def state(self, archive: Archive | None) -> SourceState:
+        if archive is None:
+            return self._before_reading
+        marks = row_marks(archive.reader)
+        return replace(self._before_reading, marks=marks, edges=np.arange(len(marks) + 1))
+
+    def is_still(self, state: SourceState, archive: Archive | None, options: Options) -> bool:
+        return self._is_as(state)
+
+    @cached_property
+    def _before_reading(self) -> SourceState:
+        return super().state(None)
+
+    def _is_as(self, state: SourceState) -> bool:
+        return super().state(None).work_stamp == state.work_stamp
 
     def write(self, store: Location, var: str | None, time: str | None) -> str:
         """Write the tables as an archive, and say how they were read."""
         from pmdask.sources.tables.write import write_archive
 
+        before = self._before_reading
         store.remove()
-        return write_archive(
+        summary = write_archive(
             self.names, store, self.tables, var=var, time=time, storage_options=self.storage_options
         )
+        if not self._is_as(before):
+            raise changed_while_read()
+        return summary
+
+
+def _is_as_written(store: Location, receipt: Location) -> bool:
+    # Damaged metadata may no longer be text.
+    with suppress(DamagedWork, UnicodeDecodeError):
+        if read_checkpoint(receipt)["token"] == Manifest.of_folder(store).token:
+            return True
+    warn(f"The unfinished work at {store} is damaged, so the tables are read again.")
+    return False

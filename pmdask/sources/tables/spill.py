@@ -3,19 +3,16 @@
 import math
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from pmdask.errors import InputError
+from pmdask.common import limits
 from pmdask.sources.tables.records import Records
+from pmdask.storage.files import writing_temporary_files
 
-MAX_STATIONS = 1_000_000
-MAX_TIMES = 20_000_000
-MAX_CELLS = 10**10
-#: An archive of more than `SPARSE_CELLS` may have at most `CELLS_PER_RECORD` for each record.
-SPARSE_CELLS, CELLS_PER_RECORD = 10**8, 200
 SLAB_RECORDS = 2**19
 CHUNK_CELLS = 2**20
 CHUNK_TIMES = 2**16
@@ -42,7 +39,9 @@ def chunk_shape(times: int, stations: int) -> tuple[int, int]:
 class Spill:
     """Records in a temporary file. Memory holds only the ids, the times and one slab of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, takes_extremes: bool = False) -> None:
+        #: If the largest or smallest value of each cell is wanted, a cell may have any number.
+        self._takes_extremes = takes_extremes
         #: How many records have a value.
         self.observed = 0
         self._count = 0
@@ -54,7 +53,9 @@ class Spill:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        # Closing tries again to write what a full disk refused, and nothing needs it now.
+        with suppress(OSError):
+            self._file.close()
 
     @property
     def ids(self) -> list[str]:
@@ -66,20 +67,29 @@ class Spill:
         self._merge_times()
         return self._times[0]
 
+    @property
+    def most_cells(self) -> int:
+        """At least the stations × times so far. Times that are not yet merged may count twice."""
+        return len(self._numbers) * sum(map(len, self._times))
+
     def add(self, records: Records, file: int) -> None:
         numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in records.ids]
-        _check_limit(len(self._numbers), MAX_STATIONS, "stations")
+        _check(limits.STATIONS, len(self._numbers))
         slab = np.empty(len(records.values), _RECORD)
         slab["station"] = np.array(numbers)[records.stations]
         slab["time"], slab["value"] = records.times, records.values
         slab["file"], slab["line"] = file, records.lines
-        self._file.write(slab.tobytes())
+        self._write(self._count, slab)
         self._count += len(slab)
         self.observed += int(np.isfinite(records.values).sum())
-        self._times.append(_sorted_set(records.times))
-        # Merging only when the new times outnumber the old keeps the total work linear.
-        if sum(map(len, self._times[1:])) > len(self._times[0]):
+        self._times.append(_sorted_set(records.times.copy()))
+        # Waiting for a quarter as many new times as old ones keeps the total work linear, and
+        # lets the count pass its limit by no more than that quarter.
+        if sum(map(len, self._times[1:])) > len(self._times[0]) // 4:
             self._merge_times()
+        if self._count > limits.CROWDED_VALUES and not self._takes_extremes:
+            each = self._count // self.most_cells
+            _check(limits.VALUES_PER_CELL, each, "remove the repeated rows")
 
     def slabs(self) -> Iterator[np.ndarray]:
         for start in range(0, self._count, SLAB_RECORDS):
@@ -89,8 +99,9 @@ class Spill:
         """The chunks that have records, where `self.times[n]` falls on time step `steps[n]`."""
         times, ids = self.times, self.ids
         shape = (int(steps.max()) + 1, len(ids))
-        limit = min(MAX_CELLS, max(SPARSE_CELLS, CELLS_PER_RECORD * self._count))
-        _check_limit(shape[0] * shape[1], limit, "cells (times × stations)")
+        _check(limits.CELLS, cells := math.prod(shape))
+        if cells > limits.SPARSE_CELLS:
+            _check(limits.CELLS_PER_VALUE, math.ceil(cells / self._count))
         length, breadth = chunk_shape(*shape)
         across, down = math.ceil(shape[1] / breadth), math.ceil(shape[0] / length)
         rank = np.argsort([self._numbers[name] for name in ids])
@@ -103,8 +114,7 @@ class Spill:
         for number, slab in enumerate(self.slabs()):
             step, station = locate(slab)
             keys = step // length * across + station // breadth
-            self._file.seek(number * SLAB_RECORDS * _RECORD.itemsize)
-            self._file.write(slab[np.argsort(keys, kind="stable")].tobytes())
+            self._write(number * SLAB_RECORDS, slab[np.argsort(keys, kind="stable")])
             counts = np.bincount(keys + 1, minlength=across * down + 1)
             edges.append(number * SLAB_RECORDS + np.cumsum(counts))
         runs = np.array(edges)
@@ -124,8 +134,16 @@ class Spill:
 
     def _merge_times(self) -> None:
         if len(self._times) > 1:
-            self._times = [_sorted_set(np.concatenate(self._times))]
-            _check_limit(len(self._times[0]), MAX_TIMES, "different times")
+            # Letting go of the parts first leaves two copies in memory, and not three.
+            self._times = [np.concatenate(self._times)]
+            self._times = [_sorted_set(self._times[0])]
+            _check(limits.TIMES, len(self._times[0]))
+
+    def _write(self, start: int, records: np.ndarray) -> None:
+        with writing_temporary_files():
+            self._file.seek(start * _RECORD.itemsize)
+            self._file.write(records.tobytes())
+            self._file.flush()
 
     def _read(self, start: int, stop: int) -> np.ndarray:
         self._file.seek(start * _RECORD.itemsize)
@@ -133,13 +151,13 @@ class Spill:
 
 
 def _sorted_set(times: np.ndarray) -> np.ndarray:
-    times = np.sort(times)
-    return times[np.diff(times, prepend=times[:1] - 1) > 0]
+    """Give each time once. It sorts `times` in place, since there may be tens of millions."""
+    times.sort()
+    is_new = np.ones(len(times), bool)
+    is_new[1:] = times[1:] != times[:-1]
+    return times[is_new]
 
 
-def _check_limit(count: int, limit: int, things: str) -> None:
-    if count > limit:
-        raise InputError(
-            f"The tables make {count:,} {things}, past the limit of {limit:,}. Check that `--time` "
-            "and `--station-column` name the right columns, or split the stations into groups."
-        )
+def _check(limit: limits.Limit, count: int, advice: str = "split the stations into groups") -> None:
+    remedy = f"Check that `--time` and `--station-column` name the right columns, or {advice}."
+    limit.check(count, "The tables make", remedy)

@@ -42,7 +42,7 @@ def write_archive(
     """
     tables, notes = files.expand(paths, storage_options), Notes()
     lists = files.expand([options.stations] if options.stations else [], storage_options)
-    with Spill() as spill:
+    with Spill(takes_extremes=options.duplicates in ("max", "min")) as spill:
         found = gather(tables, lists, spill, options, var, time, notes)
         check_gaps(spill, found.in_years, options.max_gap, tables, notes)
         axis, ids = choose_axis(spill, found.in_years), spill.ids

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.sources.tables import delimited, spill
 from pmdask.sources.tables.options import is_table
@@ -130,7 +131,7 @@ def test_stations_whose_names_are_also_headings(cells):
 def test_a_vast_and_nearly_empty_archive_is_refused(read):
     times = pd.date_range("2001-01-01", periods=16_000, freq="h").astype(str)
     rows = "".join(f"S{n // 2},{time},1\n" for n, time in enumerate(times))
-    with pytest.raises(InputError, match="128,000,000 cells"):
+    with pytest.raises(InputError, match="8,000 cells for each value"):
         read("station,time,q\n" + rows)
 
 
@@ -184,9 +185,9 @@ def test_duplicates_are_refused_until_a_rule_is_given(cells):
     assert cells(LONG + "08,1992,5\n", duplicates="max", warns="duplicate") == VALUES
 
 
-@pytest.mark.parametrize("limit", ["MAX_STATIONS", "MAX_TIMES", "MAX_CELLS"])
+@pytest.mark.parametrize("limit", ["STATIONS", "TIMES", "CELLS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(spill, limit, 1)
+    monkeypatch.setattr(limits, limit, getattr(limits, limit)._replace(most=1))
     with pytest.raises(InputError, match="past the limit of 1"):
         read(LONG)
 
