@@ -50,10 +50,15 @@ def add_fit(
         fitted = graph.add(_fit, work, stage, evidence, fitted, checkpoint=checkpoint)
         graph.shared.add(fitted.key)
     finished = [
-        graph.add(_finish, work, block, fitted, checkpoint=f"block-{name}-{i}" if name else "")
+        graph.add(_finish, work, block, fitted, checkpoint=block_name(name, i) if name else "")
         for i, block in enumerate(blocks)
     ]
     return Fit(fitted, finished)
+
+
+def block_name(fit: str, number: int) -> str:
+    """Name the checkpoint of one finished block."""
+    return f"block-{fit}-{number}"
 
 
 def of_case(fitted: Arrays, case: str = ONLY_CASE) -> Arrays:

@@ -3,12 +3,14 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import dask.array as da
 import xarray as xr
 from dask.system import CPU_COUNT
 from dask.task_spec import List, TaskRef
 from dask.utils import format_bytes
+from distributed import Client
 
 from pmdask.cluster.connection import connect, thread_count
 from pmdask.cluster.execute import execute
@@ -16,16 +18,17 @@ from pmdask.cluster.graph import Graph
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.arrays import Arrays, add_up
 from pmdask.common.boxes import cells
-from pmdask.errors import for_terminal, warn
+from pmdask.errors import InputError, for_terminal, warn
 from pmdask.model.estimator import Estimator
-from pmdask.pipeline.fit import add_fit, of_case
+from pmdask.pipeline.fit import add_fit, block_name, of_case
 from pmdask.pipeline.plan import Plan, bytes_to_read, make_plan, memory_per_thread
+from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
 from pmdask.pipeline.scan import check_months, reading_cautions
-from pmdask.pipeline.stored import StoredWork, scan_name
+from pmdask.pipeline.stored import CHECKSUMS, StoredWork
 from pmdask.result import schema
 from pmdask.result.identity import JobIdentity
-from pmdask.result.reader import SummaryReader, state_to_store
+from pmdask.result.reader import SummaryReader, format_1_arrays, state_to_store
 from pmdask.result.writer import Writer
 from pmdask.sources.archive import Archive
 from pmdask.sources.cf.record import Record
@@ -33,10 +36,12 @@ from pmdask.sources.chunks import ChunkReader
 from pmdask.sources.netcdf import NetcdfArray
 from pmdask.storage.checkpoints import recall_or_compute
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import Workspace
+from pmdask.storage.output import Output
+from pmdask.storage.workspace import DamagedFiles, Workspace
 
 #: Worker processes take seconds to start, and threads do as well below these sizes.
 _ZARR_BYTES_FOR_PROCESSES, _NETCDF_BYTES_FOR_PROCESSES = 2**32, 2**29
+_FIT = "levels"
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Job:
     earlier: SummaryReader | None = None
     earlier_until: int | None = None
     previous: Location | None = None
+    provenance: Provenance = field(default_factory=Provenance)
 
     @classmethod
     def whole(cls, request: Request, archive: Archive, identity: JobIdentity) -> "Job":
@@ -88,23 +94,12 @@ class Job:
         processes = self._bytes >= large or bool(cluster.memory_limit)
         visible = [workspace.folder, *(self.reader.locations()[:1] if self.reader else ())]
         with connect(cluster, processes=processes, visible=visible) as client:
-            work = self._work(workspace, thread_count(client))
-            graph = Graph(checkpoints=workspace.checkpoints)
-            shared = graph.share(work)
-            if scans := self._add_scans(graph, shared, work.plan):
-                self._check_findings(
-                    add_up(execute(client, graph, scans, label="Reading", quiet=quiet))
-                )
-            stages, blocks = len(self.estimator.model.stages), list(work.plan.blocks())
-            fit = add_fit(graph, shared, stages, blocks, name="levels")
-            wanted = [*fit.finished, fit.fitted]
-            *counted, fitted = execute(client, graph, wanted, label="Fitting", quiet=quiet)
-        recipe = self.estimator.recipe
-        state = state_to_store(self.record, recipe, self.identity, self.read_from)
-        frame = self._frame(of_case(fitted))
-        work.writer.write_metadata(frame, self.record, recipe.timeline, state)
-        workspace.commit()
-        counts = Counter({name: int(count) for name, count in add_up(counted).items()})
+            counted = workspace.redoing_damage(partial(self._stage, workspace, client, quiet))
+        self.provenance.confirm()
+        counts = Counter({name: int(count) for name, count in counted.items()})
+        if counts["shorter"] and self._bytes:
+            _check_shorter_records(counts)
+        workspace.commit(partial(format_1_arrays, workspace.out))
         counts["sites"] = math.prod(self.record.sites.values())
         if not counts["computed"]:
             warn(
@@ -117,8 +112,42 @@ class Job:
     def _bytes(self) -> int:
         return bytes_to_read(self.record, self.reader, self.start)
 
+    def _stage(self, workspace: Workspace, client: Client, quiet: bool) -> Arrays:
+        """Compute whatever the staged store still lacks, seal it, and count its sites."""
+        work = self._work(workspace, thread_count(client))
+        graph = Graph(checkpoints=workspace.checkpoints)
+        shared = graph.share(work)
+        if scans := self._add_scans(graph, shared, work.plan):
+            self._check_findings(
+                add_up(execute(client, graph, scans, label="Reading", quiet=quiet))
+            )
+        stages, blocks = len(self.estimator.model.stages), list(work.plan.blocks())
+        fit = add_fit(graph, shared, stages, blocks, name=_FIT)
+        wanted = [*fit.finished, fit.fitted]
+        *receipts, fitted = execute(client, graph, wanted, label="Fitting", quiet=quiet)
+        written = list(map(work.files_of, blocks, receipts))
+        chunks = {name: checksum for files in written for name, checksum in files.items()}
+        try:
+            workspace.seal(self._other_files(workspace, work.writer, of_case(fitted)), chunks)
+        except DamagedFiles as damage:
+            for number, files in enumerate(written):
+                if not damage.names.isdisjoint(files):
+                    (workspace.checkpoints / block_name(_FIT, number)).remove()
+            raise
+        return add_up([{n: a for n, a in each.items() if n != CHECKSUMS} for each in receipts])
+
+    def _other_files(
+        self, workspace: Workspace, writer: Writer, fitted: Arrays
+    ) -> dict[str, bytes]:
+        recipe, versions = self.estimator.recipe, self.provenance.versions
+        state = state_to_store(self.record, recipe, self.identity, self.read_from, versions)
+        consolidated = workspace.target.takes_consolidated_metadata
+        return writer.other_files(
+            self._frame(fitted), self.record, recipe.timeline, state, consolidated=consolidated
+        )
+
     def _work(self, workspace: Workspace, threads: int) -> StoredWork:
-        # A resumed job keeps its plan on any cluster, or its checkpoints would not fit.
+        # A resumed job keeps its plan on any cluster, or it could not use its checkpoints.
         kept = recall_or_compute(
             workspace.checkpoints / "plan", lambda: self.plan(threads).arrays()
         )
@@ -132,7 +161,7 @@ class Job:
             writer=Writer.of(workspace.staged, self.record, self.estimator, block),
             earlier=self.earlier,
             earlier_until=self.earlier_until,
-            previous=self.previous,
+            previous=Output.open(self.previous) if self.previous else None,
         )
 
     def _add_scans(self, graph: Graph, work: TaskRef, plan: Plan) -> list[TaskRef]:
@@ -153,7 +182,7 @@ class Job:
                     ]
                 arguments = (work, tile, range(start, stop), List(*held))
                 scans.append(
-                    graph.add(StoredWork.scan, *arguments, checkpoint=scan_name(index, start))
+                    graph.add(StoredWork.scan, *arguments, checkpoint=plan.scan_name(index, start))
                 )
         return scans
 
@@ -167,12 +196,27 @@ class Job:
         frame = schema.frame(self.record, self.estimator)
         frame.attrs["pmdask_kind"] = schema.KIND
         frame.attrs["source"] = ", ".join(self.identity.source)
+        frame.attrs.update(self.provenance.attributes)
         frame.attrs["history"] = self.identity.command_line()
         if cautions := self.estimator.cautions(fitted):
             frame.attrs["comment"] = for_terminal("\n".join(cautions))
         for caution in cautions:
             warn(caution)
         return frame.assign(schema.fitted_variables(self.record, self.estimator, fitted))
+
+
+def _check_shorter_records(counts: Counter[str]) -> None:
+    """Chunks that were deleted read as missing values, so only their effect shows them."""
+    if not counts["computed"]:
+        raise InputError(
+            "The records have become shorter, and no site would have a level, so the result is "
+            "left as it was. Restore the archive's values, or start again with "
+            "`pmdask run --overwrite`."
+        )
+    warn(
+        f"The record has become shorter at {counts['shorter']:,} of the sites. Unless you raised "
+        "`--min-coverage`, the archive has lost values: check that this was meant."
+    )
 
 
 @dataclass(frozen=True)

@@ -34,5 +34,7 @@ class OutputOptions(Settings):
 class UpdateOptions(Settings):
     """What an update must know about the archive."""
 
-    since: Date | None = Field(None, description="read again from this date, for revised data")
+    since: Date | None = Field(
+        None, description="read again from this date, where a source cannot show what was revised"
+    )
     source: Any = Field(None, description="where the archive is now, if it has moved")

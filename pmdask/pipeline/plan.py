@@ -1,8 +1,10 @@
 """Divide a job into tasks. The number follows the work and the workers, not the chunks."""
 
+import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -49,6 +51,15 @@ class Plan:
 
     def task_count(self) -> int:
         return _count(self.shape, self.tile) * len(self.segments()) + _count(self.shape, self.block)
+
+    def scan_name(self, tile: Index, start: int) -> str:
+        """Name a scan's checkpoint, so that no other plan can take it for one of its own."""
+        return "-".join(map(str, ("scan", self._digest, *tile, start)))
+
+    @cached_property
+    def _digest(self) -> str:
+        sizes = [list(map(int, part)) for part in (self.shape, self.tile, self.block, self.cuts)]
+        return hashlib.sha256(repr(sizes).encode()).hexdigest()[:8]
 
     def arrays(self) -> Arrays:
         return {name: np.array(sizes, np.int64) for name, sizes in asdict(self).items()}

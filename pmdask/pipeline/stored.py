@@ -22,6 +22,10 @@ from pmdask.sources.chunks import ChunkReader
 from pmdask.status import Status
 from pmdask.storage.checkpoints import read_checkpoint
 from pmdask.storage.location import Location
+from pmdask.storage.output import Output
+
+#: The entry of a block's receipt that holds the checksums of its files.
+CHECKSUMS = "checksums"
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class StoredWork:
     earlier: SummaryReader | None
     earlier_until: int | None
     #: The result to compare with.
-    previous: Location | None
+    previous: Output | None
 
     def scan(self, tile: Box, steps: range, held: Sequence[Any]) -> list[Arrays]:
         """Give the sections of a checkpoint: the findings, and then each block's summary."""
@@ -55,11 +59,14 @@ class StoredWork:
         yield ONLY_CASE, site_block(self.estimator.samples(summary, box))
 
     def finish(self, block: tuple[Index, Box], fitted: Arrays) -> Arrays:
-        """Write the block's chunk of every array, and count its sites by what happened to them."""
+        """Write the block's chunk of every array, and give a receipt.
+
+        That holds the checksums of the files, and counts the sites by what happened to them.
+        """
         index, box = map(self._without_members, block)
         estimator, summary = self.estimator, self._whole_summary(block[1])
         levels = estimator.levels(estimator.samples(summary, box), box, of_case(fitted))
-        self.writer.write_block(index, levels, summary)
+        checksums = self.writer.write_block(index, levels, summary)
         status = np.bitwise_or.reduce(levels["status"], axis=0)
         counts: dict[str, Any] = {
             str(flag.name): np.count_nonzero(status & flag) for flag in Status
@@ -67,7 +74,12 @@ class StoredWork:
         counts["computed"] = np.isfinite(levels["return_level"]).any(axis=(0, 1)).sum()
         if self.previous:
             counts |= compare_block(self.previous, estimator.recipe.options, box, levels)
-        return {name: np.array(count) for name, count in counts.items()}
+        return {name: np.array(value) for name, value in (counts | {CHECKSUMS: checksums}).items()}
+
+    def files_of(self, block: tuple[Index, Box], receipt: Arrays) -> dict[str, str]:
+        """Give the checksum of each file of a finished block, by name."""
+        names = self.writer.chunk_names(self._without_members(block[0]))
+        return dict(zip(names, receipt[CHECKSUMS].tolist(), strict=True))
 
     def _without_members(self, sides: tuple) -> tuple:
         return sides[1:] if self.estimator.recipe.options.combine else sides
@@ -90,10 +102,6 @@ class StoredWork:
         for start, stop in plan.segments():
             summary = Summary.empty(recipe, start, stop, box_shape(block))
             for index, box, section in overlaps:
-                arrays = read_checkpoint(self.checkpoints / scan_name(index, start), section)
+                arrays = read_checkpoint(self.checkpoints / plan.scan_name(index, start), section)
                 summary[within(box, block)] = Summary(start, stop, **arrays)
             yield summary
-
-
-def scan_name(tile: Index, start: int) -> str:
-    return "-".join(map(str, ("scan", *tile, start)))

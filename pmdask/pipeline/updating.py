@@ -2,30 +2,31 @@
 
 import tempfile
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pmdask.cluster.options import ClusterOptions
 from pmdask.errors import InputError, warn
+from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.sample import TooFewEventsKept
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.estimator import Estimator
 from pmdask.options import METHOD_OPTIONS, Options
 from pmdask.pipeline.job import Job, Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
+from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
+from pmdask.pipeline.revisions import START_AGAIN, find_revision
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult, check_readable
 from pmdask.result.schema import KIND
-from pmdask.sources.cf.calendars import first_tick, spell_tick
 from pmdask.sources.cf.record import check_same_sites
+from pmdask.sources.files import unlisted_neighbours
 from pmdask.sources.kinds import find_source
+from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import check_apart, claim
-
-START_AGAIN = "To start again, use `pmdask run --overwrite`."
 
 
 class _UpdateIdentity(JobIdentity):
@@ -33,10 +34,27 @@ class _UpdateIdentity(JobIdentity):
 
     start: int
     updates: JobIdentity
+    #: See `SourceState.work_stamp`.
+    work_stamp: str | None = None
 
-    @classmethod
-    def of(cls, job: Job, stored: StoredResult) -> "_UpdateIdentity":
-        return cls(**dict(job.identity), start=job.start, updates=stored.job)
+
+@dataclass(frozen=True)
+class _Update:
+    #: None if there is nothing to do.
+    job: Job | None = None
+    #: The job that reads all the archive, in case the stored values do not suffice.
+    whole: Job | None = None
+    work_stamp: str | None = None
+    finding: str | None = None
+
+    def identity(self, job: Job, stored: StoredResult) -> _UpdateIdentity:
+        return _UpdateIdentity(
+            **dict(job.identity), start=job.start, updates=stored.job, work_stamp=self.work_stamp
+        )
+
+    def describe(self, cluster: ClusterOptions) -> str:
+        plan = self.job.describe(cluster) if self.job else "Nothing to do."
+        return f"{self.finding}\n{plan}" if self.finding else plan
 
 
 def update_result(
@@ -50,15 +68,17 @@ def update_result(
         with tempfile.TemporaryDirectory() as temporary:
             stored = StoredResult(out)
             request = _changed_request(stored, changes, update, output)
-            job, _ = _next_job(stored, request, update, Location.of(temporary))
-            return Outcome(out, dry_run=job.describe(cluster) if job else "Nothing to do.")
+            planned = _plan_update(stored, request, update, Location.of(temporary))
+            return Outcome(out, dry_run=planned.describe(cluster))
     # Checked first, so that a mistyped path leaves no folder behind.
     if not out.partial.names():
         check_readable(out)
 
     def carry_out(job: Job) -> Outcome:
-        # What a killed update left is never worth blocking the next scheduled one for.
-        workspace.begin(_UpdateIdentity.of(job, stored), overwrite=True)
+        # What a killed update left is never worth blocking the next scheduled one for, nor worth
+        # trusting if the source may have changed unseen.
+        afresh = job.reader is not None and not request.source.sees_changes()
+        workspace.begin(planned.identity(job, stored), overwrite=True, afresh=afresh)
         return Outcome(out, job, job.carry_out(workspace, cluster, quiet=output.quiet))
 
     with claim(out, KIND) as workspace:
@@ -67,10 +87,15 @@ def update_result(
         scratch = workspace.folder / "tables"
         scratch.remove()
         try:
-            job, whole = _next_job(stored, request, update, scratch)
+            planned = _plan_update(stored, request, update, scratch)
+            job, whole = planned.job, planned.whole
             if job is None:
+                stored.output.verify()
                 return Outcome(out)
-            if whole and workspace.holds_work_of(_UpdateIdentity.of(whole, stored)):
+            # Revisions are routine, so this is no warning. It comes first, to explain a long read.
+            if planned.finding and not output.quiet:
+                print(planned.finding, flush=True)
+            if whole and workspace.holds_work_of(planned.identity(whole, stored)):
                 job = whole
             try:
                 return carry_out(job)
@@ -102,10 +127,9 @@ def _changed_request(
     return Request(find_source(given, old.tables, storage), options, old.tables, exponents)
 
 
-def _next_job(
+def _plan_update(
     stored: StoredResult, request: Request, update: UpdateOptions, scratch: Location
-) -> tuple[Job | None, Job | None]:
-    """Give the job, or None if there is nothing to do, and a job that reads all the archive."""
+) -> _Update:
     old, out, source, steps = stored.job, stored.location, request.source, len(stored.timeline)
     same_values = request.identity(old.source_stamp)
     is_changed = same_values.model_dump() != old.model_dump()
@@ -121,72 +145,52 @@ def _next_job(
         record, timeline = stored.record, stored.timeline
         estimator = Estimator.build(record, timeline, request.options, request.exponents)
         job = Job(same_values, record, estimator, None, start=steps, read_from=stored.read_from)
-        return replace(job, earlier=stored.summaries, previous=out), None
+        provenance = Provenance.kept(stored.source_versions)
+        return _Update(replace(job, earlier=stored.summaries, previous=out, provenance=provenance))
 
     names = str(out), "The archive"
     check_same_sites(stored.record, archive.record, names, START_AGAIN, stored.options.regions)
-    timeline = archive.timeline
-    first_new = _first_new_step(stored.timeline, timeline, update.since)
-    identity = request.identity(source.version(archive))
-    is_same = identity.source_stamp == old.source_stamp
     if source.is_expression and (name := archive.record.name) != stored.record.name:
         raise InputError(
             f"The data is {name}, and the result is of {stored.record.name}. {START_AGAIN}"
         )
-    if is_same and source.sees_changes() and first_new >= stored.read_from:
-        # The source is unchanged and those steps were read last time, so nothing is to be redone.
-        first_new = steps
-    elif source.is_expression and not update.since:
-        first_new = 0
-    read_from = first_new
-    if first_new == len(timeline):
-        if not is_same:
-            warn(
-                "The archive's files have changed, but it has no new time steps. "
-                "If values were revised, say from when with `--since`."
-            )
-        if not is_changed:
-            return None, None
-        identity, read_from = same_values, stored.read_from
+    if update.source is None and (unlisted := unlisted_neighbours(source.names)):
+        warn(
+            f"The result was made from a fixed list of files, which lacks {unlisted[0]}. To take "
+            "in new files, give `--source` their folder or a quoted glob."
+        )
+    state = source.state(archive)
+    revision = find_revision(stored, source, state, archive, update.since)
+    first, timeline = revision.first_step, archive.timeline
+    has_no_steps = first == len(timeline)
+    if has_no_steps and revision.is_recorded and not is_changed:
+        return _Update()
 
-    whole = replace(Job.whole(request, archive, identity), previous=out)
-    recipe, until = whole.estimator.recipe, None
-    start = first_new
-    if first_new < steps:
-        # The table holds whole years, so a revision takes the summary back to the start of one.
-        year = timeline.year[max(first_new - recipe.reach, 0)]
-        until = int(np.searchsorted(timeline.year, year))
-        start = until - recipe.back
+    whole = Job.whole(request, archive, request.identity(state.stamp))
+    whole = replace(whole, previous=out, provenance=Provenance.of(request, state, archive))
+    recipe = whole.estimator.recipe
+    start, until = _restart(stored.timeline, recipe, first) if first < steps else (first, None)
     was = (stored.timeline.spacing, stored.reach, stored.record.dtype)
     if start <= 0 or was != (timeline.spacing, recipe.reach, archive.record.dtype):
-        return whole, whole
-    job = replace(whole, start=start, read_from=read_from)
-    return replace(job, earlier=stored.summaries, earlier_until=until), whole
+        return _Update(whole, whole, state.work_stamp, revision.finding)
+    job = replace(
+        whole,
+        start=start,
+        read_from=stored.read_from if has_no_steps else first,
+        # An archive that has lost steps can be shorter than the summary, whose end is cut off.
+        earlier=replace(stored.summaries, steps=min(steps, len(timeline))),
+        earlier_until=until,
+        provenance=Provenance.of(request, state, archive, revision.unchecked),
+    )
+    return _Update(job, whole, state.work_stamp, revision.finding)
 
 
-def _first_new_step(old: Timeline, new: Timeline, since: str | None) -> int:
-    """Find the first step that must be read. All before it must be what they were."""
-
-    def spelt(tick: int) -> str:
-        return spell_tick(tick, old.calendar)
-
-    if len({old.calendar, new.calendar} - {"proleptic_gregorian"}) > 1:
-        raise InputError(
-            f"The archive's calendar is {new.calendar}, not {old.calendar}. {START_AGAIN}"
-        )
-    if new.ticks[-1] < old.ticks[-1] or new.ticks[0] > old.ticks[0]:
-        raise InputError(
-            f"The archive is shorter than it was: it runs from {spelt(new.ticks[0])} to "
-            f"{spelt(new.ticks[-1])}, and the result from {spelt(old.ticks[0])} to "
-            f"{spelt(old.ticks[-1])}. Restore it, or give no earlier `--end`. {START_AGAIN}"
-        )
-    revised = first_tick(since, old.calendar) if since else old.ticks[-1] + 1
-    kept = old.ticks[old.ticks < revised]
-    differing = np.setxor1d(kept, new.ticks[new.ticks < min(revised, old.ticks[-1] + 1)])
-    if differing.size:
-        raise InputError(
-            f"The archive has gained or lost time steps within the stored record, the first at "
-            f"{spelt(differing[0])}. Use `--since {spelt(differing[0])}` to read it again from "
-            "there."
-        )
-    return len(kept)
+def _restart(old: Timeline, recipe: Recipe, first_revised: int) -> tuple[int, int]:
+    """Give the step at which to start reading, and the step before which the summary holds."""
+    new = recipe.timeline
+    # Steps that were lost may have ended the year before that of the step which has their place.
+    is_displaced = old.ticks[first_revised] != new.ticks[first_revised]
+    # The summary holds whole years, so a revision takes it back to the start of one.
+    year = new.year[max(first_revised - int(is_displaced) - recipe.reach, 0)]
+    until = int(np.searchsorted(new.year, year))
+    return until - recipe.back, until

@@ -7,7 +7,9 @@ import pytest
 import xarray as xr
 
 import pmdask
-from tests.synthetic import assert_same, rain, store
+from pmdask.sources.zarr_array import ZarrArray
+from tests.pipeline.archives import publish
+from tests.synthetic import assert_same, rain
 
 pytestmark = [
     pytest.mark.usefixtures("client"),
@@ -32,8 +34,8 @@ def files(folder):
 
 @pytest.fixture
 def archive(tmp_path):
-    """Writes the archive afresh, in chunks of 200 days."""
-    return lambda data: store(data, tmp_path / "a.zarr", {"time": 200})
+    """Writes the chunks of the archive that differ. Each holds 200 days."""
+    return lambda data: publish(data, tmp_path / "a.zarr", {"time": 200})
 
 
 @pytest.fixture
@@ -41,27 +43,39 @@ def out(tmp_path):
     return tmp_path / "out.zarr"
 
 
-def spoil_chunks(source, before):
-    """Reading any of these would now fail."""
-    for chunk in range(before):
-        (source / f"pr/{chunk}.0.0").write_bytes(b"spoilt")
+@pytest.fixture
+def chunks_read(monkeypatch):
+    """The chunks along time that have been read since this set was last cleared."""
+    chunks, read = set(), ZarrArray.read
+
+    def noting(array, boxes):
+        chunks.update(box[0].start // 200 for box in boxes)
+        return read(array, boxes)
+
+    monkeypatch.setattr(ZarrArray, "read", noting)
+    return chunks
 
 
 @pytest.mark.parametrize("options", JOBS)
-def test_new_steps_alone_are_read(archive, out, options):
+def test_new_steps_alone_are_read(archive, out, chunks_read, options):
     pmdask.run(archive(DATA.loc[:"2001-07-31"]), out, quiet=True, **options)
     for end in ("2001-08-01", "2003"):
-        spoil_chunks(archive(DATA.loc[:end]), 21)
+        archive(DATA.loc[:end])
+        chunks_read.clear()
         assert_same(pmdask.update(out, quiet=True), pmdask.return_levels(DATA.loc[:end], **options))
+        # The append rewrote chunk 21, and reading starts with the year in which that does.
+        assert min(chunks_read) >= 18
 
 
 @pytest.mark.parametrize("options", JOBS)
-def test_data_revised_downward(archive, out, options):
+def test_data_revised_downward(archive, out, chunks_read, options):
     pmdask.run(archive(DATA.loc[:"2002-03"]), out, quiet=True, **options)
     revised = DATA.copy()
     revised.loc["2001-08-01":] = (revised.loc["2001-08-01":] / 2).round()
-    spoil_chunks(archive(revised), 18)
+    archive(revised)
+    chunks_read.clear()
     result = pmdask.update(out, since="2001-08-01", quiet=True)
+    assert min(chunks_read) >= 18
     assert_same(result, pmdask.return_levels(revised, **options))
     before = files(out)
     pmdask.update(out, since="2001-08-01", quiet=True)
@@ -89,31 +103,30 @@ def test_no_new_data_changes_nothing(archive, out, cli):
     pmdask.run(source, out, quiet=True)
     before = files(out)
     assert cli("update", out)[:2] == (0, f"Nothing to do: {out} is up to date.\n")
-    archive(DATA + 1)
-    assert "--since" in cli("update", out)[2]
     assert files(out) == before
 
 
 def test_it_says_what_changed(archive, out, cli):
-    pmdask.run(archive(DATA.loc[:"2002"]), out, quiet=True)
+    pmdask.run(archive(DATA[:4800]), out, quiet=True)
     data = DATA.copy()
     data[-5, 0, :2] = 500
     source = archive(data)
     printed = cli("update", out)[1]
-    assert "Read 365 time steps" in printed
+    assert printed.startswith("Read 313 time steps")
     assert "New records set at 2 sites" in printed
     assert "Levels moved at 6 sites" in printed
     assert "Nothing to do" in cli("run", source, out)[1]
 
 
-def test_new_periods_and_methods_need_no_archive(archive, out):
+def test_new_periods_and_methods_need_no_archive(archive, out, chunks_read):
     source = archive(DATA)
     pmdask.run(source, out, quiet=True)
-    spoil_chunks(source, 26)
+    chunks_read.clear()
     for changes in ({"periods": [3, 300]}, {"periods": 50, "method": "pooled"}):
         assert_same(
             pmdask.update(out, quiet=True, **changes), pmdask.return_levels(DATA, **changes)
         )
+    assert not chunks_read
     shutil.rmtree(source)
     with pytest.warns(pmdask.PmdaskWarning, match="Only the stored values"):
         result = pmdask.update(out, method="gev", quiet=True)
@@ -144,7 +157,6 @@ def test_new_files_of_a_glob_and_new_rows_of_a_table(tmp_path, out):
         (DATA.loc[:"2000"], "shorter than it was"),
         (DATA.loc["1991":], "shorter than it was"),
         (DATA.assign_attrs(units="in"), "units are 'in', not 'mm'"),
-        (DATA.drop_sel(time="1999-05-04"), "since='1999-05-04'"),
     ],
 )
 def test_another_archive_is_refused(archive, out, data, message):
@@ -159,7 +171,7 @@ def test_another_archive_is_refused(archive, out, data, message):
 def test_a_failed_update_leaves_the_result_whole(archive, out):
     pmdask.run(archive(DATA.loc[:"2001"]), out, quiet=True)
     before = files(out)
-    spoil_chunks(archive(DATA), 26)
+    (archive(DATA) / "pr/24.0.0").write_bytes(b"spoilt")
     with pytest.raises(pmdask.InputError, match="corrupt"):
         pmdask.update(out, quiet=True)
     assert files(out) == before

@@ -68,15 +68,17 @@ def test_hazard_map_goes_from_a_table_to_a_report(workflow, tmp_path):
     assert workflow("hazard_map", *words) == (2, [])
 
 
-def test_reprocessing_takes_in_new_and_revised_values(workflow, tmp_path):
+@pytest.mark.parametrize("days", [["60"], []])
+def test_reprocessing_takes_in_new_and_revised_values(workflow, tmp_path, days):
     final, source, out = rain(14), tmp_path / "rain.zarr", tmp_path / "levels.zarr"
     provisional = final.sel(time=slice("2002-12-20")).copy()
     provisional.loc["2002-11-05"] = 999
     store(provisional, source, {"time": 100})
-    assert workflow("reprocess", source, out, "60", "--periods=10,100")[0] == 0
+    assert workflow("reprocess", source, out, *days, "--periods=10,100")[0] == 0
     assert xr.open_zarr(out)["top_value"].max() == 999
 
     store(final, source, {"time": 100})
-    status, commands = workflow("reprocess", source, out, "60", "--periods=10,100")
-    assert (status, commands[-1][0], commands[-1][-1]) == (0, "update", "2002-10-21")
+    status, commands = workflow("reprocess", source, out, *days, "--periods=10,100")
+    assert (status, commands[-1][0]) == (0, "update")
+    assert commands[-1][4:] == (["--since", "2002-10-21"] if days else [])
     assert_same(xr.open_zarr(out), pmdask.run(source, tmp_path / "full.zarr", periods=[10, 100]))
