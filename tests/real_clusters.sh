@@ -1,8 +1,9 @@
 #!/bin/bash
-# Run pmdask on a real Slurm, under MPI and against an S3 server, all on this machine, and compare
-# each result with a local one, byte for byte. Then check deploy/ with each format's validator.
+# Run pmdask on a real Slurm, under MPI, against an S3 server and across hosts that are network
+# namespaces, all on this machine. Compare each result with a local one, byte for byte. Also check
+# deploy/ with each format's validator.
 #
-#   bash tests/real_clusters.sh [slurm] [mpi] [s3] [deploy]
+#   bash tests/real_clusters.sh [slurm] [mpi] [s3] [hosts] [deploy]
 #
 # It needs pmdask with its `test` extra on PATH. As root on Debian it installs Slurm.
 # MPI and the validators go into a scratch folder. PMDASK_KEEP=1 keeps that folder.
@@ -10,7 +11,7 @@ set -euo pipefail
 
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 deploy=$(dirname "$here")/deploy
-parts=" ${*:-slurm mpi s3 deploy} "
+parts=" ${*:-slurm mpi s3 hosts deploy} "
 
 # shellcheck source=tests/real_clusters/common.sh
 source "$here/real_clusters/common.sh"
@@ -38,8 +39,9 @@ install() {
 }
 
 check_mpi() {
-    bash "$deploy/mpi/launch.sh" 3 "${run[@]}" mpirun.zarr 2> mpirun.log
+    knocking mpirun bash "$deploy/mpi/launch.sh" 3 "${run[@]}" mpirun.zarr 2> mpirun.log
     same "run under mpirun" run.zarr mpirun.zarr mpirun.log
+    private "the cluster of mpirun" mpirun
     bash "$deploy/mpi/launch.sh" 2 "${validate[@]}" mpirun-v.zarr 2> mpirun-v.log
     same "validate under mpirun" validate.zarr mpirun-v.zarr mpirun-v.log
     local status=0
@@ -57,9 +59,28 @@ start_s3() {
 check_s3() {
     wait "$s3_check" || fail "the commands against S3" s3.log
     unset 'services[-1]'
-    # The attributes name the source, and `summary` holds its stamp.
-    same "run from S3 to S3" run.zarr s3.zarr s3.log --exclude=.zattrs --exclude=.zmetadata
+    same "run from S3 to S3" run.zarr s3.zarr s3.log "${other_source[@]}"
     same "validate to S3" validate.zarr s3-v.zarr s3.log
+}
+
+# The two run side by side, as each mostly waits for its scheduler to miss a worker.
+check_hosts() {
+    local kind ids=() cut="across hosts, with a worker cut off and brought back,"
+    for kind in scheduler allocation; do
+        unshare --net python "$here/real_clusters/cut.py" "$kind" "$kind" "${run[@]}" 2> "$kind-cut.log" &
+        ids+=("$!")
+    done
+    services=("${ids[@]}" "${services[@]}")
+    wait "${ids[0]}" || fail "the scheduler across hosts" scheduler*.log
+    same "run on S3 $cut" run.zarr scheduler.zarr scheduler.log "${other_source[@]}"
+    wait "${ids[1]}" || fail "the allocation across hosts" allocation*.log
+    same "an allocation $cut" run.zarr allocation.zarr allocation.log
+    services=("${services[@]:2}")
+}
+
+can_make_hosts() {
+    [[ -n $PMDASK_ISOLATED ]] && command -v nsenter > /dev/null &&
+        unshare --net --uts sh -c "ip link add one type bridge && ip link add two type veth" 2> /dev/null
 }
 
 check_deploy() {
@@ -111,7 +132,7 @@ validate=(validate --quiet '--shape=-1,0,1' --trials=20000)
 if wanted deploy; then
     check_deploy
 fi
-if wanted slurm || wanted mpi || wanted s3; then
+if wanted slurm || wanted mpi || wanted s3 || wanted hosts; then
     python "$here/real_clusters/local.py" "${run[*]}" "${validate[*]}"
 fi
 if wanted s3; then
@@ -138,5 +159,12 @@ if wanted mpi; then
 fi
 if wanted s3; then
     check_s3
+fi
+if wanted hosts; then
+    if can_make_hosts; then
+        check_hosts
+    else
+        skip "several hosts" "network namespaces with a bridge between them cannot be made"
+    fi
 fi
 echo "Done in $SECONDS s, apart from installation."

@@ -1,5 +1,7 @@
 # One run on a cluster that the Dask operator makes for it.
 # The secret pmdask-s3 holds AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.
+# pmdask does not start this cluster, so it has no TLS, and any pod that reaches it can run code
+# with those credentials. Run it in a namespace whose network policy keeps other pods out.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:

@@ -1,6 +1,7 @@
 #!/bin/bash
 # One allocation, in which task 0 leads and the others are workers:
 #   sbatch allocation.sbatch run SOURCE OUT
+# Submit it from a folder that every node can write to: the tasks pass their TLS keys there.
 #SBATCH --job-name=pmdask
 #SBATCH --ntasks=32
 #SBATCH --mem-per-cpu=2G

@@ -1,6 +1,7 @@
 """Workers as jobs in a batch queue, through dask-jobqueue, as a cluster file describes them."""
 
 import asyncio
+import copy
 import inspect
 import math
 import shlex
@@ -8,7 +9,7 @@ import shutil
 import signal
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,10 @@ import dask
 from dask.utils import parse_bytes, parse_timedelta
 from distributed.core import Status
 
-from pmdask.cluster.local import NO_DASHBOARD, grow
+from pmdask.cluster.batch_access import BatchAccess
+from pmdask.cluster.local import grow
 from pmdask.cluster.options import ClusterOptions
+from pmdask.cluster.workers import NoWorkerError
 from pmdask.common.jobfile import read_toml, read_yaml
 from pmdask.errors import InputError, SetupError, suggestion
 
@@ -74,7 +77,10 @@ class ClusterFile:
 def batch_cluster(path: Path, options: ClusterOptions) -> Iterator[tuple[Any, int]]:
     """A cluster whose first jobs are in the queue, and the most threads that it will have."""
     file = ClusterFile.read(path)
-    with _create(path, file, options.interface) as cluster:
+    with (
+        closing(BatchAccess(path, file.kind)) as access,
+        _create(path, file, options.interface, access) as cluster,
+    ):
         job = cluster.job_cls("", name="", **cluster.new_spec["options"])
         fewest, most = file.jobs
         if options.workers:
@@ -87,7 +93,11 @@ def batch_cluster(path: Path, options: ClusterOptions) -> Iterator[tuple[Any, in
         keeper = asyncio.run_coroutine_threadsafe(_replace_lost(cluster), cluster.loop.asyncio_loop)
         try:
             yield cluster, most * job.worker_cores
+        except NoWorkerError as error:
+            raise NoWorkerError(error.written + access.advice()) from None
         finally:
+            # The keys go first, since a slow queue can outlast the grace that follows a signal.
+            access.close()
             keeper.cancel()
 
 
@@ -110,6 +120,10 @@ def _checked(name: str, value: Any) -> Any:
         return int(value)
     if name in _LISTS and not isinstance(value, list):
         raise ValueError(f'{name} must be a list, such as ["{value}"].')
+    if name == "security" and not isinstance(value, bool | dict):
+        raise ValueError(f"security cannot be {value!r}. Give true, false or a table of your keys.")
+    if name == "scheduler_options" and not isinstance(value, dict):
+        raise ValueError('scheduler_options must be a table, such as {interface = "ib0"}.')
     # YAML reads an unquoted 12:00:00 as 43200, which Slurm would take for minutes.
     if name == "walltime" and not isinstance(value, str):
         raise ValueError('walltime needs quotes, such as "02:00:00".')
@@ -125,7 +139,7 @@ def _bytes(size: Any) -> int:
         return 0
 
 
-def _create(path: Path, file: ClusterFile, interface: str | None) -> Any:
+def _create(path: Path, file: ClusterFile, interface: str | None, access: BatchAccess) -> Any:
     cluster_class = _load(file.kind)
     keywords = {**file.keywords, **({"interface": interface} if interface else {})}
     classes = (*cluster_class.__mro__, *cluster_class.job_cls.__mro__)
@@ -140,9 +154,10 @@ def _create(path: Path, file: ClusterFile, interface: str | None) -> Any:
         if not keywords.get(name, dask.config.get(f"jobqueue.{file.kind}.{name}")):
             raise SetupError(f"The cluster file {path} must give the {name} of one job. Add it.")
     try:
-        scheduler = {**NO_DASHBOARD, **keywords.pop("scheduler_options", {})}
-        job_class = _marked_closed(cluster_class.job_cls)
-        return cluster_class(job_cls=job_class, scheduler_options=scheduler, **keywords)
+        job_class = _mended(cluster_class.job_cls)
+        return cluster_class(job_cls=job_class, **access.restrict(keywords))
+    except SetupError:
+        raise
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         reason = str(error.__cause__ or error).rstrip(".")
         raise SetupError(f"Cannot start the cluster of {path}: {reason}. Check the file.") from None
@@ -160,11 +175,17 @@ def _load(kind: str) -> Any:
     return getattr(dask_jobqueue, _CLASSES[kind])
 
 
-def _marked_closed(job_class: Any) -> type:
-    """A job class that records being closed, which Dask asserts and dask-jobqueue omits."""
-
+def _mended(job_class: Any) -> type:
     class QueuedJob(job_class):
+        def __init__(self, *arguments: Any, security: Any = None, **keywords: Any) -> None:
+            """Quote the paths of the keys, which dask-jobqueue pastes into a shell script."""
+            if security := copy.copy(security):
+                for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key"):
+                    setattr(security, name, shlex.quote(getattr(security, name)))
+            super().__init__(*arguments, security=security, **keywords)
+
         async def close(self) -> None:
+            """Record being closed, which Dask asserts and dask-jobqueue omits."""
             self.status = Status.closed
             await super().close()
 
@@ -179,7 +200,8 @@ def _submit(path: Path, cluster: Any, jobs: int) -> None:
             "Run pmdask on a node that can submit jobs, or leave out `--cluster`."
         )
     try:
-        cluster.sync(grow, cluster, jobs=jobs)
+        # A signal must not cut this short, or the jobs' ids would be lost and the jobs would stay.
+        cluster.sync(lambda: asyncio.shield(grow(cluster, jobs=jobs)))
     except (RuntimeError, ValueError) as error:
         answer = " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".")
         raise SetupError(f"`{command}` refused a job: {answer}. Check {path}.") from None

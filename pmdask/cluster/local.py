@@ -1,4 +1,4 @@
-"""A cluster on this machine that keeps to loopback, says nothing and stops at once."""
+"""A cluster on this machine that lets nobody else in, says nothing and stops at once."""
 
 import logging
 import os
@@ -12,13 +12,21 @@ import dask
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
-from distributed import Client, LocalCluster, Nanny
+from distributed import Client, Nanny, SpecCluster
+from distributed.comm import inproc
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
+from pmdask.cluster.keys import Keys, tls_is_wanted
 from pmdask.cluster.options import ClusterOptions
+from pmdask.cluster.scratch import private_scratch
+from pmdask.cluster.servers import SchedulerWithoutPages, WorkerWithoutPages
+from pmdask.errors import SetupError
 
+#: A worker holds more than this before it has read anything.
+_LEAST_MEMORY = 10**8
 LOOPBACK = "127.0.0.1"
-#: Dask always serves a few pages over HTTP, and by default to the whole network.
+#: Keeps the web pages of a scheduler that serves them to this machine.
 NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
 _SILENCE = "import logging, warnings; logging.disable(); warnings.simplefilter('ignore')"
 
@@ -36,22 +44,18 @@ _TUNING = {
 def local_cluster(options: ClusterOptions, *, processes: bool) -> Iterator[Client]:
     count = options.workers or CPU_COUNT
     share = MEMORY_LIMIT // min(count, CPU_COUNT) if processes else None
-    if processes:
-        _start_resource_tracker()
-    with _children_ignoring_ctrl_c():
-        cluster = LocalCluster(
-            n_workers=0,
-            threads_per_worker=1,
-            processes=processes,
-            memory_limit=parse_bytes(options.memory_limit) if options.memory_limit else share,
-            host=LOOPBACK,
-            protocol="tcp://",
-            dashboard_address=None,
-            scheduler_kwargs=dict(NO_DASHBOARD),
-            silence_logs=logging.CRITICAL,
-            **({"preload": [_SILENCE]} if processes else {}),
+    limit = parse_bytes(options.memory_limit) if options.memory_limit else share
+    if processes and options.memory_limit and limit is not None and limit < _LEAST_MEMORY:
+        raise SetupError(
+            f"No worker can start in {options.memory_limit} of memory. Raise `--memory-limit`; "
+            "`--dry-run` says how much this job needs."
         )
-    with cluster, Client(cluster) as client:
+    # A cluster's own silence ends as it closes, a moment before its connections log their end.
+    with (
+        silence_logging_cmgr(logging.CRITICAL),
+        (_of_processes if processes else _of_threads)(limit) as cluster,
+        Client(cluster) as client,
+    ):
         try:
             with dask.config.set(_TUNING):
                 cluster.sync(grow, cluster, n=count)
@@ -61,13 +65,47 @@ def local_cluster(options: ClusterOptions, *, processes: bool) -> Iterator[Clien
             raise
 
 
+def _of_threads(memory_limit: int | None) -> SpecCluster:
+    """Its parts talk through queues in this process, so no port is open."""
+    # The address in their names is only a label. Dask would look one up, and warn if offline.
+    if getattr(inproc.global_manager, "_ip", LOOPBACK) is None:
+        inproc.global_manager._ip = LOOPBACK
+    return _without_workers({"protocol": "inproc"}, WorkerWithoutPages, memory_limit=memory_limit)
+
+
+def _of_processes(memory_limit: int | None) -> SpecCluster:
+    """Each worker gets the keys through the pipe that starts it."""
+    security = Keys.new().security() if tls_is_wanted() else None
+    with _children_ignoring_the_terminal():
+        _start_resource_tracker()
+    # Starting the tracker unblocks Ctrl-C, so it is blocked anew.
+    with _children_ignoring_the_terminal():
+        return _without_workers(
+            {"host": LOOPBACK, "protocol": "tls" if security else "tcp", "security": security},
+            Nanny,
+            worker_class=WorkerWithoutPages,
+            memory_limit=memory_limit,
+            preload=[_SILENCE],
+            silence_logs=logging.CRITICAL,
+        )
+
+
+def _without_workers(network: dict[str, Any], kind: type, **worker: Any) -> SpecCluster:
+    shared = {**network, "local_directory": private_scratch()}
+    return SpecCluster(
+        scheduler={"cls": SchedulerWithoutPages, "options": {"port": 0, **NO_DASHBOARD, **shared}},
+        worker={"cls": kind, "options": {"nthreads": 1, **shared, **worker}},
+        security=network.get("security"),
+    )
+
+
 async def grow(cluster: Any, **size: int) -> None:
     """Scale and wait, so that a failure to start is raised and not only logged."""
     cluster.scale(**size)
     await cluster
 
 
-async def _abandon_tasks(cluster: LocalCluster) -> None:
+async def _abandon_tasks(cluster: SpecCluster) -> None:
     """Stop the workers without waiting for their tasks, which is safe as each write is atomic."""
     for worker in list(cluster.workers.values()):
         if not isinstance(worker, Nanny):
@@ -80,15 +118,15 @@ async def _abandon_tasks(cluster: LocalCluster) -> None:
 
 
 @contextmanager
-def _children_ignoring_ctrl_c() -> Iterator[None]:
-    """Hide Ctrl-C from the workers, each of which would otherwise print a traceback.
+def _children_ignoring_the_terminal() -> Iterator[None]:
+    """Hide Ctrl-C and a hang-up from the workers, so that the command can stop them quietly.
 
     The threads started here inherit the mask, and so do the processes that they start.
     """
     if os.name != "posix":
         yield
         return
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """Make sure that a cluster has workers, and that they can do this job."""
 
+import asyncio
 import pkgutil
 import time
 import uuid
@@ -16,6 +17,12 @@ from pmdask.storage.location import Location
 
 #: A network file system can take a moment to show a new folder to another node.
 _PAUSES = (0.5, 2.0)
+#: Seconds to wait for the workers' answers. One that is cut off may be listed for minutes more.
+_PATIENCE = 10
+
+
+class NoWorkerError(RunError):
+    """Too few workers came in time."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,7 @@ class Needs:
     def check(self, client: Client) -> None:
         """Raise unless the scheduler and the present workers will do."""
         # A worker that leaves meanwhile is no fault, and each task checks its own worker again.
-        answers = client.run(_fault, self, on_error="return").values()
+        answers = _ask_workers(client, _fault, self).values()
         if any(isinstance(answer, Exception) for answer in answers):
             check_versions(client)
         for answer in answers:
@@ -53,7 +60,7 @@ def if_fit(needs: Needs, function: Callable[..., Any], /, *arguments: Any, **key
 def check_versions(client: Client) -> None:
     """Refuse other versions of pmdask. The question needs only the standard library."""
     question = (pkgutil.resolve_name, "pmdask:__version__")
-    workers = client.run(*question, on_error="return")
+    workers = _ask_workers(client, *question)
     answers = {f"The worker at {address}": answer for address, answer in workers.items()}
     try:
         answers["The scheduler"] = client.run_on_scheduler(*question)
@@ -75,7 +82,7 @@ def wait_for_workers(client: Client, timeout: float, count: int = 1) -> None:
         while (present := len(client.nthreads())) < count:
             if time.monotonic() > deadline:
                 came = f"Only {present} of {count} workers" if present else "No worker"
-                raise RunError(
+                raise NoWorkerError(
                     f"{came} reached the scheduler at {client.scheduler.address} in {timeout:g} "
                     "seconds. Check the queue, the workers' logs and the network (`--interface`), "
                     "or raise `--worker-timeout`. The same command then continues."
@@ -83,6 +90,20 @@ def wait_for_workers(client: Client, timeout: float, count: int = 1) -> None:
             time.sleep(0.05)
     finally:
         demand.release()
+
+
+def _ask_workers(client: Client, question: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+    """Each worker's answer or error, by its address; nothing if one of them stays silent."""
+
+    async def ask() -> dict[str, Any]:
+        # In the client's own loop, its methods give awaitables.
+        answers = client.run(question, *arguments, on_error="return")
+        try:
+            return await asyncio.wait_for(answers, _PATIENCE)
+        except TimeoutError:
+            return {}
+
+    return client.sync(ask)
 
 
 @lru_cache(maxsize=16)

@@ -133,9 +133,13 @@ def test_one_failure_among_many_results_is_raised(client):
         execute(client, graph, tasks, label="", quiet=True)
 
 
-def test_the_local_cluster_listens_on_loopback_only(client):
-    sockets = psutil.Process().net_connections()
-    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {LOOPBACK}
+def test_a_worker_that_stays_silent_does_not_hold_up_the_client(scheduler, monkeypatch):
+    monkeypatch.setattr("pmdask.cluster.workers._PATIENCE", 0.2)
+    scheduler.add_worker()
+    psutil.Process(scheduler.add_worker().pid).suspend()
+    with connect(ClusterOptions(scheduler=scheduler.scheduler_address)) as client:
+        # The client has not waited until the scheduler gave that worker up.
+        assert len(client.nthreads()) == 2
 
 
 @pytest.mark.parametrize("word", ["--memory-limit=4", "--memory-limit=lots", "--interface=ib99"])

@@ -4,7 +4,7 @@ import pytest
 from pmdask.cluster.execute import execute
 from pmdask.cluster.graph import Graph
 from pmdask.errors import RunError
-from pmdask.storage.checkpoints import read_checkpoint, write_checkpoint
+from pmdask.storage.checkpoints import read_checkpoint, remove_damaged_checkpoints, write_checkpoint
 from pmdask.storage.location import Location
 
 
@@ -50,4 +50,6 @@ def test_a_damaged_checkpoint_is_refused_and_removed(tmp_path, damage):
     file.write(damage(file.read()))
     with pytest.raises(RunError, match="damaged"):
         read_checkpoint(file, 2)
-    assert not file.exists()
+    write_checkpoint(file.parent / "sound", SECTIONS)
+    remove_damaged_checkpoints(file.parent)
+    assert file.parent.names() == ["sound"]

@@ -25,6 +25,24 @@ same() {
     pass "$1 equals the local result"
 }
 
+# For a result whose source has another name: that is in its attributes, and so in their checksums.
+other_source=(--exclude=.zattrs --exclude=.zmetadata --exclude=pmdask_checksums)
+
+# knocking NAME COMMAND...: strangers try the port of each scheduler and worker that it starts.
+knocking() {
+    local preload="['$here/real_clusters/knock.py']"
+    KNOCK_NOTES=$work/$1.knocks KNOCK_STRANGERS=$here/cluster/strangers.py \
+        DASK_DISTRIBUTED__SCHEDULER__PRELOAD=$preload DASK_DISTRIBUTED__WORKER__PRELOAD=$preload "${@:2}"
+}
+
+# private WHAT NAME: the scheduler and the workers were tried, and let nobody in.
+private() {
+    local expected
+    expected=$(printf '%s let in [] and serves []\n' scheduler worker)
+    [[ $(sort -u "$2.knocks") == "$expected" ]] || fail "$1 is not private" "$2.knocks"
+    pass "$1 turns away clients without its keys"
+}
+
 # await WHAT COMMAND...
 await() {
     local what=$1 deadline=$((SECONDS + 600))

@@ -67,15 +67,31 @@ through_queue() {
     cat >> "$name.toml" <<END
 job_name = "$name"
 nanny = false
-worker_extra_args = ["--preload", "'$here/real_clusters/stall.py'"]
+worker_extra_args = ["--preload", "'$here/real_clusters/stall.py'", "--preload", "'$here/real_clusters/knock.py'"]
 END
-    job=$(submit "$name" "$deploy/slurm/queue.sbatch" "$@" "$name.zarr" --cluster "$name.toml" --interface lo)
+    job=$(knocking "$name" submit "$name" "$deploy/slurm/queue.sbatch" "$@" "$name.zarr" --cluster "$name.toml" --interface lo)
     await "a worker midway" has_stalled "$name"
     worker=$(readlink "$name.stalled") || fail "$name ended before a worker was cancelled" "$name.log"
     scancel "$worker"
     conclude "$job" "$name"
     await "the end of the workers" queue_is_empty
     same "$1 through sbatch, with 1 worker of $jobs cancelled," "$expected" "$name.zarr" "$name.log"
+    private "the cluster of that queue" "$name"
+}
+
+# in_a_shell NAME LINE: type the line into the shell of `srun --pty`, which has four tasks.
+in_a_shell() {
+    printf '%s; exit\n' "$2" | HISTFILE=/dev/null timeout 300 \
+        python -c 'import pty, sys; pty.spawn(sys.argv[1:])' srun --ntasks=4 --pty bash --norc > "$1.log" ||
+        fail "the shell of srun --pty" "$1.log"
+}
+
+check_shell() {
+    # A further srun in that shell inherits its variables, but its tasks must still meet.
+    local info="pmdask info rain.zarr"
+    in_a_shell shell "pmdask --version > version.txt && $info > alone.txt && srun --overlap --ntasks=2 $info > met.txt"
+    [[ -s version.txt && -s alone.txt ]] && cmp alone.txt met.txt || fail "the shell of srun --pty" shell.log
+    pass "commands in the shell of srun --pty behave as on a terminal"
 }
 
 check_slurm() {
@@ -86,13 +102,17 @@ check_slurm() {
     through_queue queue-v validate.zarr 2 "${validate[@]}"
 
     local script=$deploy/slurm/allocation.sbatch first second
-    first=$(submit srun --ntasks=3 "$script" "${run[@]}" srun.zarr)
+    first=$(knocking srun submit srun --ntasks=3 "$script" "${run[@]}" srun.zarr)
     second=$(submit srun-v --ntasks=2 "$script" "${validate[@]}" srun-v.zarr)
     conclude "$first" srun
     same "run under srun" run.zarr srun.zarr srun.log
+    private "the cluster of srun" srun
     conclude "$second" srun-v
     same "validate under srun" validate.zarr srun-v.zarr srun-v.log
 
     conclude "$(submit plain --ntasks=4 "$deploy/slurm/queue.sbatch" "${run[@]}" plain.zarr)" plain
     same "run in a plain sbatch script" run.zarr plain.zarr plain.log
+
+    check_shell
+    [[ -z $(find . -maxdepth 1 -name '.pmdask-*') ]] || fail "keys were left behind" /dev/null
 }
