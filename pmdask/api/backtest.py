@@ -7,24 +7,26 @@ from typing import Any, Literal
 import xarray as xr
 
 from pmdask.api.inputs import GivenSource, take_regions
-from pmdask.api.jobs import distrust_earlier_work, run_request
 from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import flag
-from pmdask.errors import InputError, warn
+from pmdask.errors import InputError, SetupError, warn
 from pmdask.methods.exponents import read_exponents
 from pmdask.methods.registry import BASELINE_METHOD, COMPARED_BY_DEFAULT, METHODS
 from pmdask.model.estimator import build_model
 from pmdask.options import DEFAULT_PERIODS, Options
 from pmdask.pipeline.options import OutputOptions
+from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
+from pmdask.pipeline.running import distrust_earlier_work, run_request
 from pmdask.pipeline.study import run_study
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult
 from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.versions import SourceState, changed_while_read
+from pmdask.storage.claim import check_apart, check_kind
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import check_apart, check_kind
 from pmdask.validation.backtest.scores import scores_of_tally
 from pmdask.validation.backtest.splits import Splits
 from pmdask.validation.options import (
@@ -150,9 +152,10 @@ def _run(
         processes = request.source.opens_quickly or bool(cluster.memory_limit)
         with connect(cluster, processes=processes, visible=[checkpoints]) as client:
             # A run keeps every year's extreme, so this is the only reading of the archive.
-            resuming = output.model_copy(update={"overwrite": False})
-            run_request(request, checkpoints / "run.zarr", ClusterOptions.parse(), resuming)
-            stored = StoredResult(checkpoints / "run.zarr")
+            stored = _run_or_resume(request, checkpoints / "run.zarr", output)
+            # The scores are filed under the state that the source had before that run.
+            if not request.source.is_still(state, None, request.options):
+                raise changed_while_read()
             sites = tuple(stored.record.sites.values())
             count = _split_count(options, math.prod(sites))
             splits = Splits(options, models, count, stored.estimator, stored.summaries, checkpoints)
@@ -163,7 +166,8 @@ def _run(
         ]
         return _labelled(scores, stored, options, count)
 
-    reading = request.identity(request.source.version(None))
+    state = request.source.state(None)
+    reading = request.identity(_stamp_for(out, state, overwrite=output.overwrite))
     identity = _BacktestIdentity(**dict(options), reading=reading)
     afresh = distrust_earlier_work(request.source, out, output)
     scores = run_study(out, KIND, identity, compute, overwrite=output.overwrite, afresh=afresh)
@@ -174,6 +178,33 @@ def _run(
             "so there is no score. Choose other periods, or fewer methods."
         )
     return scores
+
+
+def _run_or_resume(request: Request, place: Location, output: OutputOptions) -> StoredResult:
+    if place.names() and not _is_whole_result(place):
+        warn(f"The unfinished work at {place} is damaged, so the archive is read again.")
+        place.remove()
+    resuming = output.model_copy(update={"overwrite": False})
+    run_request(request, place, ClusterOptions.parse(), resuming)
+    return StoredResult(place)
+
+
+def _is_whole_result(place: Location) -> bool:
+    try:
+        StoredResult(place).output.verify()
+    except SetupError:
+        raise
+    except InputError:
+        return False
+    return True
+
+
+def _stamp_for(out: Location, state: SourceState, *, overwrite: bool) -> str:
+    """Give the stamp of the source, in the form in which the backtest at OUT may hold it."""
+    # An earlier release stored the plain stamp, which misses a file whose times were put back.
+    stored = str((out.zarr_attributes() or {}).get("pmdask_options"))
+    is_earlier = not overwrite and f'"source_stamp": "{state.stamp}"' in stored
+    return state.stamp if is_earlier or not state.content else f"{state.stamp}+{state.content}"
 
 
 def _reading_options(options: BacktestOptions, sampling: Mapping[str, Any]) -> Options:
@@ -207,4 +238,5 @@ def _labelled(
         train=options.train,
         split=options.split,
         repeats=splits,
+        **Provenance.kept(stored.source_versions).attributes,
     )

@@ -17,7 +17,7 @@ from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
 from pmdask.result.forms import places_read
-from pmdask.sources.files import open_undecoded
+from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 

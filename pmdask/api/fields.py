@@ -10,7 +10,7 @@ from pmdask.errors import InputError, suggestion
 from pmdask.result.schema import options_of
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.record import plain_coordinate, same_labels
-from pmdask.sources.files import open_undecoded
+from pmdask.sources.opening import open_undecoded
 from pmdask.storage.location import Location
 
 

@@ -3,57 +3,76 @@
 import json
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import xarray as xr
 
 from pmdask.api.inputs import find_result
 from pmdask.api.keywords import PathLike, public
-from pmdask.errors import InputError
+from pmdask.errors import InputError, warn
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.plan import Plan
 from pmdask.result import schema
-from pmdask.result.reader import IncompleteResult, StoredResult, count_flags
+from pmdask.result.reader import StoredResult, count_flags
 from pmdask.sources.cf.calendars import spell_tick
 from pmdask.sources.cf.record import series_names
 from pmdask.sources.cf.time_axis import read_time_axis
-from pmdask.sources.files import locate, open_undecoded
+from pmdask.sources.kinds import find_places
+from pmdask.sources.opening import Place, open_undecoded
 from pmdask.sources.tables.options import is_table
 from pmdask.status import Status
-from pmdask.storage.checkpoints import read_checkpoint
+from pmdask.storage import repository
+from pmdask.storage.checkpoints import DamagedWork, read_checkpoint
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import Workspace
+from pmdask.storage.lock import Lock
+from pmdask.storage.manifest import DamagedOutput
+from pmdask.storage.output import Output
+from pmdask.storage.publish import Publication
+from pmdask.storage.workspace import work_folders
 
 Description = dict[str, Any]
 
+_COMMITS_LISTED = 12
+
 
 @public(OutputOptions)
-def info(store: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Description:
+def info(
+    store: PathLike, *, verify: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> Description:
     """Describe an archive, a result, a study, or unfinished work.
 
     Parameters
     ----------
     store
         Its path or URL.
+    verify
+        Read every file that pmdask wrote there, and raise an error that names any damaged one.
 
     Returns
     -------
     A dictionary of what the command prints, with the key `kind`.
     """
-    return describe_store(store, storage_options, str)
+    return describe_store(store, storage_options, str, verify=verify)
 
 
 def describe_store(
-    store: PathLike, storage_options: Any, spell: Callable[[InputError], str]
+    store: PathLike,
+    storage_options: Any,
+    spell: Callable[[InputError], str],
+    *,
+    verify: bool = False,
 ) -> Description:
     """Do what `info` does. `spell` puts any problem into words."""
     storage_options = OutputOptions.parse(storage_options=storage_options).storage_options
     location, path = Location.of(store, storage_options), os.fsdecode(store)
     if is_table(path):
         raise InputError(f"{path} is a table. `pmdask ingest` says how it reads one.")
-    attrs = location.published().zarr_attributes() or {}
-    kind, unfinished = attrs.get("pmdask_kind"), _unfinished(location)
+    output, unfinished = Output.open(location), _unfinished(location)
+    attrs, kind = output.attributes, output.kind
+    verified = _verify(output) if verify else {}
     facts: Description
     if isinstance(copy := find_result(store, storage_options), xr.Dataset):
         facts = {"kind": "copy of a result", "options": json.loads(copy.attrs["pmdask_options"])}
@@ -65,15 +84,48 @@ def describe_store(
     elif unfinished and not attrs:
         facts = {"kind": schema.KIND, "complete": False}
     else:
-        facts = _archive(locate([path], storage_options))
-    return {"path": str(location), **facts, **({"unfinished": unfinished} if unfinished else {})}
+        facts = _archive(find_places(path, storage_options))
+    facts |= _history(output) if output.snapshot else {}
+    facts |= {"unfinished": unfinished} if unfinished else {}
+    return {"path": str(location), **facts, **verified}
+
+
+def _verify(output: Output) -> Description:
+    if output.kind == schema.KIND:
+        output = StoredResult(output.location).output
+    elif output.kind is None:
+        raise InputError(
+            f"{output.location} has no checksums, since it is not a store that pmdask has "
+            "finished. Check the path, or leave out `--verify`."
+        )
+    count = output.verify()
+    if output.manifest:
+        return {"verified": f"all {count:,} files match their checksums"}
+    warn(
+        f"{output.location} has no checksums, so a changed bit could pass unseen. "
+        "It gains them when it is next computed."
+    )
+    return {"verified": f"all {count:,} files can be read, but they have no checksums"}
+
+
+def _history(output: Output) -> Description:
+    place, _ = repository.split_version(output.location)
+    with repository.explained(place):
+        ancestry = repository.open_repository(place).ancestry(snapshot_id=output.snapshot)
+        # The first snapshot of every repository is empty.
+        commits = [commit for commit in islice(ancestry, _COMMITS_LISTED) if commit.parent_id]
+    times = {commit.id: f"{commit.written_at:%Y-%m-%dT%H:%M:%SZ}" for commit in commits}
+    return {"snapshot": output.snapshot, "latest_commits": times}
 
 
 def _result(location: Location, spell: Callable[[InputError], str]) -> Description:
     try:
-        stored = StoredResult(location)
-    except IncompleteResult as error:
+        return _whole_result(StoredResult(location))
+    except DamagedOutput as error:
         return {"kind": schema.KIND, "complete": False, "problem": spell(error)}
+
+
+def _whole_result(stored: StoredResult) -> Description:
     dataset = stored.dataset
     counts = count_flags(dataset["return_level"], dataset["status"])
     return {
@@ -95,11 +147,11 @@ def _result(location: Location, spell: Callable[[InputError], str]) -> Descripti
     }
 
 
-def _archive(locations: list[Location]) -> Description:
+def _archive(places: Sequence[Place]) -> Description:
     variables: Description = {}
     ticks: dict[str, list[int]] = {}
-    for location in locations:
-        with open_undecoded(location) as (dataset, _):
+    for place in places:
+        with open_undecoded(place) as (dataset, _):
             for name in series_names(dataset):
                 variable, axis = dataset.variables[name], read_time_axis(dataset, name, None)
                 chunks = variable.encoding.get("chunks") or variable.encoding.get("chunksizes")
@@ -116,20 +168,21 @@ def _archive(locations: list[Location]) -> Description:
                     ticks.setdefault(name, []).extend([axis.ticks.min(), axis.ticks.max()])
                     facts["start"] = spell_tick(min(ticks[name]), axis.calendar)
                     facts["end"] = spell_tick(max(ticks[name]), axis.calendar)
-    return {"kind": "archive", "files": len(locations), "variables": variables}
+    return {"kind": "archive", "files": len(places), "variables": variables}
 
 
 def _unfinished(location: Location) -> Description | None:
-    if not location.can_list or not (work := (workspace := Workspace(location)).work_folders()):
+    if not location.can_list or not (work := work_folders(location)):
         return None
-    holder = workspace.lock.rival()
+    holder = Lock(location.partial, location).rival()
     facts: Description = {"running": holder and f"process {holder['pid']} on {holder['host']}"}
-    if (whole := location.published()) != location:
+    if (pending := Publication.pending(location)) and pending.manifest_at(pending.staged):
         return facts | {
-            "copying_from": str(whole),
-            "note": "Until a run or update ends this copy, other programs must read it there.",
+            "copying_from": str(pending.staged),
+            "note": "Until a run or update puts the new result in place, it is whole there.",
         }
-    if "plan" in (names := (work[0] / "checkpoints").names()):
+    names = (work[0] / "checkpoints").names()
+    with suppress(DamagedWork):
         plan = Plan.from_arrays(read_checkpoint(work[0] / "checkpoints" / "plan"))
         done = sum(name.startswith(("scan", "block")) for name in names)
         facts |= {"tasks_done": done, "tasks": plan.task_count()}

@@ -9,11 +9,11 @@ import xarray as xr
 from pmdask.api.keywords import PathLike, Texts, public
 from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
-from pmdask.result.reader import open_store
 from pmdask.sources.tables.options import TableOptions, is_table
 from pmdask.sources.tables.source import TableSource
+from pmdask.storage.claim import claim
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import OneOffJob, claim
+from pmdask.storage.workspace import OneOffJob
 
 
 @public(TableOptions, OutputOptions)
@@ -77,4 +77,7 @@ def ingest(
         workspace.commit()
     if not output.quiet:
         print(f"{summary}\nwrote     {location}")
-    return open_store(location)
+    # Users go on to extend and correct an archive, so it is not tied to its checksums.
+    archive: xr.Dataset = xr.open_zarr(location.zarr_store(), consolidated=True)
+    archive.encoding["source"] = str(location)
+    return archive

@@ -1,7 +1,7 @@
 """The whole job: `run` and `update`."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -11,24 +11,21 @@ from pmdask.api.inputs import GivenSource, take_regions
 from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import flag
-from pmdask.errors import InputError, suggestion, warn
+from pmdask.errors import InputError, suggestion
 from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import CHANGEABLE, DEFAULT_PERIODS, Options
-from pmdask.pipeline.job import Job, Outcome
+from pmdask.pipeline.job import Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.request import Request
+from pmdask.pipeline.running import run_request
 from pmdask.pipeline.updating import START_AGAIN, update_result
 from pmdask.result.reader import StoredResult, open_result
 from pmdask.result.schema import KIND
-from pmdask.sources.base import Source
 from pmdask.sources.tables.options import TableOptions
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import check_apart, check_kind, claim
+from pmdask.storage.output import Output
+from pmdask.storage.targets.icechunk import wants_repository
 
-_UNSTABLE_NAMES = (
-    " If nothing has changed, xarray may have named the data anew, as it does after `.chunk()`. "
-    "Open files with `chunks=`, or save the data to Zarr first."
-)
 _FIXED = {
     name: f"An update cannot change `{flag(name)}`. {START_AGAIN}"
     for name in Options.model_fields.keys() - CHANGEABLE
@@ -98,7 +95,8 @@ def run(
         A Zarr path or URL, NetCDF files or a glob, a station table, a DataArray, a Dataset, or a
         Zarr store object.
     out
-        The Zarr store to write.
+        The Zarr store to write, or an Icechunk repository. A new name that ends in .icechunk
+        becomes one.
     regions
         For a method that pools: the name of a variable of labels, or a DataArray of them.
 
@@ -171,53 +169,12 @@ def run_with(source: Any, out: PathLike, **given: Any) -> Outcome:
     _refuse_unknown(given)
     cluster, output = ClusterOptions.take(given), OutputOptions.take(given)
     tables, storage = TableOptions.take(given), output.storage_options
-    request = Request.of(source, Options.parse(**given), tables, storage)
-    return run_request(request, Location.of(out, storage), cluster, output)
-
-
-def run_request(
-    request: Request, out: Location, cluster: ClusterOptions, output: OutputOptions
-) -> Outcome:
-    """Compute a result from the start of its archive, or continue doing so."""
-    source = request.source
-    if output.dry_run:
-        check_apart(out, source.locations())
-        check_kind(out, KIND)
-        with tempfile.TemporaryDirectory() as scratch:
-            planned = Job.whole(request, request.open(Location.of(scratch)), request.identity(None))
-            return Outcome(out, dry_run=planned.describe(cluster))
-
-    afresh = distrust_earlier_work(source, out, output)
-    with claim(out, KIND, source.locations()) as workspace:
-        archive = request.open(workspace.folder) if source.opens_quickly else None
-        request = request.naming(archive.record.name) if archive else request
-        identity = request.identity(source.version(archive))
-        # A mistake in the options must show before an overwrite discards anything.
-        job = Job.whole(request, archive, identity) if archive else None
-        if out.names() and not output.overwrite:
-            stored = StoredResult(out).job.model_dump(mode="json")
-            if change := identity.difference_from(stored):
-                raise InputError(
-                    f"{out} holds the result of another job: {change}. Use `pmdask update` for "
-                    "new data, periods or methods, or add `--overwrite` to replace it."
-                    + (_UNSTABLE_NAMES if source.is_expression else "")
-                )
-            return Outcome(out)
-        workspace.begin(identity, overwrite=output.overwrite, afresh=afresh)
-        job = job or Job.whole(request, request.open(workspace.checkpoints), identity)
-        return Outcome(out, job, job.carry_out(workspace, cluster, quiet=output.quiet))
-
-
-def distrust_earlier_work(source: Source, out: Location, output: OutputOptions) -> bool:
-    """If the source can change unseen, warn of earlier work, or say to discard it on overwrite."""
-    if source.sees_changes():
-        return False
-    if not output.overwrite and (out.names() or out.partial.names()):
-        warn(
-            f"{out} holds earlier work, and this source does not show whether its values have "
-            "changed since. If they may have, add `--overwrite`."
-        )
-    return output.overwrite
+    options, location = Options.parse(**given), Location.of(out, storage)
+    request = Request.of(source, options, tables, storage)
+    if wants_repository(location, KIND):
+        # Icechunk holds no other format.
+        request = replace(request, options=request.options.model_copy(update={"zarr_format": 3}))
+    return run_request(request, location, cluster, output)
 
 
 def update_with(out: PathLike, **given: Any) -> Outcome:
@@ -242,4 +199,4 @@ def _opened(outcome: Outcome) -> xr.Dataset:
         return xr.Dataset()
     if outcome.job is None:
         return StoredResult(outcome.out).dataset
-    return open_result(outcome.out, outcome.job.estimator, outcome.job.identity)
+    return open_result(Output.open(outcome.out), outcome.job.estimator, outcome.job.identity)

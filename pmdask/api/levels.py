@@ -81,6 +81,7 @@ def return_levels(
         if not archive.is_lazy:
             result = result.compute(scheduler="synchronous")
     if not isinstance(source, xr.DataArray | xr.Dataset):
-        return result.assign_attrs(source=", ".join(request.identity(None).source))
+        names = ", ".join(request.identity(None).source)
+        return result.assign_attrs(source=names, **request.source.attributes())
     stacked = stacked_dims(source)
     return result.set_index({dim: levels for dim, levels in stacked.items() if dim in result.dims})

@@ -1,9 +1,12 @@
 """The paper's predictor on plain arrays."""
 
+from collections.abc import Sized
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pmdask.api.keywords import public
+from pmdask.common import limits
 from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
 from pmdask.methods.registry import DEFAULT_METHOD, METHODS
@@ -13,6 +16,7 @@ from pmdask.theory.sizes import MIN_TOP
 
 # Sites are sorted this many values at a time, so that the work needs little memory of its own.
 _BLOCK_VALUES = 2**18
+_IN_PARTS = "Give a part of the sample at a time, or use `pmdask run`."
 
 
 @public()
@@ -55,6 +59,8 @@ def predict(
     array([21.  , 30.  , 51.73])
     """
     options = Options.parse(top=top, resolution=resolution, seed=seed)
+    limits.PERIODS.check(_count(periods), "`periods` has", "Give fewer.")
+    limits.ARRAY_NUMBERS.check(_count(sample), "`sample` has", _IN_PARTS)
     wanted = _numbers(periods, "periods")
     if wanted.ndim > 1 or not wanted.size or not (np.isfinite(wanted) & (wanted >= 1)).all():
         raise InputError("`periods` must be a list of finite numbers, each at least 1.")
@@ -72,6 +78,7 @@ def predict(
         )
     method = METHODS[DEFAULT_METHOD].load(None)
     method.check_top(needed)
+    limits.ARRAY_NUMBERS.check(values.size // size * wanted.size, "The levels make", _IN_PARTS)
     rows = values.reshape(-1, size)
     levels = np.empty((len(rows), wanted.size))
     block = max(1, _BLOCK_VALUES // size)
@@ -84,6 +91,12 @@ def predict(
         )
         levels[start : start + block] = method.predict(draws, wanted.ravel()).levels
     return np.moveaxis(levels.reshape(*values.shape[:-1], wanted.size), -1, axis)
+
+
+def _count(given: object) -> int:
+    """Count without making an array, which a range or a lazy array may be too large for."""
+    size = getattr(given, "size", None)
+    return size if isinstance(size, int) else len(given) if isinstance(given, Sized) else 1
 
 
 def _numbers(given: ArrayLike, name: str) -> Floats:

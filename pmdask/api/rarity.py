@@ -19,11 +19,14 @@ from pmdask.pipeline.options import OutputOptions
 from pmdask.result.forms import places_read
 from pmdask.result.kept import KEPT
 from pmdask.result.reader import StoredResult
-from pmdask.sources.files import locate, open_undecoded
+from pmdask.sources.files import locate
+from pmdask.sources.opening import open_undecoded
 from pmdask.sources.xarray_data import stacked_dims
+from pmdask.storage.claim import claim
 from pmdask.storage.files import replacing
 from pmdask.storage.location import Location
-from pmdask.storage.workspace import OneOffJob, claim
+from pmdask.storage.output import Output
+from pmdask.storage.workspace import OneOffJob
 
 
 @public(OutputOptions, ClusterOptions, aliases={"out": "result"})
@@ -134,7 +137,7 @@ def _write(
         with connect(cluster, visible=[*stores, workspace.folder]):
             periods.to_zarr(workspace.staged.zarr_store(read_only=False), zarr_format=2)
         workspace.commit()
-    written: xr.Dataset = xr.open_zarr(dest.zarr_store())
+    written: xr.Dataset = xr.open_zarr(Output.open(dest).store, consolidated=True)
     return written
 
 

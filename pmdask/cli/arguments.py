@@ -46,6 +46,7 @@ def update(parser: ArgumentParser) -> None:
 def info(parser: ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE", help="an archive or a result")
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
+    parser.add_argument("--verify", action="store_true", help="check every file by its checksum")
     add_flags(parser, OutputOptions, "storage", only=("storage_options",))
 
 

@@ -44,8 +44,8 @@ def update(**flags: Any) -> None:
     printing.print_outcome(update_with(**flags), quiet=flags.get("quiet", False), is_update=True)
 
 
-def info(store: str, json: bool, storage_options: str | None = None) -> None:
-    facts = describe_store(store, storage_options, for_terminal)
+def info(store: str, json: bool, verify: bool, storage_options: str | None = None) -> None:
+    facts = describe_store(store, storage_options, for_terminal, verify=verify)
     lines = [json_text.dumps(facts, indent=2, default=str)] if json else printing.as_lines(facts)
     print(*lines, sep="\n")
 

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -71,6 +71,9 @@ def _launch(words: list[str], is_program: bool) -> AbstractContextManager[bool]:
     launch = Launch.find() if is_program else None
     if launch is None:
         return nullcontext(True)
+    if not words or words[0] not in COMMANDS or {"-h", "--help"} & set(words):
+        # Help, the version and a wrong command need no cluster, so no rank waits for another.
+        return nullcontext(launch.rank == 0)
     from pmdask.cli.flags import add_flags, given
     from pmdask.cluster.allocation import allocation
     from pmdask.cluster.options import ClusterOptions
@@ -121,4 +124,6 @@ def _fail(message: str, exit_status: int) -> int:
 
 
 def _say(message: str) -> None:
-    print(f"pmdask: {without_credentials(message)}", file=sys.stderr)
+    # After a hang-up there is no terminal to write to.
+    with suppress(OSError):
+        print(f"pmdask: {without_credentials(message)}", file=sys.stderr)

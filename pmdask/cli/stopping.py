@@ -1,4 +1,4 @@
-"""Stop on Ctrl-C or SIGTERM: tidily if that is quick, and in any case soon."""
+"""Stop on Ctrl-C, SIGTERM or SIGHUP: tidily if that is quick, and in any case soon."""
 
 import os
 import signal
@@ -15,7 +15,7 @@ _GRACE = 10
 
 @contextmanager
 def stoppable(is_program: bool) -> Iterator[None]:
-    """Either signal raises `KeyboardInterrupt`. Only a program of its own is ended by force."""
+    """Each signal raises `KeyboardInterrupt`. Only a program of its own is ended by force."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -33,7 +33,7 @@ def stoppable(is_program: bool) -> Iterator[None]:
         if number == signal.SIGINT:
             raise KeyboardInterrupt
 
-    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    previous = {number: signal.signal(number, stop) for number in _stopping_signals()}
     try:
         yield
     except Exception:
@@ -54,7 +54,14 @@ def exit_now(exit_status: int) -> NoReturn:
     os._exit(exit_status)
 
 
+def _stopping_signals() -> list[signal.Signals]:
+    # Windows has no hang-up, and nohup has it ignored so that the command outlives its terminal.
+    heeds_hang_up = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+    return [signal.SIGINT, signal.SIGTERM, *([signal.SIGHUP] if heeds_hang_up else [])]
+
+
 def _give_up() -> None:
     # Safe at any moment, since a job survives being killed.
-    print(f"pmdask: error: {STOPPED}", file=sys.stderr)
+    with suppress(OSError):
+        print(f"pmdask: error: {STOPPED}", file=sys.stderr)
     exit_now(1)

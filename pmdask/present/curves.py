@@ -69,9 +69,11 @@ def _computed(site: View, method: str) -> Curve | None:
     positions = (site.chosen[dim] for dim in schema.site_sizes(stored.record))
     box = tuple(slice(position, position + 1) for position in positions)
     summary = stored.summaries.read(stored.estimator.recipe, stored.estimator.with_members(box))
+    # It is read here, since a damaged file must not pass for a method that has no answer.
+    fitted = stored.fitted
     try:
         estimator = Estimator.build(stored.record, stored.timeline, options, exponents)
-        arrays = estimator.levels(estimator.samples(summary, box), box, stored.fitted)
+        arrays = estimator.levels(estimator.samples(summary, box), box, fitted)
     except (TooFewEventsKept, InputError):
         return None
     duration = site.chosen.get("duration", 0)

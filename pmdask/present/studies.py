@@ -9,6 +9,7 @@ from pmdask.present.view import position_of, with_periods
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import open_store
 from pmdask.storage.location import Location
+from pmdask.storage.output import Output
 
 STUDY_KINDS = ("validation", "backtest")
 
@@ -20,7 +21,7 @@ def open_study(study: Result, selection: Selection) -> xr.Dataset:
             raise InputError(
                 f"{study} is not a result of `pmdask validate` or `backtest`. Check the path."
             )
-        study = open_store(study).load()
+        study = open_store(Output.open(study)).load()
     study = with_periods(study, selection.periods)
     for dim, text in selection.labels.items():
         study = study.isel({dim: position_of(study, dim, text)})

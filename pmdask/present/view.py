@@ -18,8 +18,9 @@ from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
 from pmdask.present.options import Selection
 from pmdask.result.forms import Result, kind_of
-from pmdask.result.reader import StoredResult
+from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
+from pmdask.storage.output import Output
 
 _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
@@ -42,12 +43,7 @@ class View:
             captions = (f"duration {wording.label(result['duration'])}",) if is_one else ()
             return cls(result, captions=captions)._narrowed(selection)
         stored = None if kind_of(result) == "rarity" else StoredResult(result)
-        dataset = xr.open_zarr(
-            result.published().zarr_store(),
-            chunks=None,
-            decode_times=False,
-            decode_timedelta=False,
-        )
+        dataset = open_undecoded(stored.output if stored else Output.open(result))
         if "duration" in dataset.dims:
             lengths = xr.decode_cf(dataset[["duration"]].reset_coords(drop=True))["duration"]
             dataset = dataset.assign_coords(duration=lengths.variable.to_base_variable())

@@ -11,6 +11,7 @@ from pmdask.sources import kinds
 from pmdask.sources.archive import Stretch, join_stretches
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.versions import SourceState
 from tests.synthetic import assert_same
 
 pytestmark = pytest.mark.usefixtures("client")
@@ -53,8 +54,8 @@ class ToySource(Source):
             [Stretch.of("toy", blank.to_dataset(), "x", array, coding, options)], options
         )
 
-    def version(self, archive):
-        return self.names[0]
+    def state(self, archive):
+        return SourceState(self.names[0])
 
 
 @pytest.fixture(autouse=True)

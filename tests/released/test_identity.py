@@ -5,6 +5,8 @@ import json
 import pytest
 
 import pmdask
+from pmdask.storage.location import Location
+from pmdask.storage.manifest import Manifest
 from tests.synthetic import rain, store
 
 
@@ -18,6 +20,9 @@ def stored_options(tmp_path, cli):
         state = json.loads(json.loads(file.read_text())["state"])
         change(state["job"]["options"])
         file.write_text(json.dumps({"state": json.dumps(state)}))
+        out = Location.of(tmp_path / "out")
+        for name, content in Manifest.of_folder(out).own_files().items():
+            (out / name).write(content)
 
     return edit
 

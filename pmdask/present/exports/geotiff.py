@@ -15,10 +15,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from rasterio.windows import Window
 
+from pmdask.common import limits
 from pmdask.common.arrays import Floats
 from pmdask.common.boxes import Box, cells, whole_box
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
+from pmdask.present.exports.gdal_files import watched_files
 from pmdask.present.geography.axes import ascending, cell_edges, continuous
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
@@ -52,26 +54,34 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
             "could not place it. Use .nc or .csv, or add those to the archive."
         )
     field = view.variable(var).transpose(..., *places.dims)
+    remedy = "Choose some with `--periods`, `--duration` or `--select`, or use .nc."
+    limits.BANDS.check(math.prod(field.shape[:-2]), "There would be", remedy)
     names, plain = _band_names(view, field), path.with_suffix(".plain.tif")
     # Anything that GDAL put in a second file beside the draft would be lost.
-    with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=2**26):
+    with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=2**26), watched_files() as files:
         raster = _on_own_axes(places) or _resampled(places)
         layout = {"height": raster.shape[0], "width": raster.shape[1], "count": len(names)}
         tiles = {"tiled": True, "blockxsize": _TILE, "blockysize": _TILE, "bigtiff": "if_safer"}
+        values = {"dtype": "float64", "nodata": np.nan}
         place = {"crs": raster.crs, "transform": raster.transform}
         with rasterio.open(
-            plain, "w", "GTiff", dtype="float64", nodata=np.nan, **layout, **tiles, **place
+            plain, "w", "GTiff", opener=files, **values, **layout, **tiles, **place
         ) as tiff:
             tiff.descriptions = names
             tiff.units = [field.attrs.get("units", "")] * len(names)
             tiff.update_tags(**{key: view.dataset.attrs[key] for key in ("title", "history")})
             for _, box in cells(whole_box(raster.shape), (_TILE, 2 * _TILE)):
                 tiff.write(_read(field, raster.sites(box)), window=Window.from_slices(*box))
+                files.check()
+        files.check()
         # A mean of neighbours would let one huge level spread through the overviews.
         packing = {"compress": "deflate", "level": 1, "resampling": "nearest"}
-        rasterio.shutil.copy(
-            plain, path, driver="COG", blocksize=_TILE, bigtiff="if_safer", **packing
-        )
+        with rasterio.open(plain, opener=files) as tiff:
+            # A copy takes no opener, but shares that of an open file whose name starts alike.
+            beside = tiff.name.removesuffix(plain.name) + path.name
+            rasterio.shutil.copy(
+                tiff, beside, driver="COG", blocksize=_TILE, bigtiff="if_safer", **packing
+            )
 
 
 def _band_names(view: View, field: xr.DataArray) -> list[str]:

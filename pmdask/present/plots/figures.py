@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from pmdask.common import limits
 from pmdask.common.settings import flag
 from pmdask.errors import InputError
 from pmdask.present import wording
@@ -59,6 +60,8 @@ def _site_figure(site: View, options: PlotOptions) -> Figure:
 def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
     view = mapper.view
     field = view.variable(options.var)
+    count = field.sizes.get("return_period", 1)
+    limits.MAPS.check(count, "There would be", "Choose some with `--periods`.")
     panels = (
         list(field.transpose("return_period", ...)) if "return_period" in field.dims else [field]
     )

@@ -23,6 +23,7 @@ from pmdask.result.reader import check_readable, count_flags, open_store
 from pmdask.status import PLAIN_WORDS
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
+from pmdask.storage.output import Output
 
 _SCRIPTS = ("data.js", "map.js", "site.js", "main.js")
 _MOST_BACKTEST_PICTURES = 6
@@ -33,7 +34,7 @@ def write_report(
 ) -> None:
     format_of(file, (".html", ".htm"))
     if isinstance(result, Location):
-        check_readable(result.published())
+        check_readable(result)
     inputs = [*places_read(result), *([] if backtest is None else places_read(backtest))]
     with replacing(file, inputs) as draft:
         view = View.of(result, options).first_layer(but="duration")
@@ -73,7 +74,7 @@ def _backtest(backtest: Result, view: View) -> dict[str, Any]:
     if kind_of(backtest) != "backtest":
         given = backtest if isinstance(backtest, Location) else "The dataset"
         raise InputError(f"{given} is not a result of `pmdask backtest`. Check `--backtest`.")
-    scores = open_store(backtest) if isinstance(backtest, Location) else backtest
+    scores = open_store(Output.open(backtest)) if isinstance(backtest, Location) else backtest
     ours, theirs, notice = view.dataset.attrs.get("source", "<"), scores.attrs["source"], None
     if ours.startswith("<") or theirs.startswith("<"):
         notice = "Nothing shows that this backtest is of the same data, since that has no path."
