@@ -31,6 +31,10 @@ def test_an_update_killed_as_it_commits_is_completed(jobs):
     assert killed(jobs[1], "all", seed=4).stage == "committing"
 
 
+def test_an_overwrite_killed_as_it_commits_can_be_repeated(jobs):
+    assert killed(jobs[2], "all", seed=4).stage == "committing"
+
+
 def test_an_overwrite_survives_a_worker(jobs):
     assert killed(jobs[2], "worker", seed=0).stage == "in a task"
 

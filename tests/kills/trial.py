@@ -60,7 +60,7 @@ def _moment(job: Job, victim: str, chance: random.Random) -> int:
     first, last, end = saves[0], saves[-1], len(job.changes)
     if victim == "worker":
         return chance.randrange(max((last - first) // 2, 2))
-    commit = job.changes.index(f"os.rename {job.out}.partial/committing")
+    commit = next(i for i, change in enumerate(job.changes) if ".partial/publishing-" in change)
     stages = [(0, first), (first, last), (first, last), (last, commit), (commit - 2, commit + 5)]
     start, stop = chance.choice([*stages, (commit, end)])
     return chance.randint(start, stop)
@@ -70,14 +70,16 @@ def _resume(job: Job, watch: Watch, output: Path) -> Outcome:
     scratch, left = Path(f"{job.out}.partial"), read_tree(job.out)
     faults = [] if left in (job.before, job.after) else ["OUT was neither the old nor the new one"]
     kept = {str(file) for name in _PARTS for file in scratch.glob(f"work-*/checkpoints/{name}*")}
-    is_committing = left == job.after or (scratch / "committing").exists()
+    is_committing = left == job.after or any(scratch.glob("publishing-*"))
     stage = "committing" if is_committing else "with work saved" if kept else "before any save"
     again = replace(watch, log=watch.log.with_suffix(".again"))
     again.log.unlink(missing_ok=True)
     status = finish(start_command(job.words, output, again.install, use_threads))
     saved = {change.split(" ", 1)[1] for change in again.changes() if _is_checkpoint(change)}
     # Once an overwrite has taken effect, the same command is a new overwrite.
-    if kept & saved or (is_committing and saved and job.operation != "overwrite"):
+    is_new_job = is_committing and job.operation == "overwrite"
+    redone = saved if is_committing else kept & saved
+    if redone and not is_new_job:
         faults.append("finished work was done again")
     return Outcome(stage, len(kept - saved), faults + _check_end(job, status, output))
 
