@@ -30,7 +30,7 @@ def compare_block(previous: Output, options: Options, box: Box, new: Arrays) -> 
     moved = (before != after) & ~(np.isnan(before) & np.isnan(after))
     return Counter(
         records=int(is_record.any(axis=0).sum()),
-        shorter=int((new["record_length"] < old("record_length")[0]).any(axis=0).sum()),
+        shorter=int((new["record_length"] < old("record_length")).any(axis=0).sum()),
         moved=int(moved.any(axis=(0, 1)).sum()),
         moved_far=int((np.abs(after - before) > LARGE_MOVE * np.abs(before)).any((0, 1)).sum()),
     )

@@ -93,6 +93,15 @@ def test_a_deleted_chunk(archive, out):
     assert_levels_of(source, out)
 
 
+@pytest.mark.filterwarnings("error:The record has become shorter")
+def test_each_duration_is_compared_with_its_own_record(archive, out):
+    source = archive(DATA)
+    lengths = pmdask.run(source, out, sample="peaks", durations=["1D", "5D"], quiet=True)
+    assert (lengths["record_length"].diff("duration") < 0).all()
+    (source / "pr/7.0").touch()
+    assert first_step_read(out) is not None
+
+
 def test_an_emptied_archive_does_not_replace_the_levels(archive, out):
     source = archive(DATA)
     pmdask.run(source, out, quiet=True)
