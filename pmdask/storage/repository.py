@@ -91,6 +91,11 @@ def resolve(repository: "icechunk.Repository", ref: str | None) -> str:
 
     A time is in UTC unless it has a zone, and a date stands for the end of that day.
     """
+    # A damaged snapshot would read as one with no files. Looking it up raises the error.
+    return repository.lookup_snapshot(_snapshot_named(repository, ref)).id
+
+
+def _snapshot_named(repository: "icechunk.Repository", ref: str | None) -> str:
     if ref is None:
         return repository.lookup_branch(MAIN)
     if ref in (branches := repository.list_branches()):
@@ -153,7 +158,8 @@ def _explain(place: object, error: BaseException) -> Exception:
     if kind == "PanicException" or _DAMAGE.search(reason):
         return InputError(
             f"The repository {place} is damaged, has lost that version, or needs a later "
-            f"Icechunk: {reason}. Restore it, or upgrade Icechunk."
+            f"Icechunk: {reason}. Restore it, or upgrade Icechunk. If it holds a result, "
+            "`pmdask run --overwrite` may mend it."
         )
     return RunError(
         f"Cannot read or write {place}: {reason}. Check that it can be reached. "

@@ -168,6 +168,15 @@ def test_an_overwrite_mends_lost_lists_of_chunks(cli):
     assert_same(pmdask.run("rain.zarr", "levels.icechunk", overwrite=True, quiet=True), expected)
 
 
+def test_a_cut_snapshot_is_called_damage():
+    pmdask.run("rain.zarr", "levels.icechunk", quiet=True)
+    Path("levels.icechunk/snapshots", commits(Location.of("levels.icechunk"))[0]).write_bytes(
+        b"ICE"
+    )
+    with pytest.raises(pmdask.InputError, match="is damaged"):
+        pmdask.info("levels.icechunk", verify=True)
+
+
 def test_a_rarity_says_that_it_is_no_repository():
     result = pmdask.run("rain.zarr", "levels.zarr", quiet=True)
     with pytest.warns(pmdask.PmdaskWarning, match="will be a plain Zarr store"):
