@@ -210,7 +210,15 @@ def open_result(output: Output, estimator: Estimator, job: JobIdentity) -> xr.Da
 def _opened(output: Output, **how: Any) -> xr.Dataset:
     # Left to choose, xarray would take a damaged file for a reason to try another way.
     is_consolidated = output.store.supports_consolidated_metadata
-    dataset: xr.Dataset = xr.open_zarr(output.store, consolidated=is_consolidated, **how)
+    try:
+        dataset: xr.Dataset = xr.open_zarr(output.store, consolidated=is_consolidated, **how)
+    except InputError:
+        raise
+    except (ValueError, KeyError) as error:
+        raise InputError(
+            f"xarray cannot open {output.location}: {str(error).rstrip('.')}. If you have added a "
+            "variable to it, remove that. Otherwise compute it again with `--overwrite`."
+        ) from None
     return dataset
 
 

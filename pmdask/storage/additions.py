@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 
-from pmdask.errors import SetupError, warn
+from pmdask.errors import SetupError
 from pmdask.storage import documents
 from pmdask.storage.documents import CONSOLIDATED, ROOT_ATTRIBUTES, Document, Route
 from pmdask.storage.location import Location
@@ -45,25 +45,45 @@ class Predecessor:
                     f"You have added {name.split('/')[0]} to {self.location}, and the new result "
                     f"needs that name. Rename or remove yours. {_KEPT_WORK}"
                 )
-        misfits = list(self._misfits(added, staged.zarr_store(), new))
-        if misfits and not self.store.supports_consolidated_metadata:
-            raise SetupError(
-                f"Your variable {misfits[0]} in {self.location} lies along a dimension whose "
-                f"labels are about to change. Move it to a group, or remove it. {_KEPT_WORK}"
-            )
-        for name in misfits:
-            warn(
-                f"{name} in {self.location} does not fit the new dimensions or format, and pmdask "
-                "is not known to have written it. Its files are kept, but xarray will not show it."
-            )
+        variables = dict(self._variables(added))
+        for file in variables:
+            # Hiding it would not do: the next program to consolidate the store would show it.
+            if not self._fits(file, staged.zarr_store(), new):
+                raise SetupError(
+                    f"Your variable {documents.node_of(file)} in {self.location} does not fit the "
+                    "new result, whose labels or Zarr format differ. Copy it elsewhere, and remove "
+                    f"it here. {_KEPT_WORK}"
+                )
         for name, content in read_each(self.store, new.metadata):
             document = json.loads(new.metadata[name])
-            entered = [
-                self._enter(document, name, route, value, misfits)
-                for route, value in self._additions_to(name, content, new)
-            ]
+            entries = [*self._entries_of(variables, name), *self._additions_to(name, content, new)]
+            entered = [self._enter(document, name, route, value, added) for route, value in entries]
             if any(entered):
                 (staged / name).write_checked(json.dumps(document).encode())
+
+    def _variables(self, added: list[str]) -> Iterator[tuple[str, Document]]:
+        """Give the file that describes each of the user's arrays at the root, and its content."""
+        files = [name for name in added if documents.is_metadata(name) and name.count("/") == 1]
+        # A listing does not enter a folder that is a link.
+        for entry in added:
+            if self.location.is_local and "/" not in entry:
+                inside = (f"{entry}/.zarray", f"{entry}/zarr.json")
+                files += [file for file in inside if (self.location / file).is_file()]
+        for file, content in read_each(self.store, files):
+            document = documents.parse(content)
+            if content and document and documents.describes_array(file, content):
+                yield file, document
+
+    def _entries_of(self, variables: dict[str, Document], name: str) -> Iterator[tuple[Route, Any]]:
+        """Give the variables' entries for a consolidated file, in which they may not be yet."""
+        for file, document in variables.items():
+            if name == "zarr.json":
+                yield (*CONSOLIDATED[name], documents.node_of(file)), document
+            elif name == ".zmetadata":
+                yield (*CONSOLIDATED[name], file), document
+                attributes = f"{documents.node_of(file)}/.zattrs"
+                content = dict(read_each(self.store, [attributes]))[attributes]
+                yield (*CONSOLIDATED[name], attributes), documents.parse(content) or {}
 
     def _additions_to(
         self, name: str, content: bytes | None, new: Manifest
@@ -92,30 +112,26 @@ class Predecessor:
                 yield route, value
 
     def _enter(
-        self, document: Document, name: str, route: Route, value: Any, misfits: list[str]
+        self, document: Document, name: str, route: Route, value: Any, added: list[str]
     ) -> bool:
         parent, key = documents.part_of(document, route[:-1]), route[-1]
         if route[:-1] == CONSOLIDATED.get(name):
             # Zarr 2 consolidates under the names of files, and Zarr 3 under those of arrays.
             file = key if name == ".zmetadata" else f"{key}/zarr.json"
-            if belongs_to(file, self.arrays) or documents.node_of(file) in misfits:
+            # An entry outlives a variable that the user has removed by hand.
+            if file not in added and file.split("/")[0] not in added:
                 return False
         if parent is None or key in parent:
             return False
         parent[key] = value
         return True
 
-    def _misfits(self, added: list[str], staged: Store, new: Manifest) -> Iterator[str]:
-        """Find the user's variables that the new coordinates would mislabel."""
-        at_root = [name for name in added if documents.is_metadata(name) and name.count("/") == 1]
-        for name, content in read_each(self.store, at_root):
-            if not documents.describes_array(name, content or b""):
-                continue
-            variable, zarr_format = documents.node_of(name), 3 if name.endswith("json") else 2
-            if zarr_format != new.zarr_format or not self._fits(variable, staged, new):
-                yield variable
+    def _fits(self, file: str, staged: Store, new: Manifest) -> bool:
+        """Whether the new result would show the array of that file under the labels it has now."""
+        variable = documents.node_of(file)
+        if new.zarr_format != (3 if file.endswith("zarr.json") else 2):
+            return False
 
-    def _fits(self, variable: str, staged: Store, new: Manifest) -> bool:
         def opened(store: Store, path: str) -> Any:
             return zarr.open_array(store, path=path, mode="r", zarr_format=new.zarr_format)  # type: ignore[arg-type]
 
@@ -127,12 +143,21 @@ class Predecessor:
             for dim, size in _sizes(opened(self.store, variable)).items():
                 if new_sizes.get(dim, size) != size:
                     return False
-                if dim in new.arrays:
+                if dim in new.arrays and not self._has_same_checksums(dim, new):
                     before, after = opened(self.store, dim)[...], opened(staged, dim)[...]
                     if not np.array_equal(before, after):
                         return False
             return True
         return False
+
+    def _has_same_checksums(self, array: str, new: Manifest) -> bool:
+        """This vouches for labels whose own files are damaged."""
+
+        def listed(manifest: Manifest) -> dict[str, str]:
+            files = {**manifest.metadata, **manifest.chunks}
+            return {name: entry for name, entry in files.items() if name.startswith(f"{array}/")}
+
+        return self.manifest is not None and listed(self.manifest) == listed(new)
 
 
 def _sizes(array: Any) -> dict[str, int]:

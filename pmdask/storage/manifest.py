@@ -31,6 +31,7 @@ GROUP = "pmdask_checksums"
 #: The manifest's own file in Zarr 2 and in Zarr 3, and the file that makes a Zarr 2 group.
 FILES = {2: f"{GROUP}/.zattrs", 3: f"{GROUP}/zarr.json"}
 _ZARR_2_GROUP = f"{GROUP}/.zgroup"
+_COPY = "consolidated_metadata"
 _FILES_AT_ONCE, _DISK_THREADS = 16, 4
 _DRAFT = re.compile(r"/\.[0-9a-f]{32}" + re.escape(DRAFT) + "$")
 MISSING, CHANGED = "is missing", "is not as pmdask wrote it"
@@ -154,7 +155,12 @@ class Manifest:
             # When xarray adds a variable to a store, it drops all the attributes of the root.
             if attributes is not None and not any(key.startswith("pmdask_") for key in attributes):
                 attributes.update(self.attributes)
-        is_sound = documents.contains(found, json.loads(self.metadata[name]))
+        written = json.loads(self.metadata[name])
+        # Zarr 3 keeps its consolidated copy in the root's file, and a writer may leave that out.
+        # A key that pmdask did not write could be the same key with a flipped bit.
+        if _COPY in written and found.get(_COPY) is None and found.keys() <= written.keys():
+            found[_COPY] = written[_COPY]
+        is_sound = documents.contains(found, written)
         return json.dumps(found).encode() if is_sound else None
 
     def problems_in(self, store: Store, names: Iterable[str] | None = None) -> dict[str, str]:
