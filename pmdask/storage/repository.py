@@ -21,6 +21,8 @@ MAIN = "main"
 _MAIN_OF_FORMAT_1, _REFERENCES_OF_FORMAT_2, _SIGNATURE = "refs/branch.main/ref.json", "repo", b"ICE"
 _SNAPSHOT_ID = re.compile(r"[0-9A-HJKMNP-TV-Z]{20}")
 _MOST_LISTED = 10
+#: Some damage makes Icechunk's Rust code panic, in a plain call or in an asynchronous one.
+_PANICS = ("PanicException", "RustPanic")
 _REFUSALS = re.compile(
     r"AccessDenied|InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|Forbidden|"
     r"credential|Permission denied|Read-only file system",
@@ -29,7 +31,9 @@ _REFUSALS = re.compile(
 _DAMAGE = re.compile(
     r"not found|NoSuchKey|No such file|doesn't exist|magic|flatbuffer|decompress|deserializ|"
     r"serialization|incomplete frame|corrupt|checksum|header|range|fill whole buffer|early eof|"
-    r"I/O error(: Src size|$)",
+    r"frame (descriptor|parameter|requires)|dictionary mismatch|invalid Icechunk metadata|"
+    r"Icechunk cannot read|ref json|is not an array at|cannot be found in snapshot|"
+    r"I/O error(: Src size|: Destination buffer|$)",
     re.IGNORECASE,
 )
 
@@ -129,7 +133,7 @@ def explained(location: object) -> Iterator[None]:
     except BaseException as error:
         kind = type(error)
         is_icechunks = any("icechunk" in base.__module__ for base in kind.__mro__)
-        if not is_icechunks and kind.__name__ != "PanicException":
+        if not is_icechunks and kind.__name__ not in _PANICS:
             raise
         raise_alone(_explain(location, error))
 
@@ -155,7 +159,7 @@ def _explain(place: object, error: BaseException) -> Exception:
             f"Cannot read the virtual chunks of {place}: {reason}. In Python, open the repository "
             "with authorize_virtual_chunk_access, and give that as the source."
         )
-    if kind == "PanicException" or _DAMAGE.search(reason):
+    if kind in _PANICS or _DAMAGE.search(reason):
         return InputError(
             f"The repository {place} is damaged, has lost that version, or needs a later "
             f"Icechunk: {reason}. Restore it, or upgrade Icechunk. If it holds a result, "

@@ -177,6 +177,19 @@ def test_a_cut_snapshot_is_called_damage():
         pmdask.info("levels.icechunk", verify=True)
 
 
+def test_a_flipped_bit_in_icechunks_own_files_is_not_blamed_on_the_network():
+    pmdask.run("rain.zarr", "levels.icechunk", quiet=True)
+    manifest = min(Path("levels.icechunk/manifests").iterdir())
+    # The version, the file's type, the compression, and the first byte of the compressed part.
+    flips = [(manifest, place) for place in (36, 37, 38, 39)]
+    for file, place in [*flips, (Path("levels.icechunk/refs/branch.main/ref.json"), 0)]:
+        whole = file.read_bytes()
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 64]) + whole[place + 1 :])
+        with pytest.raises(pmdask.InputError, match="is damaged"):
+            pmdask.info("levels.icechunk", verify=True)
+        file.write_bytes(whole)
+
+
 def test_a_rarity_says_that_it_is_no_repository():
     result = pmdask.run("rain.zarr", "levels.zarr", quiet=True)
     with pytest.warns(pmdask.PmdaskWarning, match="will be a plain Zarr store"):

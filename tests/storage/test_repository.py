@@ -144,3 +144,10 @@ def test_a_missing_bucket_is_named(endpoint):
     place = Location.of("s3://absent/repository", {**KEYS, "endpoint_url": endpoint})
     with pytest.raises(SetupError, match=r"bucket of s3://absent/repository does not exist"):
         open_repository(place, create=True)
+
+
+@pytest.mark.parametrize("name", ["PanicException", "RustPanic"])
+def test_a_panic_is_called_damage(name):
+    # Which flipped bit causes one depends on a snapshot's random ids, so this one is a mock.
+    with pytest.raises(InputError, match="is damaged"), explained("levels"):
+        raise type(name, (Exception,), {})("rust future panicked: unknown error")
