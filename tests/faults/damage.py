@@ -59,6 +59,8 @@ class Victim:
         if harm == "delete":
             del files[name]
         self.disk.put(self.out, files)
+        # `info` would list any work that the last case left unfinished.
+        self.disk.put(f"{self.out}.partial", {})
         return {command: self._judged(command, name) for command in commands}
 
     def _judged(self, command, name):
@@ -78,7 +80,7 @@ class Victim:
         if isinstance(made, xr.Dataset):
             return "right" if made.identical(expected_made) else "a wrong value"
         is_same = made == expected_made and (command != "info OUT" or said == expected_said)
-        return "right" if is_same else "a wrong value"
+        return "right" if is_same else f"a wrong value: {said}"
 
     def _answer(self, command):
         shutil.rmtree("made", ignore_errors=True)
