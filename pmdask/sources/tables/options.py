@@ -9,14 +9,13 @@ from pydantic import Field, field_validator
 
 from pmdask.common.links import check_link, check_linked_folders
 from pmdask.common.settings import AsText, Listed, Settings
-from pmdask.storage.manifest import GROUP
 
 _TABLE_NAME = re.compile(
     r"\.(csv|tsv|tab|txt|dat|prn|rdb|dly|parquet|pq|xlsx?)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
 )
 _PROSE = re.compile(r"read[ _-]?me|licen[cs]e|~\$", re.IGNORECASE)
 #: A result that has lost its root's files is still known by its checksums.
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", GROUP)
+_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", "pmdask_checksums")
 
 
 class TableOptions(Settings):
