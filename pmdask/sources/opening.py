@@ -65,8 +65,7 @@ class StoredGroup(ZarrStore):
     def _note_unwritten(self, name: str, key: str) -> None:
         """A writer may leave out a chunk that holds only the fill value. Two labels never do."""
         array = self.nodes[name]
-        dims = getattr(array.metadata, "dimension_names", None)
-        if list(dims or array.attrs.get("_ARRAY_DIMENSIONS", ())) != [name]:
+        if documents.dimensions_of(array) != [name]:
             self._unwritten[name].add(key)
             return
         (length,), number = array.shards or array.chunks, int(re.split("[./]", key)[-1])

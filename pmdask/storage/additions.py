@@ -161,5 +161,4 @@ class Predecessor:
 
 
 def _sizes(array: Any) -> dict[str, int]:
-    dims = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-    return dict(zip(dims or (), array.shape, strict=False))
+    return dict(zip(documents.dimensions_of(array), array.shape, strict=False))

@@ -40,6 +40,12 @@ def describes_array(name: str, content: str | bytes) -> bool:
     return name.endswith("/.zarray")
 
 
+def dimensions_of(array: Any) -> list[str]:
+    """Name a Zarr array's dimensions, which Zarr 2 keeps in an attribute. There may be none."""
+    names = getattr(array.metadata, "dimension_names", None)
+    return list(names or array.attrs.get("_ARRAY_DIMENSIONS") or ())
+
+
 def is_chunk(name: str, arrays: Collection[str]) -> bool:
     """Whether a file is named as a chunk of one of those arrays."""
     parts = name.split("/")

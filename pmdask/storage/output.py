@@ -124,10 +124,8 @@ class Output:
     def _chunks_of(self, whole_arrays: frozenset[str]) -> list[str]:
         names = []
         for name, array in self._arrays().items():
-            dims = getattr(array.metadata, "dimension_names", None)
-            dims = dims or array.attrs.get("_ARRAY_DIMENSIONS")
             # zarr-python leaves out a chunk that holds only the fill value. Two labels never do.
-            is_labels = dims in ([name], (name,)) and array.shape[0] > 1
+            is_labels = documents.dimensions_of(array) == [name] and array.shape[0] > 1
             for index, box in cells(whole_box(array.shape), array.chunks):
                 if name in whole_arrays or (is_labels and box[0].stop - box[0].start > 1):
                     names.append(f"{name}/{array.metadata.encode_chunk_key(index)}")
