@@ -200,4 +200,4 @@ def _find_repository(location: Location) -> tuple[Location, str | None, str] | N
             return Location.of(repository.url, location.storage_options), ref, group
         if "/" not in folder.url.split("://")[-1].strip("/"):
             return None
-        folder, groups = folder.parent, [folder.url.rpartition("/")[2], *groups]
+        folder, groups = folder.parent, [folder.name, *groups]

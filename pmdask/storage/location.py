@@ -18,13 +18,12 @@ from zarr.storage import LocalStore
 
 from pmdask.errors import InputError, RunError, without_credentials
 from pmdask.storage.read_back import ATTEMPTS, ReadBackStore, not_as_written
-from pmdask.storage.remote import explained, is_web, open_filesystem, open_store, retried
+from pmdask.storage.remote import NOT_FOUND, explained, is_web, open_filesystem, open_store, retried
 
 #: The files that make a folder a Zarr group or array. Readers look for the first ones first.
 ZARR_METADATA = (".zmetadata", "zarr.json", ".zgroup", ".zarray", ".zattrs")
 #: Ends the name of a file that is still being written, or whose writer died.
 DRAFT = ".draft"
-_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,7 @@ class Location:
     def read(self, start: int | None = None, end: int | None = None) -> bytes | None:
         try:
             return bytes(self._ask("cat_file", start=start, end=end))
-        except _ABSENT:
+        except NOT_FOUND:
             return None
 
     def zarr_attributes(self) -> dict[str, Any] | None:
@@ -207,10 +206,10 @@ class Location:
 
     def _call(self, action: Callable[[], Any], *, may_be_absent: bool = False) -> Any:
         def attempt() -> Any:
-            with suppress(*_ABSENT if may_be_absent else ()), self.explaining():
+            with suppress(*NOT_FOUND if may_be_absent else ()), self.explaining():
                 return action()
 
-        return attempt() if self.is_local else retried(attempt, self.__str__, final=_ABSENT)
+        return attempt() if self.is_local else retried(attempt, self.__str__, final=NOT_FOUND)
 
 
 def _not_removed(file: Location) -> RunError:

@@ -19,7 +19,7 @@ Answer = TypeVar("Answer")
 
 #: Seconds between the attempts at one read.
 PAUSES = (0.05, 0.5, 2.0)
-_NOT_FOUND = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+NOT_FOUND = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _GIVE_KEYS = (
     "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or a profile, wherever pmdask and its "
     """workers run. For a public bucket, give `--storage-options '{"anon": true}'`."""
@@ -85,7 +85,7 @@ def open_store(url: str, given: Mapping[str, Any], *, read_only: bool) -> Fsspec
 
 def is_absence(error: BaseException, url: str) -> bool:
     """Whether `error` says that there is nothing at `url`, and not that something else is lost."""
-    if not isinstance(error, _NOT_FOUND) or _lacks_bucket(error):
+    if not isinstance(error, NOT_FOUND) or _lacks_bucket(error):
         return False
     # A credential helper or a token file that has gone raises the same error, with its own name.
     if error.filename is None:
@@ -136,7 +136,7 @@ class PatientStore(FsspecStore):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         # zarr-python would swallow these before they could be told apart.
-        self.allowed_exceptions = tuple(e for e in self.allowed_exceptions if e not in _NOT_FOUND)
+        self.allowed_exceptions = tuple(e for e in self.allowed_exceptions if e not in NOT_FOUND)
 
     @classmethod
     def like(cls, store: FsspecStore) -> Self:
@@ -157,7 +157,7 @@ class PatientStore(FsspecStore):
         try:
             with explained(url):
                 return await super().get(key, *arguments, **keywords)
-        except _NOT_FOUND:
+        except NOT_FOUND:
             if url.startswith("file://"):
                 confirm_absent(self.path, key)
             return None
@@ -178,7 +178,7 @@ def _explain(place: str, error: Exception) -> Exception:
             f"The bucket of {place} does not exist. Create it, or check its name and the "
             "endpoint_url in `--storage-options`."
         )
-    if isinstance(error, _NOT_FOUND):
+    if isinstance(error, NOT_FOUND):
         return SetupError(
             f"Cannot reach {place} without {error.filename}, which is not there. Restore it, or "
             "correct the credential helper or other setting that names it."
