@@ -39,7 +39,7 @@ AsText = BeforeValidator(lambda v: str(v) if isinstance(v, os.PathLike | Number)
 
 def at_most(limit: Limit) -> AfterValidator:
     """Holds a number to a limit."""
-    return AfterValidator(lambda number: _within(limit, number))
+    return AfterValidator(lambda number: hold_to(limit, number))
 
 
 def listed_up_to(limit: Limit) -> BeforeValidator:
@@ -49,15 +49,16 @@ def listed_up_to(limit: Limit) -> BeforeValidator:
         if isinstance(value, Iterator):
             value = list(islice(value, limit.most + 1))
         if isinstance(value, str):
-            _within(limit, value.count(",") + 1)
+            hold_to(limit, value.count(",") + 1)
         elif isinstance(value, Sized):
-            _within(limit, int(value.size) if hasattr(value, "size") else len(value))
+            hold_to(limit, int(value.size) if hasattr(value, "size") else len(value))
         return _as_list(value)
 
     return BeforeValidator(counted)
 
 
-def _within(limit: Limit, count: int) -> int:
+def hold_to(limit: Limit, count: int) -> int:
+    """Give the count, or raise the error that a validator must if it is past the limit."""
     if count > limit.most:
         raise ValueError(f"that makes {limit.excess(count)}. Give fewer")
     return count

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pmdask.common import limits
-from pmdask.common.settings import Listed, Settings, at_most, listed_up_to
+from pmdask.common.settings import Listed, Settings, at_most, hold_to, listed_up_to
 from pmdask.methods.registry import (
     COMPARED_BY_DEFAULT,
     DEFAULT_METHOD,
@@ -46,8 +46,7 @@ def _expand_ranges(items: Any) -> Any:
     numbers: list[Any] = []
     for item in items:
         numbers += _range(item) if isinstance(item, str) and ":" in item else [item]
-        if len(numbers) > limits.LIST_ENTRIES.most:
-            raise ValueError(f"that makes {limits.LIST_ENTRIES.excess(len(numbers))}. Give fewer")
+        hold_to(limits.LIST_ENTRIES, len(numbers))
     return numbers
 
 
