@@ -14,6 +14,7 @@ from pmdask.common.jobfile import read_job_file
 from pmdask.errors import InputError, for_terminal, without_credentials
 from pmdask.pipeline.options import OutputOptions
 from pmdask.result.reader import count_flags
+from pmdask.sources.covariates.labels import names_a_file
 from pmdask.storage.location import Location
 
 _CLUSTER_CHOICES = {"scheduler", "scheduler_file", "cluster"}
@@ -31,7 +32,7 @@ def demo(**flags: Any) -> None:
 
 
 def run(paths: list[str], config: str | None, **flags: Any) -> None:
-    job = read_job_file(config, _PATHS) if config else {}
+    job = read_job_file(config, _PATHS, {"covariate": names_a_file}) if config else {}
     if _CLUSTER_CHOICES & flags.keys():
         job = {name: value for name, value in job.items() if name not in _CLUSTER_CHOICES}
     job |= flags

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,9 +51,19 @@ def read_yaml(path: str | os.PathLike[str]) -> dict[str, Any]:
     return settings
 
 
-def read_job_file(path: str, path_options: Collection[str]) -> dict[str, Any]:
-    """A job's options. Its paths count from the file's folder, so that it runs from anywhere."""
+def read_job_file(
+    path: str,
+    path_options: Collection[str],
+    path_tests: Mapping[str, Callable[[str, Path], bool]] | None = None,
+) -> dict[str, Any]:
+    """A job's options. Its paths count from the file's folder, so that it runs from anywhere.
+
+    An option that may or may not be a path has a test, which is given its text and the folder.
+    """
     job, folder = read_toml(path), Path(path).expanduser().parent
+    for name, is_path in (path_tests or {}).items():
+        if isinstance(job.get(name), str) and is_path(job[name], folder):
+            path_options = [*path_options, name]
 
     def beside(name: str, value: Any) -> Any:
         if isinstance(value, list) and name == "source":

@@ -1,11 +1,15 @@
 """The one interface through which every job reaches its values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import xarray as xr
+
+from pmdask.errors import InputError
 from pmdask.options import Options
 from pmdask.sources.archive import Archive
+from pmdask.sources.opening import Place
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.versions import Change, SourceState, Versions
 from pmdask.storage.location import Location
@@ -42,6 +46,13 @@ class Source(ABC):
     def locations(self) -> list[Location]:
         """List the files and stores that are read, so that no output is written over them."""
         return []
+
+    def datasets(self) -> Sequence[Place | xr.Dataset]:
+        """List the files, groups or data in which a covariate can be named as a variable."""
+        raise InputError(
+            "The covariate is no file, and this kind of source has no variable to take it from. "
+            "Give its path, as in `--covariate FILE:COLUMN`."
+        )
 
     def sees_changes(self) -> bool:
         """Whether an unchanged version shows that the values are unchanged."""

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+import xarray as xr
+
 from pmdask.common.links import check_linked_folders
 from pmdask.errors import InputError, RunError, SetupError, warn
 from pmdask.options import Options
@@ -40,6 +42,9 @@ class FileSource(Source):
 
     def locations(self) -> list[Location]:
         return locate(self.names, self.storage_options)
+
+    def datasets(self) -> Sequence[Place | xr.Dataset]:
+        return self.locations()
 
     def open(self, options: Options, scratch: Location) -> Archive:
         return open_files(self.locations(), options)

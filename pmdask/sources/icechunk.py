@@ -68,6 +68,9 @@ class IcechunkSource(Source):
         """The group as it is in the snapshot, in a form that `open_undecoded` takes."""
         return StorePath(SnapshotStore.of_session(self._session, self._label), self.group)
 
+    def datasets(self) -> list[StorePath]:
+        return [self.place]
+
     def open(self, options: Options, scratch: Location) -> Archive:
         return join_stretches([read_stretch(self.place, options)], options)
 

@@ -49,6 +49,9 @@ class XarraySource(Source):
         name = str(data.name) if is_named else "values"
         return cls(data.to_dataset(name=name), name)
 
+    def datasets(self) -> list[xr.Dataset]:
+        return [self.dataset]
+
     def open(self, options: Options, scratch: Location) -> Archive:
         dataset = self.dataset
         name = self.series or choose_series("The dataset", dataset, options)

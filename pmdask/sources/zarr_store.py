@@ -41,6 +41,9 @@ class StoreSource(Source):
     def locations(self) -> list[Location]:
         return [self.location] if self.location else []
 
+    def datasets(self) -> list[Store]:
+        return [self.store]
+
     def open(self, options: Options, scratch: Location) -> Archive:
         return join_stretches([read_stretch(self.store, options)], options)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pmdask.common import limits
 from pmdask.common.arrays import Array
 from pmdask.errors import InputError, suggestion
-from pmdask.options import Options
+from pmdask.options import NO_COVARIATE, YEAR_COVARIATE, Options
 from pmdask.sources.cf.sizes import check_coordinate
 from pmdask.sources.cf.time_axis import holds_dates, time_names
 
@@ -67,9 +67,14 @@ class Record:
 
 
 def choose_variable(dataset: xr.Dataset, options: Options) -> str:
-    if options.var in dataset.variables and not holds_dates(dataset.variables[options.var]):
+    covariate = None if options.covariate in (YEAR_COVARIATE, NO_COVARIATE) else options.covariate
+    is_named = options.var in dataset.variables and not holds_dates(dataset.variables[options.var])
+    if is_named and options.var != covariate:
         return str(options.var)
     candidates = series_names(dataset, options.time)
+    if is_named or (not options.var and candidates == [covariate]):
+        raise covariate_is_series(str(covariate))
+    candidates = [name for name in candidates if name != covariate]
     listed = ", ".join(candidates or map(str, dataset.data_vars)) or "none"
     if options.var:
         raise InputError(
@@ -85,6 +90,13 @@ def choose_variable(dataset: xr.Dataset, options: Options) -> str:
             + suggestion(options.time or "", dataset.dims)
         )
     return candidates[0]
+
+
+def covariate_is_series(name: str) -> InputError:
+    return InputError(
+        f"The covariate {name} is the series itself. Give `--covariate` another variable, a file "
+        "or the word year."
+    )
 
 
 def series_names(dataset: xr.Dataset, time: str | None = None) -> list[str]:

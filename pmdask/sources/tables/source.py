@@ -1,17 +1,20 @@
 """Station tables as a source. They are written to an archive, which is then read as any other."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 
 from pmdask.errors import warn
 from pmdask.options import Options
 from pmdask.sources.archive import Archive
+from pmdask.sources.base import Source
 from pmdask.sources.files import FileSource, open_files
+from pmdask.sources.opening import Place
 from pmdask.sources.tables.marks import row_marks
 from pmdask.sources.tables.options import TableOptions, is_table
 from pmdask.sources.versions import SourceState, changed_while_read
@@ -39,6 +42,10 @@ class TableSource(FileSource):
         stations = [self.tables.stations] if self.tables.stations else []
         files = expand([*self.names, *stations], self.storage_options)
         return [Location.of(file.url, self.storage_options) for file in files]
+
+    def datasets(self) -> Sequence[Place | xr.Dataset]:
+        # Unlike other files, tables have no variables beside the series.
+        return Source.datasets(self)
 
     def open(self, options: Options, scratch: Location) -> Archive:
         store, receipt = scratch / "archive.zarr", scratch / "archive-receipt"
