@@ -8,13 +8,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pmdask.common import limits
-from pmdask.common.settings import AsText, Settings, at_most, listed_up_to
+from pmdask.common.settings import AsText, Settings, at_most, flag, hold_to, listed_up_to
 from pmdask.methods.registry import DEFAULT_METHOD, METHODS, MethodName, refuse_idle_option
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
+#: The covariate, and the options that mean something only with one.
+CLIMATE_OPTIONS = ("covariate", "trend", "climate_years", "climate_values", "design_life")
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.
 CHANGEABLE = {"periods", "method", "top", "exponents", "regions", "end"}
-CHANGEABLE |= {"min_coverage", "min_years", "resolution"}
+CHANGEABLE |= {"min_coverage", "min_years", "resolution", *CLIMATE_OPTIONS}
+#: The covariate that is the year itself, and the word with which an update drops a covariate.
+YEAR_COVARIATE, NO_COVARIATE = "year", "none"
 #: The options that only some methods take.
 METHOD_OPTIONS = ("regions", "exponents")
 DAY = 86400
@@ -77,6 +81,18 @@ def _sorted_set(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(set(values)))
 
 
+def _span_of_years(value: Any) -> str:
+    ends = value.split(":") if isinstance(value, str) else value
+    try:
+        first, last = (float(end) for end in ends)
+    except (TypeError, ValueError):
+        raise ValueError("give the first and the last year, such as 2030:2080") from None
+    if not (first.is_integer() and last.is_integer() and first <= last):
+        raise ValueError("give two whole years, the earlier first, such as 2030:2080")
+    hold_to(limits.DESIGN_YEARS, int(last - first) + 1)
+    return f"{int(first)}:{int(last)}"
+
+
 Length = Annotated[str, BeforeValidator(_length)]
 Date = Annotated[str, BeforeValidator(_date)]
 ExponentsPath = Annotated[
@@ -89,6 +105,9 @@ Periods = Annotated[
     listed_up_to(limits.PERIODS),
     AfterValidator(_sorted_set),
 ]
+Trend = Literal["shift", "scale"]
+_ClimateYear = Annotated[int, Field(ge=-99_999, le=99_999)]
+_ClimateList = listed_up_to(limits.CLIMATES)
 
 
 class Options(Settings):
@@ -129,12 +148,39 @@ class Options(Settings):
     )
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the dither")
     combine: str | None = Field(None, description="a dimension whose entries are further years")
+    covariate: Annotated[str | None, AsText] = Field(
+        None, description="what the climate moves with: year, FILE, FILE:COLUMN or a variable"
+    )
+    trend: Trend = Field(
+        "shift", description="the covariate adds to the extremes, or multiplies them"
+    )
+    climate_years: Annotated[
+        tuple[_ClimateYear, ...], _ClimateList, AfterValidator(_sorted_set)
+    ] = Field((), description="give levels for these years' climates (default: the last year's)")
+    climate_values: Annotated[tuple[float, ...], _ClimateList, AfterValidator(_sorted_set)] = Field(
+        (), description="give levels for these values of the covariate"
+    )
+    design_life: Annotated[str, BeforeValidator(_span_of_years)] | None = Field(
+        None, description="also the level for these years on average, such as 2030:2080"
+    )
     zarr_format: int = Field(2, ge=2, le=3, description="the result's Zarr format, 2 or 3")
 
     @property
     def sign(self) -> float:
         """The factor that turns the extremes into maxima, and back."""
         return -1.0 if self.minima else 1.0
+
+    @property
+    def design_years(self) -> range:
+        """The years of the design life, which is empty if none was asked for."""
+        if not self.design_life:
+            return range(0)
+        first, last = map(int, self.design_life.split(":"))
+        return range(first, last + 1)
+
+    @classmethod
+    def unwritten_defaults(cls) -> tuple[str, ...]:
+        return CLIMATE_OPTIONS
 
     @field_validator("durations")
     @classmethod
@@ -146,6 +192,19 @@ class Options(Settings):
         if self.separation and self.sample != "peaks":
             raise ValueError("`--separation` needs `--sample peaks`: add that, or leave it out.")
         for name in METHOD_OPTIONS:
-            if getattr(self, name):
+            # The slope is pooled over regions whatever the method.
+            if getattr(self, name) and not (name == "regions" and self.covariate):
                 refuse_idle_option(name, [self.method])
+        for name in CLIMATE_OPTIONS:
+            if not self.covariate and getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(
+                    f"`{flag(name)}` needs a covariate. Add one, such as `--covariate year`, or "
+                    "leave it out."
+                )
+        if self.covariate and self.sample != "annual":
+            raise ValueError(
+                f"`--covariate` does not work with `--sample {self.sample}`: a summary keeps only "
+                "the highest events, and one that it dropped may rank high in another climate. "
+                "Use `--sample annual`."
+            )
         return self

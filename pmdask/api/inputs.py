@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from zarr.abc.store import Store
 
@@ -13,6 +14,7 @@ from pmdask.result.forms import Result
 from pmdask.storage.location import Location
 
 GivenSource = PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset | Store
+GivenCovariate = PathLike | pd.Series | xr.DataArray
 GivenResult = xr.Dataset | PathLike
 
 

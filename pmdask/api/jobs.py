@@ -7,13 +7,14 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.inputs import GivenCovariate, GivenSource, take_regions
 from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, suggestion
 from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import CHANGEABLE, DEFAULT_PERIODS, Options
+from pmdask.pipeline.covariates import take_covariate
 from pmdask.pipeline.job import Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.request import Request
@@ -58,6 +59,11 @@ def run(
     min_years: int = 10,
     resolution: float | None = None,
     combine: str | None = None,
+    covariate: GivenCovariate | None = None,
+    trend: Literal["shift", "scale"] = "shift",
+    climate_years: Counts = (),
+    climate_values: Numbers = (),
+    design_life: str | tuple[int, int] | None = None,
     zarr_format: int = 2,
     stations: PathLike | None = None,
     layout: Literal["auto", "long", "wide"] = "auto",
@@ -99,6 +105,9 @@ def run(
         becomes one.
     regions
         For a method that pools: the name of a variable of labels, or a DataArray of them.
+    covariate
+        What the climate moves with: "year", "FILE", "FILE:COLUMN", a variable of the source, a
+        Series, or a DataArray on `year` or `time`. The levels then gain the dimension `climate`.
 
     Returns
     -------
@@ -129,6 +138,11 @@ def update(
     min_coverage: float | None = None,
     min_years: int | None = None,
     resolution: float | None = None,
+    covariate: GivenCovariate | None = None,
+    trend: Literal["shift", "scale"] | None = None,
+    climate_years: Counts | None = None,
+    climate_values: Numbers | None = None,
+    design_life: str | tuple[int, int] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
     quiet: bool = False,
@@ -153,6 +167,10 @@ def update(
     source
         Where the archive is now, if it has moved. A result of xarray data or of a store object
         needs that data again. xarray data is read whole, unless `since` says what is new.
+    covariate
+        A covariate to add, or to use in place of the result's, as `run` takes it. "none" drops it.
+    design_life
+        The years to give a design level for, such as "2030:2080". "none" drops that level.
     overwrite
         It has no effect, since an update always replaces its result.
 
@@ -167,10 +185,11 @@ def run_with(source: Any, out: PathLike, **given: Any) -> Outcome:
     """Do what `run` does, and say what was done."""
     source = take_regions(source, given)
     _refuse_unknown(given)
+    covariate = take_covariate(given)
     cluster, output = ClusterOptions.take(given), OutputOptions.take(given)
     tables, storage = TableOptions.take(given), output.storage_options
     options, location = Options.parse(**given), Location.of(out, storage)
-    request = Request.of(source, options, tables, storage)
+    request = Request.of(source, options, tables, storage, covariate)
     if wants_repository(location, KIND):
         # Icechunk holds no other format.
         request = replace(request, options=request.options.model_copy(update={"zarr_format": 3}))

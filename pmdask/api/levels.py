@@ -7,10 +7,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.inputs import GivenCovariate, GivenSource, take_regions
 from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, public
 from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import DEFAULT_PERIODS, Options
+from pmdask.pipeline.covariates import take_covariate
 from pmdask.pipeline.lazy import lazy_levels
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.request import Request
@@ -44,6 +45,11 @@ def return_levels(
     min_years: int = 10,
     resolution: float | None = None,
     combine: str | None = None,
+    covariate: GivenCovariate | None = None,
+    trend: Literal["shift", "scale"] = "shift",
+    climate_years: Counts = (),
+    climate_values: Numbers = (),
+    design_life: str | tuple[int, int] | None = None,
     zarr_format: int = 2,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
@@ -60,6 +66,9 @@ def return_levels(
         Return periods, in years (in draws, for `sample="values"`).
     regions
         For a method that pools: the name of a coordinate of labels, or a DataArray of them.
+    covariate
+        What the climate moves with: "year", "FILE", "FILE:COLUMN", a variable of the source, a
+        Series, or a DataArray on `year` or `time`. The levels then gain the dimension `climate`.
     zarr_format
         It has no effect here, and lets one set of options serve `run` too.
 
@@ -74,7 +83,8 @@ def return_levels(
     """
     given = dict(locals())
     source, storage = take_regions(data, given), OutputOptions.take(given).storage_options
-    request = Request.of(source, Options.take(given), TableOptions.parse(), storage)
+    covariate = take_covariate(given)
+    request = Request.of(source, Options.take(given), TableOptions.parse(), storage, covariate)
     with tempfile.TemporaryDirectory() as scratch:
         archive = request.open(Location.of(scratch))
         result = lazy_levels(archive, request.estimator(archive))

@@ -15,8 +15,8 @@ from pmdask.errors import InputError
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import Model
 from pmdask.options import Options, spell
-from pmdask.result import schema
-from pmdask.result.kept import CHANGED, KEPT, DrawFacts
+from pmdask.result import climate_schema, schema
+from pmdask.result.kept import CHANGED, KEPT, TREND_VARIABLES, DrawFacts
 
 KIND = "rarity"
 
@@ -37,31 +37,45 @@ def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr
     has_other_units = levels.attrs.get("units", facts.units) != facts.units
     if has_lost_ranks or has_shared_draws or has_other_units:
         raise InputError(CHANGED)
-    if "return_period" not in levels.dims:
-        levels = levels.expand_dims("return_period")
-    status = result["status"]
-    inputs = result.drop_vars(["return_level", "return_period"]).assign(
+    if options.covariate:
+        check_whole(result, {*TREND_VARIABLES, "climate"})
+    own_dims = ["climate", "return_period"] if options.covariate else ["return_period"]
+    levels = levels.expand_dims([dim for dim in own_dims if dim not in levels.dims])
+    levels, status = levels.transpose(*own_dims, ...), result["status"]
+    inputs = result.drop_vars(["return_level", *own_dims]).assign(
         status=whole_flags(status).variable, given=values.variable, return_level=levels.variable
     )
+    if options.covariate:
+        inputs["site_climate"] = _site_climates(result, levels, facts)
     periods = levels["return_period"].values.astype(np.float64) if checked else None
     invert = partial(_of_duration, options=options, facts=facts, model=model, periods=periods)
     if "duration" in status.dims:
         found = [invert(inputs.isel(duration=i)) for i in range(status.sizes["duration"])]
-        stacked = [xr.Variable.concat(each, "duration") for each in zip(*found, strict=True)]
-        period, flags = (variable.transpose(*status.dims) for variable in stacked)
+        answers = {n: xr.Variable.concat([one[n] for one in found], "duration") for n in found[0]}
     else:
-        period, flags = invert(inputs)
+        answers = invert(inputs)
 
+    answers = {name: variable.transpose(..., *status.dims) for name, variable in answers.items()}
+    attributes = {
+        "return_period": {**result["return_period"].attrs, "ancillary_variables": "status"},
+        "status": schema.status_attributes(),
+        **climate_schema.rarity_attributes(options, facts.units),
+    }
     mapping = {key: levels.attrs[key] for key in ("grid_mapping",) if key in levels.attrs}
-    meaning = result["return_period"].attrs
-    period.attrs = {**meaning, "ancillary_variables": "status", **mapping}
-    flags.attrs = {**schema.status_attributes(), **mapping}
-    coords = status.drop_vars("return_period", errors="ignore").coords
-    dataset = xr.Dataset({"return_period": period, "status": flags}, coords).drop_encoding()
+    for name, variable in answers.items():
+        variable.attrs = {**attributes[name], **mapping}
+    dataset = xr.Dataset(coords=status.drop_vars("return_period", errors="ignore").coords)
+    assumption = "It assumes a stationary record."
+    if options.covariate:
+        assumption = "It is for each climate, and compares that with the first."
+        for name in sorted({"climate", "climate_year"} & set(result.coords)):
+            label = result[name].variable
+            dataset.coords[name] = ("climate", np.atleast_1d(label.values), label.attrs)
+    dataset = dataset.assign(answers).drop_encoding()
     return dataset.assign_attrs(
         Conventions=result.attrs["Conventions"],
         title=f"Return periods of given values of {options.var}",
-        summary="How rare the given value is at each site. It assumes a stationary record.",
+        summary=f"How rare the given value is at each site. {assumption}",
         history=f"pmdask rarity, from the result of: {result.attrs['history']}",
         pmdask_kind=KIND,
         pmdask_version=__version__,
@@ -70,9 +84,18 @@ def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr
     )
 
 
+def _site_climates(result: xr.Dataset, levels: xr.DataArray, facts: DrawFacts) -> xr.Variable:
+    """Give the covariate's value at each site in each climate."""
+    if facts.climates_vary_by_site:
+        check_whole(result, {"site_climate"})
+    climates = result.variables["site_climate" if facts.climates_vary_by_site else "climate"]
+    sites = {dim: size for dim, size in result["status"].sizes.items() if dim != "duration"}
+    return climates.to_base_variable().set_dims({"climate": levels.sizes["climate"], **sites})
+
+
 def _of_duration(
     result: xr.Dataset, options: Options, facts: DrawFacts, model: Model, periods: Floats | None
-) -> tuple[xr.Variable, xr.Variable]:
+) -> dict[str, xr.Variable]:
     """Give the period and the flags of the variable `given`, in a result of one duration."""
     factor = facts.factors[0]
     if options.durations:
@@ -81,20 +104,25 @@ def _of_duration(
     per_site = {n: result.variables[n] for n in ("given", "record_length", "top_count", "status")}
     per_site["region"] = _region_numbers(result, options, model)
     names = [*per_site, *KEPT, *model.variables, *([] if periods is None else ["return_level"])]
+    outputs, by_climate = {"return_period": "f8", "status": "i2"}, []
+    if options.covariate:
+        names += [*TREND_VARIABLES, "site_climate"]
+        outputs, by_climate = outputs | climate_schema.RARITY_TYPES, ["climate"]
     whole = [result.variables[name] for name in names[len(per_site) :]]
     cores = [[dim for dim in v.dims if dim not in result["status"].dims] for v in whole]
     invert = partial(facts.invert, options, model, factor, periods)
-    return xr.apply_ufunc(  # type: ignore[no-any-return]
+    found = xr.apply_ufunc(
         _on_block,
         *per_site.values(),
         *whole,
-        kwargs={"names": names, "model": model, "invert": invert},
+        kwargs={"names": names, "model": model, "invert": invert, "outputs": list(outputs)},
         input_core_dims=[[]] * len(per_site) + cores,
-        output_core_dims=[[], []],
+        output_core_dims=[by_climate] * len(outputs),
         dask="parallelized",
-        output_dtypes=["f8", "i2"],
+        output_dtypes=list(outputs.values()),
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
+    return dict(zip(outputs, found, strict=True))
 
 
 def _region_numbers(result: xr.Dataset, options: Options, model: Model) -> xr.Variable:
@@ -113,7 +141,7 @@ def _region_numbers(result: xr.Dataset, options: Options, model: Model) -> xr.Va
 
 
 def _on_block(
-    *arrays: Array, names: list[str], model: Model, invert: Callable[..., Any]
+    *arrays: Array, names: list[str], model: Model, invert: Callable[..., Any], outputs: list[str]
 ) -> tuple[Array, ...]:
     named = dict(zip(names, arrays, strict=True))
     shape, region = np.shape(named["given"]), np.maximum(named["region"], 0)[..., None]
@@ -122,4 +150,4 @@ def _on_block(
         by_region = np.broadcast_to(named[name], (*shape, named[name].shape[-1]))
         named[name] = np.take_along_axis(by_region, region, axis=-1)
     found = invert({name: np.ravel(array) for name, array in named.items()})
-    return tuple(values.reshape(shape) for values in found)
+    return tuple(found[name].reshape(shape + found[name].shape[1:]) for name in outputs)

@@ -29,6 +29,8 @@ DURATIONS = Limit(1_000, "durations")
 LENGTH_DAYS = Limit(400_000, "days in a duration or separation")
 YEARS = Limit(10**9, "years")
 LIST_ENTRIES = Limit(10_000, "numbers in a list")
+CLIMATES = Limit(1_000, "climates")
+DESIGN_YEARS = Limit(1_000, "years in a design life")
 
 # Archives, by what they declare.
 SITES = Limit(10**10, "sites")
@@ -40,6 +42,7 @@ CHUNK_BYTES = Limit(2 * 10**10, "bytes in one chunk")
 COORDINATE_BYTES = Limit(2 * 10**10, "bytes in one coordinate")
 LEVELS = Limit(10**12, "levels (sites × periods × durations)")
 ARRAY_NUMBERS = Limit(10**10, "numbers in one array in memory")
+COVARIATE_VALUES = Limit(100_000_000, "values of a covariate (years × members × sites)")
 
 # Tables.
 STATIONS = Limit(3_000_000, "stations")

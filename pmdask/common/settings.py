@@ -9,7 +9,15 @@ from itertools import islice
 from numbers import Number
 from typing import Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    SerializerFunctionWrapHandler,
+    ValidationError,
+    model_serializer,
+)
 
 from pmdask.common.limits import Limit
 from pmdask.errors import InputError, suggestion
@@ -91,6 +99,23 @@ class Settings(BaseModel):
         """The options that some release stored. One that it did not know takes its default."""
         return cls.model_validate(stored)
 
+    @classmethod
+    def unwritten_defaults(cls) -> tuple[str, ...]:
+        """The options that are stored only where they are used.
+
+        A job that does without them is then stored as it was before they existed, and the
+        releases of that time can still read it.
+        """
+        return ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_options(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        dumped: dict[str, Any] = dump(self)
+        for name in self.unwritten_defaults():
+            if getattr(self, name) == type(self).model_fields[name].default:
+                dumped.pop(name, None)
+        return dumped
+
     def difference_from(self, stored: Mapping[str, Any]) -> str | None:
         """The first way in which stored options differ from these, in words."""
         # Options that cannot be restored are another job's, and are compared as they stand.
@@ -122,14 +147,14 @@ class Settings(BaseModel):
 
 
 def _first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    # A source's stamp comes last, since any other difference says more.
-    for name in sorted({*old, *new}, key=lambda name: (name == "source_stamp", name)):
+    # A stamp comes last, since any other difference says more.
+    for name in sorted({*old, *new}, key=lambda name: (name.endswith("_stamp"), name)):
         before, after = old.get(name), new.get(name)
         if isinstance(before, Mapping) and isinstance(after, Mapping):
             if change := _first_difference(before, after):
                 return change
         elif before != after:
-            if name == "source_stamp":
-                return "the source has changed"
+            if name.endswith("_stamp"):
+                return f"the {name.removesuffix('_stamp')} has changed"
             return f"its {name} is {before!r}, not {after!r}"
     return None

@@ -39,6 +39,8 @@ class Sample:
     steps: NDArray[np.int32]
     record_length: Floats
     status: Flags
+    #: Each usable year's extreme in the source's own terms, as (site, member, year).
+    annual: Floats
 
 
 def is_usable(count: Any, expected: Any, min_coverage: float) -> Any:
@@ -70,7 +72,8 @@ def take_sample(
         values, steps = annual, by_site(summary.annual_step)
     else:
         values, steps = by_site(summary.event_value).astype(np.float64), by_site(summary.event_step)
-    values, dither, steps = _ranked(values, recipe.dither(steps, recipe.shifts[:, None]), steps)
+    dither = recipe.dither(steps, recipe.shifts[:, None])
+    values, dither, steps, column = _ranked(values, dither, steps)
 
     peaks = options.sample == "peaks"
     held = np.count_nonzero(~np.isnan(values), axis=1)
@@ -100,8 +103,9 @@ def take_sample(
         noise=recipe.noise,
         year=year,
         year_count=year_count,
+        column=column,
     )
-    return Sample(draws, steps, length, status)
+    return Sample(draws, steps, length, status, annual)
 
 
 def _record_length(
@@ -116,8 +120,8 @@ def _record_length(
 
 def _ranked(
     values: Floats, dither: Floats, steps: NDArray[np.int32]
-) -> tuple[Floats, Floats, NDArray[np.int32]]:
-    """Each site's draws from all its members, largest first, with NaN last."""
+) -> tuple[Floats, Floats, NDArray[np.int32], Integers]:
+    """Each site's draws from all its members, largest first, with NaN last, and that order."""
     rows = (len(values), -1)
     values, dither, steps = values.reshape(rows), dither.reshape(rows), steps.reshape(rows)
     values = np.where(values > -np.inf, values, np.nan)
@@ -131,6 +135,7 @@ def _ranked(
         np.ascontiguousarray(ranked + 0.0),  # -0.0 and 0.0 tie, and must not tell the order
         np.ascontiguousarray(np.where(present, np.take_along_axis(dither, order, axis=1), 0.0)),
         np.where(present, np.take_along_axis(steps, order, axis=1), np.int32(-1)),
+        order,
     )
 
 

@@ -47,6 +47,8 @@ class Draws:
     #: For pooling: each site's region, from 0 to `region_count` - 1. None is a single region.
     region: NDArray[np.int32] | None = None
     region_count: int = 1
+    #: For a covariate: each value's place in the row as it was before the values were ranked.
+    column: Integers | None = None
 
 
 @dataclass(frozen=True)

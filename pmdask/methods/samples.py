@@ -43,4 +43,5 @@ def draws_from_samples(
         resolution=resolution,
         year=order.astype(np.int32),
         year_count=index.size,
+        column=order,
     )

@@ -17,6 +17,8 @@ from pmdask.methods.resolution import infer_steps, may_tie, measure_gaps
 # A value this many steps away, or up to one more, lies on the next mark. It is a little over a
 # half, so that rounding error never decides for values on a finer lattice.
 _NEXT_MARK = 0.5137
+# When a whole row is dithered, its step is found from this many values. Lower ones share it.
+_MOST_STUDIED = 128
 
 
 def dither_keys(seed: int, ticks: ArrayLike) -> Floats:
@@ -46,6 +48,23 @@ def untied(draws: Draws) -> Floats:
         values,
         np.ascontiguousarray(draws.dither, np.float64),
         np.ascontiguousarray(draws.top, np.int64),
+        float(draws.resolution or 0),
+        abs(float(draws.packing_step or 0)),
+        float(draws.noise),
+    )
+    return values
+
+
+def dithered(draws: Draws) -> Floats:
+    """All of `draws.values` after dither, each in the place that it had.
+
+    This is for draws whose ranks are about to change, so that any of them may reach the top.
+    Unless a resolution is given, a row with no tie is unchanged.
+    """
+    values = np.array(draws.values, np.float64, order="C")
+    _dither_in_place(
+        values,
+        np.ascontiguousarray(draws.dither, np.float64),
         float(draws.resolution or 0),
         abs(float(draws.packing_step or 0)),
         float(draws.noise),
@@ -149,6 +168,30 @@ def _dither_rows(
             infer_steps(window, packing_step, row[0] - row[size - 1], steps)
         _measure_slopes(row[:size], steps, slopes)
         _spread(row, dither[site], steps[:size], slopes)
+
+
+@kernel
+def _dither_in_place(
+    values: Floats, dither: Floats, resolution: float, packing_step: float, noise: float
+) -> None:
+    gaps, steps, slopes = np.empty((3, _MOST_STUDIED))
+    for site in range(len(values)):
+        row = values[site]
+        size = _window_size(row, _MOST_STUDIED - MARGIN)
+        if size < 2:
+            continue
+        if resolution:
+            steps[:size] = resolution
+        else:
+            window = gaps[: size - 1]
+            measure_gaps(row, window, noise, packing_step)
+            if window.all():
+                continue
+            infer_steps(window, packing_step, row[0] - row[size - 1], steps)
+        _measure_slopes(row[:size], steps, slopes)
+        for i in range(row.size):
+            slope = slopes[i] if i < size else 0.0
+            row[i] += steps[min(i, size - 1)] * _tilted(dither[site, i], slope)
 
 
 @kernel

@@ -17,19 +17,25 @@ from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
 from pmdask.methods.base import PoolingMethod, Prediction
 from pmdask.methods.registry import METHODS
+from pmdask.model.climate.outlook import Outlook
+from pmdask.model.climate.stage import TrendStage
 from pmdask.model.priors import PriorStage
-from pmdask.model.stages import Model, SiteBlock
+from pmdask.model.stages import Model, SiteBlock, Stage
 from pmdask.options import Options
 from pmdask.sources.cf.record import Record
 from pmdask.sources.cf.units import summed
+from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.status import Status
 
 
-def build_model(name: str, exponents: str | None = None) -> Model:
-    """Load the method of that name, and put before it the stages that it needs."""
+def build_model(name: str, exponents: str | None = None, trend: TrendStage | None = None) -> Model:
+    """Load the method of that name, and put before it any trend and the stages that it needs."""
     entry = METHODS[name]
     method = entry.load(exponents if "exponents" in entry.options else None)
-    return Model(method, (PriorStage(method),) if isinstance(method, PoolingMethod) else ())
+    stages: list[Stage] = [trend] if trend else []
+    if isinstance(method, PoolingMethod):
+        stages.append(PriorStage(method))
+    return Model(method, tuple(stages))
 
 
 @dataclass(frozen=True)
@@ -47,12 +53,20 @@ class Estimator:
     #: Each site's region, -1 for none, and the regions' labels.
     region: NDArray[np.int32] | None
     region_labels: Array
+    #: The covariate and the climates, if the job has any.
+    outlook: Outlook | None = None
 
     @classmethod
     def build(
-        cls, record: Record, timeline: Timeline, options: Options, exponents: str | None
+        cls,
+        record: Record,
+        timeline: Timeline,
+        options: Options,
+        exponents: str | None,
+        covariate: CovariateSeries | None = None,
     ) -> Self:
-        model = build_model(options.method, exponents)
+        outlook = Outlook.build(record, timeline, options, covariate) if options.covariate else None
+        model = build_model(options.method, exponents, outlook.stage if outlook else None)
         recipe = Recipe.build(options, timeline, record.dtype, model.method, record.members)
         if options.top:
             model.method.check_top(options.top)
@@ -67,7 +81,7 @@ class Estimator:
             units, factors = units and total, np.full(len(factors), factor)
         numbers, labels = record.regions(options.regions)
         region, step = numbers if options.regions else None, record.packing_step
-        return cls(recipe, model, exponents, units, tuple(factors), step, region, labels)
+        return cls(recipe, model, exponents, units, tuple(factors), step, region, labels, outlook)
 
     def with_members(self, box: Box) -> Box:
         members = slice(0, len(self.recipe.shifts))
@@ -76,7 +90,7 @@ class Estimator:
     def cautions(self, fitted: Arrays) -> list[str]:
         names = [str(label) for label in self.region_labels]
         found = (text for stage in self.model.stages for text in stage.cautions(fitted, names))
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys([*(self.outlook.cautions() if self.outlook else ()), *found]))
 
     def samples(self, whole: Summary, box: Box) -> list[Sample]:
         """Rank the draws of each duration, from the summary of the whole record."""
@@ -89,24 +103,44 @@ class Estimator:
             return samples
         return [self._in_regions(sample, self.region[box].reshape(-1)) for sample in samples]
 
+    def site_block(self, samples: list[Sample], box: Box) -> SiteBlock:
+        history = self.outlook.history(box) if self.outlook else None
+        return SiteBlock(tuple(sample.draws for sample in samples), history=history)
+
     def levels(self, samples: list[Sample], box: Box, fitted: Arrays) -> Arrays:
-        """Each variable on ([period or rank], duration, sites), with `top_step` for `top_time`."""
-        options = self.recipe.options
-        predictions = self.model.predict(site_block(samples), fitted, np.array(options.periods))
-        arrays = _stacked(list(map(self._variables, samples, predictions)), box)
+        """Each variable on (its own dimensions, duration, sites). `top_step` is for `top_time`."""
+        options, block = self.recipe.options, self.site_block(samples, box)
+        if self.outlook is None:
+            predictions = self.model.predict(block, fitted, np.array(options.periods))
+            arrays = _stacked(list(map(self._variables, samples, predictions)), box)
+        else:
+            by_duration = []
+            curves = self.model.moving_curves(block, fitted)
+            for sample, curve, factor in zip(samples, curves, self.factors, strict=True):
+                sample, prediction, further = self.outlook.apply(sample, curve, factor, box)
+                by_duration.append(self._variables(sample, prediction) | further)
+            arrays = _stacked(by_duration, box) | self.outlook.site_climates(box)
         if options.accumulate == "sum":
-            arrays["status"] |= _crossing(arrays["return_level"])
+            arrays["status"] |= _crossing(
+                arrays["return_level"].reshape(-1, *arrays["status"].shape)
+            )
         return arrays
 
-    def kept_draws(self, samples: list[Sample], box: Box) -> Arrays:
-        """Every ranked draw as it was recorded, and its dither, on (rank, duration, sites)."""
+    def kept_draws(self, samples: list[Sample], box: Box, slopes: Floats | None = None) -> Arrays:
+        """Every ranked draw as the method takes it, and its dither, on (rank, duration, sites).
+
+        With a covariate they are restated by `slopes`, which is the box's `trend_slope`.
+        """
         sign, count = self.recipe.options.sign, self.recipe.kept_count
+        block = self.site_block(samples, box)
+        if self.outlook and slopes is not None:
+            block = self.outlook.stage.restated_by(block, slopes.reshape(len(samples), -1))
         each = [
             {
-                "kept_value": sign * _first(sample.draws.values, count, np.nan) + 0.0,
-                "kept_dither": _first(sample.draws.dither, count, 0),
+                "kept_value": sign * _first(draws.values, count, np.nan) + 0.0,
+                "kept_dither": _first(draws.dither, count, 0),
             }
-            for sample in samples
+            for draws in block.draws
         ]
         return _stacked(each, box)
 
@@ -142,7 +176,7 @@ class Estimator:
         used = np.arange(ranks)[:, None] < draws.top
         # Adding zero turns the -0.0 of a negated minimum into 0.0.
         arrays = {
-            "return_level": sign * prediction.levels.T + 0.0,
+            "return_level": sign * _site_last(prediction.levels) + 0.0,
             "status": sample.status | prediction.status,
             "record_length": sample.record_length,
             "top_count": draws.top.astype(np.int16),
@@ -151,15 +185,15 @@ class Estimator:
             "top_step": np.where(used, _first(sample.steps, ranks, 0), -1),
         }
         if prediction.lower is not None and prediction.upper is not None:
-            lower, upper = sign * prediction.lower.T, sign * prediction.upper.T
+            lower, upper = sign * _site_last(prediction.lower), sign * _site_last(prediction.upper)
             if self.recipe.options.minima:
                 lower, upper = upper, lower
             arrays |= {"level_lower": lower, "level_upper": upper}
         return arrays
 
 
-def site_block(samples: list[Sample]) -> SiteBlock:
-    return SiteBlock(tuple(sample.draws for sample in samples))
+def _site_last(array: Floats) -> Floats:
+    return np.moveaxis(array, 0, -1)
 
 
 def _stacked(by_duration: list[Arrays], box: Box) -> Arrays:

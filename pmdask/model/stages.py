@@ -2,10 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from pmdask.common.arrays import Arrays, Flags, Floats, Integers
 from pmdask.methods.base import Draws, Method, Prediction, Prior
+from pmdask.model.climate.moving import MovingCurve, SiteTrend
+from pmdask.model.climate.survival import TABLE_PERIODS
+
+
+@dataclass(frozen=True)
+class History:
+    """When, where and in which climate some sites' draws were made. See `Draws.column`."""
+
+    #: The covariate, as (site or 1, column), and the year of each column.
+    covariate: Floats
+    years: Integers
+    #: Each site's place among all the sites of the job, and its point in `Positions`.
+    number: Integers
+    position: Floats
 
 
 @dataclass(frozen=True)
@@ -16,6 +30,9 @@ class SiteBlock:
     draws: tuple[Draws, ...]
     #: What a stage has learnt about the regions, for the method to use.
     priors: tuple[Prior, ...] = ()
+    #: Only with a covariate: what the slope is learnt from, and what was learnt.
+    history: History | None = None
+    trends: tuple[SiteTrend, ...] = ()
 
 
 class Stage(Protocol):
@@ -23,12 +40,12 @@ class Stage(Protocol):
 
     @property
     def variables(self) -> Mapping[str, str]:
-        """The name and description of each array that `fit` gives, on (duration, region)."""
+        """The name and description of each array of `fit` to store, on (duration, region)."""
 
-    def survey(self, block: SiteBlock) -> Integers:
-        """Gather a block's evidence, as whole numbers that add up the same in any order."""
+    def survey(self, block: SiteBlock) -> Any:
+        """Gather a block's evidence. It adds up the same in any order, as whole numbers do."""
 
-    def fit(self, evidence: Integers) -> Arrays:
+    def fit(self, evidence: Any) -> Arrays:
         """Learn from the summed evidence of all the blocks."""
 
     def adjust(self, block: SiteBlock, fitted: Arrays) -> SiteBlock:
@@ -49,26 +66,38 @@ class Model:
     def variables(self) -> dict[str, str]:
         return {name: text for stage in self.stages for name, text in stage.variables.items()}
 
-    def survey(self, number: int, block: SiteBlock, fitted: Arrays) -> Integers:
+    def survey(self, number: int, block: SiteBlock, fitted: Arrays) -> Any:
         """Gather the evidence of one stage, from the block as the earlier stages leave it."""
         return self.stages[number].survey(_adjusted(block, self.stages[:number], fitted))
 
     def predict(self, block: SiteBlock, fitted: Arrays, periods: Floats) -> list[Prediction]:
         """Give the levels of each duration."""
-        inputs = self._method_inputs(block, fitted)
+        inputs = _method_inputs(self.adjusted(block, fitted))
         return [self.method.predict(draws, periods, prior) for draws, prior in inputs]
+
+    def moving_curves(self, block: SiteBlock, fitted: Arrays) -> list[MovingCurve]:
+        """Give each duration's curve for any climate. The model must have a covariate."""
+        block = self.adjusted(block, fitted)
+        return [
+            MovingCurve(self.method.predict(draws, TABLE_PERIODS, prior), trend, draws)
+            for (draws, prior), trend in zip(_method_inputs(block), block.trends, strict=True)
+        ]
 
     def invert(
         self, block: SiteBlock, fitted: Arrays, levels: Floats
     ) -> list[tuple[Floats, Flags]]:
         """Give each duration's periods and flags, for `levels` on (duration, site)."""
-        inputs = zip(self._method_inputs(block, fitted), levels, strict=True)
+        inputs = zip(_method_inputs(self.adjusted(block, fitted)), levels, strict=True)
         return [self.method.invert(draws, row, prior) for (draws, prior), row in inputs]
 
-    def _method_inputs(self, block: SiteBlock, fitted: Arrays) -> list[tuple[Draws, Prior | None]]:
-        block = _adjusted(block, self.stages, fitted)
-        priors = block.priors or [None] * len(block.draws)
-        return list(zip(block.draws, priors, strict=True))
+    def adjusted(self, block: SiteBlock, fitted: Arrays) -> SiteBlock:
+        """Give the block as the method sees it."""
+        return _adjusted(block, self.stages, fitted)
+
+
+def _method_inputs(block: SiteBlock) -> list[tuple[Draws, Prior | None]]:
+    priors = block.priors or [None] * len(block.draws)
+    return list(zip(block.draws, priors, strict=True))
 
 
 def _adjusted(block: SiteBlock, stages: Sequence[Stage], fitted: Arrays) -> SiteBlock:

@@ -16,16 +16,17 @@ from pmdask.cluster.connection import connect, thread_count
 from pmdask.cluster.execute import execute
 from pmdask.cluster.graph import Graph
 from pmdask.cluster.options import ClusterOptions
-from pmdask.common.arrays import Arrays, add_up
+from pmdask.common.arrays import Arrays, Floats, add_up
 from pmdask.common.boxes import cells
 from pmdask.errors import InputError, for_terminal, warn
+from pmdask.model.climate.notice import trend_notice
 from pmdask.model.estimator import Estimator
 from pmdask.pipeline.fit import add_fit, block_name, of_case
 from pmdask.pipeline.plan import Plan, bytes_to_read, make_plan, memory_per_thread
 from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
 from pmdask.pipeline.scan import check_months, reading_cautions
-from pmdask.pipeline.stored import CHECKSUMS, StoredWork
+from pmdask.pipeline.stored import CHECKSUMS, TREND_EVIDENCE, StoredWork
 from pmdask.result import schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import SummaryReader, format_1_arrays, state_to_store
@@ -134,7 +135,17 @@ class Job:
                 if not damage.names.isdisjoint(files):
                     (workspace.checkpoints / block_name(_FIT, number)).remove()
             raise
-        return add_up([{n: a for n, a in each.items() if n != CHECKSUMS} for each in receipts])
+        self._tell_of_trend([each[TREND_EVIDENCE] for each in receipts if TREND_EVIDENCE in each])
+        uncounted = (CHECKSUMS, TREND_EVIDENCE)
+        return add_up([{n: a for n, a in each.items() if n not in uncounted} for each in receipts])
+
+    def _tell_of_trend(self, evidence: list[Floats]) -> None:
+        estimator = self.estimator
+        names = [str(label) for label in estimator.region_labels]
+        if notice := trend_notice(
+            evidence, estimator.recipe, estimator.factors[0], estimator.units, names
+        ):
+            warn(notice)
 
     def _other_files(
         self, workspace: Workspace, writer: Writer, fitted: Arrays

@@ -20,7 +20,7 @@ from pmdask.extremes.accumulator import merge
 from pmdask.extremes.sample import Sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
-from pmdask.model.estimator import Estimator, site_block
+from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.pipeline.fit import ONLY_CASE, add_fit, of_case
 from pmdask.pipeline.scan import HELD_BYTES, check_months, reading_cautions, summarise
@@ -55,13 +55,13 @@ class _LazyWork:
         return self.estimator.model
 
     def training(self, block: list) -> Iterator[tuple[str, SiteBlock]]:
-        yield ONLY_CASE, site_block(self._samples(*block))
+        yield ONLY_CASE, self.estimator.site_block(self._samples(*block), block[0])
 
     def finish(self, block: list, fitted: Arrays) -> Arrays:
         box, samples = block[0], self._samples(*block)
         arrays = self.estimator.levels(samples, box, of_case(fitted))
         arrays["top_time"] = self.times[arrays.pop("top_step")]
-        return arrays | self.estimator.kept_draws(samples, box)
+        return arrays | self.estimator.kept_draws(samples, box, arrays.get("trend_slope"))
 
     def check(self, fitted: Arrays, findings: list[Arrays], is_whole: bool) -> Iterator[str]:
         """Raise the errors of a stored job, and give its warnings, for the sites computed."""
@@ -94,7 +94,8 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     work = _LazyWork(record.name, estimator, archive.reader, _decoded_times(timeline))
     # The same call then has the same keys, so that Dask can share its work.
     described = (record, timeline, archive.reader, options.model_dump_json(), estimator.exponents)
-    graph = Graph(None if array is None else tokenize(array.name, *described))
+    covariate = estimator.outlook.covariate if estimator.outlook else None
+    graph = Graph(None if array is None else tokenize(array.name, *described, covariate))
     shared = graph.share(work)
 
     if array is None:

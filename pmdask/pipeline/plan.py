@@ -142,7 +142,11 @@ def _slabs(reader: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _numbers_per_site(recipe: Recipe) -> int:
     draws = len(recipe.shifts) * (len(recipe.timeline.years) + recipe.capacity + recipe.halo)
-    return len(recipe.windows) * (draws + recipe.top + len(recipe.options.periods))
+    options, levels = recipe.options, len(recipe.options.periods)
+    if options.covariate:
+        climates = max(len(options.climate_years) + len(options.climate_values), 1)
+        draws, levels = 2 * draws, levels * climates + len(options.design_years)
+    return len(recipe.windows) * (draws + recipe.top + levels)
 
 
 def _summary_bytes(recipe: Recipe, tile: tuple[int, ...], cuts: tuple[int, ...]) -> int:

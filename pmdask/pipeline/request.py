@@ -6,12 +6,16 @@ from typing import Any, Self
 
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, without_credentials
+from pmdask.extremes.timeline import Timeline
 from pmdask.methods.exponents import read_exponents
 from pmdask.model.estimator import Estimator
-from pmdask.options import Options
+from pmdask.options import YEAR_COVARIATE, Options
 from pmdask.result.identity import JobIdentity
 from pmdask.sources.archive import Archive
 from pmdask.sources.base import Source
+from pmdask.sources.cf.record import Record
+from pmdask.sources.covariates.reading import covariate_location, read_covariate
+from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.sources.kinds import absolute, find_source
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.source import TableSource
@@ -25,6 +29,8 @@ class Request:
     tables: TableOptions
     #: The content of the file that `options.exponents` names.
     exponents: str | None
+    #: What `options.covariate` names, unless that is the year itself.
+    covariate: CovariateSeries | None = None
 
     @classmethod
     def of(
@@ -33,23 +39,42 @@ class Request:
         options: Options,
         tables: TableOptions,
         storage_options: Mapping[str, Any] | None,
+        covariate: Any = None,
     ) -> Self:
+        """`covariate` is the user's own object, where `options` can hold only its label."""
         if tables.stations:
             tables = tables.model_copy(update={"stations": absolute(tables.stations)})
-        exponents = options.exponents and read_exponents(options.exponents, storage_options)
-        if options.exponents:
-            options = options.model_copy(update={"exponents": str(Location.of(options.exponents))})
+        options, exponents = with_exponents(options, storage_options)
         source = find_source(given, tables, storage_options)
         for_tables = tables.model_dump(exclude_defaults=True)
         if for_tables and not isinstance(source, TableSource):
             raise InputError(f"`{flag(next(iter(for_tables)))}` is only for tables. Leave it out.")
-        return cls(source, options, tables, exponents)
+        return cls(source, options, tables, exponents).reading_covariate(covariate, storage_options)
+
+    def reading_covariate(self, given: Any, storage_options: Mapping[str, Any] | None) -> Self:
+        """The same request with its covariate read, from `given` or else by its label."""
+        label = self.options.covariate
+        if label in (None, YEAR_COVARIATE):
+            return self
+        series = read_covariate(
+            label if given is None else given, self.source, self.options, storage_options
+        )
+        options = self.options.model_copy(update={"covariate": without_credentials(str(label))})
+        return replace(self, options=options, covariate=series)
+
+    def locations(self) -> list[Location]:
+        """List the files and stores that are read, so that no output is written over them."""
+        file = self.covariate and covariate_location(self.covariate.label, None)
+        return [*self.source.locations(), *([file] if file and file.is_local else [])]
 
     def open(self, scratch: Location) -> Archive:
         return self.source.open(self.options, scratch)
 
     def estimator(self, archive: Archive) -> Estimator:
-        return Estimator.build(archive.record, archive.timeline, self.options, self.exponents)
+        return self.estimator_of(archive.record, archive.timeline)
+
+    def estimator_of(self, record: Record, timeline: Timeline) -> Estimator:
+        return Estimator.build(record, timeline, self.options, self.exponents, self.covariate)
 
     def naming(self, variable: str) -> Self:
         """The same request with the variable spelt out, so that both spellings are one job."""
@@ -63,4 +88,15 @@ class Request:
             options=self.options,
             tables=self.tables.model_copy(update={"stations": stations}),
             exponents=self.exponents,
+            covariate_stamp=self.covariate.stamp if self.covariate else None,
         )
+
+
+def with_exponents(
+    options: Options, storage_options: Mapping[str, Any] | None
+) -> tuple[Options, str | None]:
+    """Give the options with the whole path of any exponents, and the content of that file."""
+    if not options.exponents:
+        return options, None
+    exponents = read_exponents(options.exponents, storage_options)
+    return options.model_copy(update={"exponents": str(Location.of(options.exponents))}), exponents

@@ -32,14 +32,14 @@ def run_request(
     """Compute a result from the start of its archive, or continue doing so."""
     source = request.source
     if output.dry_run:
-        check_apart(out, source.locations())
+        check_apart(out, request.locations())
         check_kind(out, KIND)
         with tempfile.TemporaryDirectory() as scratch:
             planned = Job.whole(request, request.open(Location.of(scratch)), request.identity(None))
             return Outcome(out, dry_run=planned.describe(cluster))
 
     afresh = distrust_earlier_work(source, out, output)
-    with claim(out, KIND, source.locations()) as workspace:
+    with claim(out, KIND, request.locations()) as workspace:
         archive = request.open(workspace.folder) if source.opens_quickly else None
         request = request.naming(archive.record.name) if archive else request
         state = source.state(archive)
@@ -73,7 +73,7 @@ def _check_same_job(stored: StoredResult, request: Request, state: SourceState) 
     if change:
         raise InputError(
             f"{out} holds the result of another job: {change}. Use `pmdask update` for "
-            "new data, periods or methods, or add `--overwrite` to replace it."
+            "new data, periods, methods or climates, or add `--overwrite` to replace it."
             + (_UNSTABLE_NAMES if request.source.is_expression else "")
         )
     if versions.unchecked:

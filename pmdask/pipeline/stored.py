@@ -10,7 +10,8 @@ from pmdask.common.arrays import Arrays
 from pmdask.common.boxes import Box, Index, box_shape, cell_at, cells, within
 from pmdask.extremes.accumulator import merge
 from pmdask.extremes.summary import Summary
-from pmdask.model.estimator import Estimator, site_block
+from pmdask.model.climate.notice import survey_trend
+from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.pipeline.fit import ONLY_CASE, of_case
 from pmdask.pipeline.plan import Plan
@@ -24,8 +25,8 @@ from pmdask.storage.checkpoints import read_checkpoint
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 
-#: The entry of a block's receipt that holds the checksums of its files.
-CHECKSUMS = "checksums"
+#: The entries of a block's receipt that are not counts: its files' checksums, and `survey_trend`.
+CHECKSUMS, TREND_EVIDENCE = "checksums", "trend_evidence"
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class StoredWork:
 
     def training(self, block: tuple[Index, Box]) -> Iterator[tuple[str, SiteBlock]]:
         summary, box = self._whole_summary(block[1]), self._without_members(block[1])
-        yield ONLY_CASE, site_block(self.estimator.samples(summary, box))
+        yield ONLY_CASE, self.estimator.site_block(self.estimator.samples(summary, box), box)
 
     def finish(self, block: tuple[Index, Box], fitted: Arrays) -> Arrays:
         """Write the block's chunk of every array, and give a receipt.
@@ -65,16 +66,22 @@ class StoredWork:
         """
         index, box = map(self._without_members, block)
         estimator, summary = self.estimator, self._whole_summary(block[1])
-        levels = estimator.levels(estimator.samples(summary, box), box, of_case(fitted))
+        samples = estimator.samples(summary, box)
+        levels = estimator.levels(samples, box, of_case(fitted))
         checksums = self.writer.write_block(index, levels, summary)
         status = np.bitwise_or.reduce(levels["status"], axis=0)
         counts: dict[str, Any] = {
             str(flag.name): np.count_nonzero(status & flag) for flag in Status
         }
-        counts["computed"] = np.isfinite(levels["return_level"]).any(axis=(0, 1)).sum()
+        counts["computed"] = (
+            np.isfinite(levels["return_level"]).reshape(-1, status.size).any(0).sum()
+        )
         if self.previous:
-            counts |= compare_block(self.previous, estimator.recipe.options, box, levels)
-        return {name: np.array(value) for name, value in (counts | {CHECKSUMS: checksums}).items()}
+            counts |= compare_block(self.previous, estimator, box, levels)
+        counts[CHECKSUMS] = checksums
+        if estimator.outlook is None:
+            counts[TREND_EVIDENCE] = survey_trend(samples[0], estimator.recipe)
+        return {name: np.array(value) for name, value in counts.items()}
 
     def files_of(self, block: tuple[Index, Box], receipt: Arrays) -> dict[str, str]:
         """Give the checksum of each file of a finished block, by name."""

@@ -12,12 +12,13 @@ from pmdask.errors import InputError, warn
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.sample import TooFewEventsKept
 from pmdask.extremes.timeline import Timeline
-from pmdask.model.estimator import Estimator
-from pmdask.options import METHOD_OPTIONS, Options
+from pmdask.methods.registry import METHODS
+from pmdask.options import CLIMATE_OPTIONS, NO_COVARIATE, Options
+from pmdask.pipeline.covariates import covariate_finding, take_covariate, with_current_covariate
 from pmdask.pipeline.job import Job, Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.provenance import Provenance
-from pmdask.pipeline.request import Request
+from pmdask.pipeline.request import Request, with_exponents
 from pmdask.pipeline.revisions import START_AGAIN, find_revision
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult, check_readable
@@ -27,6 +28,9 @@ from pmdask.sources.files import unlisted_neighbours
 from pmdask.sources.kinds import find_source
 from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
+
+#: Either of these replaces all the climates that a result has.
+_CHOICE_OF_CLIMATES = {"climate_years", "climate_values"}
 
 
 class _UpdateIdentity(JobIdentity):
@@ -52,6 +56,9 @@ class _Update:
             **dict(job.identity), start=job.start, updates=stored.job, work_stamp=self.work_stamp
         )
 
+    def also_finding(self, finding: str | None) -> "_Update":
+        return replace(self, finding="\n".join(filter(None, (self.finding, finding))) or None)
+
     def describe(self, cluster: ClusterOptions) -> str:
         plan = self.job.describe(cluster) if self.job else "Nothing to do."
         return f"{self.finding}\n{plan}" if self.finding else plan
@@ -69,6 +76,7 @@ def update_result(
             stored = StoredResult(out)
             request = _changed_request(stored, changes, update, output)
             planned = _plan_update(stored, request, update, Location.of(temporary))
+            planned = planned.also_finding(covariate_finding(stored, request))
             return Outcome(out, dry_run=planned.describe(cluster))
     # Checked first, so that a mistyped path leaves no folder behind.
     if not out.partial.names():
@@ -88,6 +96,7 @@ def update_result(
         scratch.remove()
         try:
             planned = _plan_update(stored, request, update, scratch)
+            planned = planned.also_finding(covariate_finding(stored, request))
             job, whole = planned.job, planned.whole
             if job is None:
                 stored.output.verify()
@@ -116,15 +125,48 @@ def _changed_request(
 ) -> Request:
     changes = {name: value for name, value in changes.items() if value is not None}
     old, storage = stored.job, output.storage_options
-    kept = old.options.model_dump(mode="json")
-    if changes.get("method", kept["method"]) != kept["method"]:
-        kept |= dict.fromkeys(METHOD_OPTIONS)
-    options = Options.parse(**{**kept, **changes})
+    covariate = take_covariate(changes)
+    options = _changed_options(old.options, changes)
     given = old.source if update.source is None else update.source
-    if "exponents" in changes:
-        return Request.of(given, options, old.tables, storage)
     exponents = old.exponents if options.exponents else None
-    return Request(find_source(given, old.tables, storage), options, old.tables, exponents)
+    if "exponents" in changes:
+        options, exponents = with_exponents(options, storage)
+    request = Request(find_source(given, old.tables, storage), options, old.tables, exponents)
+    if "covariate" in changes:
+        return request.reading_covariate(covariate, storage)
+    return with_current_covariate(request, stored, storage)
+
+
+def _changed_options(old: Options, changes: Mapping[str, Any]) -> Options:
+    """Apply the changes, and drop the stored options that those leave without a meaning."""
+    kept = old.model_dump(mode="json")
+    if "covariate" in changes:
+        # A value of one covariate says nothing of another.
+        if changes["covariate"] != old.covariate and not _CHOICE_OF_CLIMATES & changes.keys():
+            _check_no_stated_values(old, changes["covariate"])
+        if changes["covariate"] is None:
+            kept |= dict.fromkeys(CLIMATE_OPTIONS)
+    if _CHOICE_OF_CLIMATES & changes.keys():
+        kept |= dict.fromkeys(_CHOICE_OF_CLIMATES)
+    if changes.get("design_life") == NO_COVARIATE:
+        changes = {**changes, "design_life": None}
+    method = changes.get("method", old.method)
+    has_covariate = changes.get("covariate", old.covariate) is not None
+    if method != old.method:
+        kept["exponents"] = None
+    # The regions also pool the slope, so they last as long as a covariate does.
+    is_pooled_alike = method == old.method and method in METHODS and METHODS[method].pools
+    if not has_covariate and not is_pooled_alike:
+        kept["regions"] = None
+    return Options.parse(**{**kept, **changes})
+
+
+def _check_no_stated_values(old: Options, covariate: str | None) -> None:
+    if covariate and old.climate_values:
+        raise InputError(
+            "The result's climates are values of its present covariate. With another covariate, "
+            "give `--climate-values` or `--climate-years` again."
+        )
 
 
 def _plan_update(
@@ -134,7 +176,7 @@ def _plan_update(
     same_values = request.identity(old.source_stamp)
     is_changed = same_values.model_dump() != old.model_dump()
     try:
-        check_apart(out, source.locations())
+        check_apart(out, request.locations())
         archive = request.open(scratch)
     except InputError as error:
         if not is_changed or update.model_fields_set or request.options.end != stored.options.end:
@@ -143,7 +185,7 @@ def _plan_update(
             f"Only the stored values are used, since the archive cannot be opened. {error.written}"
         )
         record, timeline = stored.record, stored.timeline
-        estimator = Estimator.build(record, timeline, request.options, request.exponents)
+        estimator = request.estimator_of(record, timeline)
         job = Job(same_values, record, estimator, None, start=steps, read_from=stored.read_from)
         provenance = Provenance.kept(stored.source_versions)
         return _Update(replace(job, earlier=stored.summaries, previous=out, provenance=provenance))

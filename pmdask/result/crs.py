@@ -1,24 +1,19 @@
-"""Which coordinates place a result's sites, and in which coordinate reference system."""
+"""The coordinate reference system of a result's sites."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from pmdask.sources.cf.positions import Variables, grid_axis, latitude_longitude
 from pmdask.sources.cf.record import Record
 
 if TYPE_CHECKING:
     import pyproj
 
-Variables = Mapping[Hashable, xr.Variable]
-
 _WGS84 = "http://www.opengis.net/def/crs/EPSG/0/4326"
 _METRES = {"km": 1000.0, "kilometer": 1000.0, "kilometre": 1000.0, "m": 1.0}
 _METRES |= {"meter": 1.0, "metre": 1.0}
-_GRID_AXES = {
-    "X": ({"projection_x_coordinate", "grid_longitude"}, {"x", "xc", "rlon", "easting"}),
-    "Y": ({"projection_y_coordinate", "grid_latitude"}, {"y", "yc", "rlat", "northing"}),
-}
 
 
 def gdal_attributes(record: Record) -> dict[str, Any]:
@@ -28,25 +23,6 @@ def gdal_attributes(record: Record) -> dict[str, Any]:
         return {"_CRS": {"wkt": crs.to_wkt()}}
     is_geographic = all(name in record.sites for name in latitude_longitude(variables))
     return {"_CRS": {"url": _WGS84}} if is_geographic else {}
-
-
-def latitude_longitude(variables: Variables) -> tuple[str | None, str | None]:
-    """The names of the true latitude and longitude."""
-    return _degrees(variables, "latitude", "north"), _degrees(variables, "longitude", "east")
-
-
-def grid_axis(variables: Variables, axis: str) -> str | None:
-    """The name of the one-dimensional "X" or "Y" coordinate of a projected or rotated grid."""
-    standard_names, names = _GRID_AXES[axis]
-    for name, variable in variables.items():
-        is_axis = (
-            variable.attrs.get("standard_name") in standard_names
-            or variable.attrs.get("axis") == axis
-            or str(name).lower() in names
-        )
-        if is_axis and variable.ndim == 1 and variable.dtype.kind in "iuf":
-            return str(name)
-    return None
 
 
 def mapped_crs(variables: Variables, grid_mapping: str) -> "pyproj.CRS | None":
@@ -88,28 +64,3 @@ def _in_units(crs: "pyproj.CRS", metres: float) -> "pyproj.CRS":
     for axis in definition["coordinate_system"]["axis"]:
         axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
     return type(crs).from_json_dict(definition)
-
-
-def _degrees(variables: Variables, quantity: str, direction: str) -> str | None:
-    bounds = {variable.attrs.get("bounds") for variable in variables.values()}
-    units = {f"degree{s}{end}" for s in ("", "s") for end in (f"_{direction}", f"_{direction[0]}")}
-    usual = {quantity, quantity[:3], f"nav_{quantity[:3]}", f"x{quantity[:3]}"}
-    usual |= {"long", "xlong"} if quantity == "longitude" else set()
-
-    def evidence(name: Hashable) -> tuple[bool, bool, bool]:
-        attrs = variables[name].attrs
-        return (
-            attrs.get("standard_name") == quantity,
-            str(name).lower() in usual,
-            str(attrs.get("units")).lower() in units,
-        )
-
-    candidates = [
-        name
-        for name, variable in variables.items()
-        if variable.dtype.kind in "iuf"
-        and name not in {*bounds, "rlat", "rlon"}
-        and not str(variable.attrs.get("standard_name")).startswith(("grid_", "projection_"))
-        and any(evidence(name))
-    ]
-    return str(max(candidates, key=evidence)) if candidates else None

@@ -19,6 +19,12 @@ class JobIdentity(Settings):
     tables: TableOptions = Field(default_factory=TableOptions.parse)
     #: The content of the file that `options.exponents` names.
     exponents: str | None = None
+    #: A digest of the values that `options.covariate` names.
+    covariate_stamp: str | None = None
+
+    @classmethod
+    def unwritten_defaults(cls) -> tuple[str, ...]:
+        return ("covariate_stamp",)
 
     def command_line(self) -> str:
         """Write the command that computes this job's result."""

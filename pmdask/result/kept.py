@@ -1,10 +1,12 @@
 """The ranked draws that a dataset carries beside its levels, so that `rarity` needs nothing else.
 
 They are coordinates along `kept_rank`. Arithmetic and loops over the variables pass them by, and
-selecting or saving the dataset takes them along.
+selecting or saving the dataset takes them along. With a covariate, they are restated to each site's
+mean climate.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,21 +15,27 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
 from pmdask.cluster.graph import lazy_variable
-from pmdask.common.arrays import Arrays, Flags, Floats
+from pmdask.common.arrays import Arrays, Floats
 from pmdask.common.boxes import Index
 from pmdask.common.settings import Settings
 from pmdask.errors import InputError
 from pmdask.extremes.sample import SAMPLE_FLAGS
 from pmdask.methods.base import Draws
+from pmdask.model.climate.attribution import rarities
+from pmdask.model.climate.moving import SiteTrend
+from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.options import Options
 from pmdask.result.schema import restored
+from pmdask.status import Status
 
 KEPT = {
     "kept_value": "every draw that the method may use, the most extreme first",
     "kept_dither": "the number that breaks each kept draw's ties",
 }
+#: With a covariate, these say how the kept draws move to another climate.
+TREND_VARIABLES = ("trend_slope", "trend_slope_error", "covariate_mean")
 CHANGED = (
     "The dataset's levels, units or attributes are not those that pmdask gave with its kept draws. "
     "Give one result unchanged, or a selection of its sites."
@@ -45,6 +53,12 @@ class DrawFacts(Settings):
     packing_step: float | None
     noise: float
     count: int
+    #: Whether the covariate differs between sites, so that `site_climate` is needed.
+    climates_vary_by_site: bool = False
+
+    @classmethod
+    def unwritten_defaults(cls) -> tuple[str, ...]:
+        return ("climates_vary_by_site",)
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "DrawFacts":
@@ -54,14 +68,36 @@ class DrawFacts(Settings):
 
     def invert(
         self, options: Options, model: Model, factor: float, periods: Floats | None, arrays: Arrays
-    ) -> tuple[Floats, Flags]:
+    ) -> Arrays:
         """Find the period of each site's value `given`, from one duration's flat arrays.
 
         With `periods`, first make sure that the draws give the levels that the arrays hold.
         """
+        block = SiteBlock((self._draws(options, factor, arrays),))
+        fitted = {name: arrays[name][None] for name in model.variables}
+        given = options.sign * arrays["given"]
+        of_sample = arrays["status"] & int(SAMPLE_FLAGS)
+        if not options.covariate:
+            if periods is not None:
+                _check_levels(model.predict(block, fitted, periods)[0].levels, options, arrays)
+            ((found, flags),) = model.invert(block, fitted, given[None])
+            return {"return_period": found, "status": (flags | of_sample).astype(np.int16)}
+
+        # The kept draws are restated already, so the model needs no stage for the slope.
+        stage = TrendStage.of(options)
+        slope, error, centre = (np.array(arrays[name], np.float64) for name in TREND_VARIABLES)
+        is_constant = (arrays["status"] & int(Status.CONSTANT_TOP)).astype(np.int16)
+        trend = SiteTrend(stage.slope_sign * slope, error, centre, stage.is_scale, is_constant)
+        (curve,) = model.moving_curves(replace(block, trends=(trend,)), fitted)
+        climates = arrays["site_climate"].reshape(len(given), -1).astype(np.float64)
+        if periods is not None:
+            _check_levels(curve.predict(climates, periods).levels, options, arrays)
+        answers = rarities(curve, climates, given, stage.slope_sign)
+        return answers | {"status": (answers["status"] | of_sample[:, None]).astype(np.int16)}
+
+    def _draws(self, options: Options, factor: float, arrays: Arrays) -> Draws:
         top = np.nan_to_num(arrays["top_count"]).astype(np.int64)
         kept, dither = (arrays[name].reshape(len(top), -1) for name in KEPT)
-        fitted = {name: arrays[name][None] for name in model.variables}
         is_peaks = options.sample == "peaks"
         draws = Draws(
             values=options.sign * kept + 0.0,
@@ -75,15 +111,15 @@ class DrawFacts(Settings):
             region=np.arange(len(top), dtype=np.int32),
             region_count=len(top),
         )
-        block = SiteBlock((draws,))
-        if periods is not None:
-            held = options.sign * arrays["return_level"].reshape(len(top), -1)
-            again = model.predict(block, fitted, periods)[0].levels
-            # The tolerance allows for a copy that was saved in single precision.
-            if not (np.isclose(again, held, rtol=1e-4, atol=0) | np.isnan(held)).all():
-                raise InputError(CHANGED)
-        ((found, flags),) = model.invert(block, fitted, options.sign * arrays["given"][None])
-        return found, (flags | (arrays["status"] & int(SAMPLE_FLAGS))).astype(np.int16)
+        # Restated draws have been dithered, and no longer have a step.
+        return replace(draws, resolution=None, packing_step=None) if options.covariate else draws
+
+
+def _check_levels(again: Floats, options: Options, arrays: Arrays) -> None:
+    held = options.sign * arrays["return_level"].reshape(again.shape)
+    # The tolerance allows for a copy that was saved in single precision.
+    if not (np.isclose(again, held, rtol=1e-4, atol=0) | np.isnan(held)).all():
+        raise InputError(CHANGED)
 
 
 def with_kept_draws(
@@ -103,6 +139,9 @@ def with_kept_draws(
         packing_step=estimator.packing_step,
         noise=recipe.noise,
         count=recipe.kept_count,
+        climates_vary_by_site=bool(
+            estimator.outlook and estimator.outlook.covariate.varies_by_site
+        ),
     )
     # With labels, xarray can still join and subtract results whose records differ in length.
     ranks = np.arange(1, facts.count + 1, dtype=np.int32)

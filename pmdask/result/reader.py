@@ -20,10 +20,11 @@ from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import FIELDS, Summary
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.estimator import Estimator, build_model
-from pmdask.result import schema
+from pmdask.result import climate_schema, schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.kept import with_kept_draws
 from pmdask.sources.cf.record import Record
+from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.status import Status
 from pmdask.storage.location import Location
 from pmdask.storage.manifest import GROUP, MISSING, DamagedOutput
@@ -86,6 +87,8 @@ class StoredResult:
         self.read_from: int = job.pop("read_from")
         self.job = schema.restored(JobIdentity, job)
         self.options = self.job.options
+        if self.options.covariate:
+            self.output.check_present(climate_schema.SITE_VARIABLES)
         self.reach: int = self._state["reach"]
         #: See `Provenance.versions`. Format 1 has none.
         self.source_versions: Any = self._state.get("source_versions")
@@ -124,7 +127,18 @@ class StoredResult:
 
     @cached_property
     def estimator(self) -> Estimator:
-        return Estimator.build(self.record, self.timeline, self.options, self.job.exponents)
+        facts = self.record, self.timeline, self.options
+        return Estimator.build(*facts, self.job.exponents, self.covariate)
+
+    @cached_property
+    def covariate(self) -> CovariateSeries | None:
+        """The covariate that the result was computed with, unless that is the year itself."""
+        if not (self.options.covariate and self.job.covariate_stamp):
+            return None
+        stored = open_undecoded(self.output)["covariate"]
+        names = {schema.outer_name(dim): dim for dim in self.record.sites}
+        array = climate_schema.restored_covariate(stored, self.options, names)
+        return CovariateSeries(self.options.covariate, array, self.job.covariate_stamp)
 
     @property
     def fitted(self) -> Arrays:
@@ -224,4 +238,7 @@ def _opened(output: Output, **how: Any) -> xr.Dataset:
 
 def _kept_draws(summaries: SummaryReader, estimator: Estimator, box: Box) -> Arrays:
     summary = summaries.read(estimator.recipe, estimator.with_members(box))
-    return estimator.kept_draws(estimator.samples(summary, box), box)
+    slopes = None
+    if estimator.outlook:
+        slopes = np.asarray(summaries.result.group()["trend_slope"][at_sites(box)])
+    return estimator.kept_draws(estimator.samples(summary, box), box, slopes)

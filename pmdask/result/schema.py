@@ -13,8 +13,10 @@ from pmdask.common.settings import Settings
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import YEAR_NUMBERS, Timeline
 from pmdask.methods.registry import METHODS
+from pmdask.model.climate.stage import SLOPE_VARIABLES
 from pmdask.model.estimator import Estimator
 from pmdask.options import Options, seconds
+from pmdask.result import climate_schema
 from pmdask.sources.cf.calendars import TICK_UNITS, month_starts, spell_tick
 from pmdask.sources.cf.record import Record
 from pmdask.status import Status
@@ -82,6 +84,9 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
     units = {"units": estimator.units} if estimator.units is not None else {}
     counted = {"annual": "usable years", "peaks": "years observed", "values": "valid draws"}
     period_units = _PERIOD_MEANINGS[options.sample][1]
+    by_climate = periods
+    if estimator.outlook:
+        by_climate = {"climate": len(estimator.outlook.climates.values), **periods}
     level = {
         "long_name": f"{'low ' if options.minima else ''}return level of {subject}",
         **units,
@@ -89,7 +94,7 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
     }
     length = {"long_name": f"record length: {counted[options.sample]}", "units": period_units}
     fields = {
-        "return_level": Field(periods, "f8", np.nan, level),
+        "return_level": Field(by_climate, "f8", np.nan, level),
         "status": Field(durations, "i2", Status.NOT_COMPUTED, status_attributes()),
         "record_length": Field(durations, "f8" if options.sample == "peaks" else "i4", 0, length),
         "top_count": Field(durations, "i2", 0, {"long_name": "top values used", "units": "1"}),
@@ -100,7 +105,11 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
     if METHODS[options.method].gives_bounds:
         for side in ("lower", "upper"):
             bound = {"long_name": f"{side} 90 % bound on the true quantile", **units}
-            fields[f"level_{side}"] = Field(periods, "f8", np.nan, bound)
+            fields[f"level_{side}"] = Field(by_climate, "f8", np.nan, bound)
+    if estimator.outlook:
+        further = climate_schema.site_variables(estimator.outlook, estimator.units, subject)
+        for name, (leading, attrs) in further.items():
+            fields[name] = Field(leading, "f8", np.nan, attrs)
     if mapping := record.attrs.get("grid_mapping"):
         for field in fields.values():
             field.attrs["grid_mapping"] = mapping
@@ -131,7 +140,7 @@ def absent_time(timeline: Timeline) -> float:
 
 
 def frame(record: Record, estimator: Estimator) -> xr.Dataset:
-    """A result with its coordinates and attributes, but no variables on the sites."""
+    """A result with its coordinates, attributes and any covariate, but nothing that is computed."""
     options, timeline = estimator.recipe.options, estimator.recipe.timeline
     meaning, units = _PERIOD_MEANINGS[options.sample]
     ranks = np.arange(1, estimator.recipe.top + 1, dtype=np.int32)
@@ -147,10 +156,15 @@ def frame(record: Record, estimator: Estimator) -> xr.Dataset:
         lengths = np.array([seconds(d) for d in options.durations], "m8[s]").astype("m8[ns]")
         name = f"duration of the moving {options.accumulate}"
         coords["duration"] = ("duration", lengths, {"long_name": name})
+    if estimator.outlook:
+        coords |= climate_schema.coordinates(estimator.outlook, record)
     taken = _OWN_NAMES & {*map(str, record.coords.variables), *map(str, record.coords.dims)}
     sites = record.coords.rename({name: outer_name(name) for name in taken})
     first, last = (spell_tick(tick, timeline.calendar) for tick in timeline.ticks[[0, -1]])
-    return sites.assign_coords(coords).assign_attrs(
+    result = sites.assign_coords(coords)
+    if estimator.outlook:
+        result["covariate"] = climate_schema.stored_covariate(estimator.outlook, site_sizes(record))
+    return result.assign_attrs(
         Conventions="CF-1.9, ACDD-1.3",
         title=f"Return levels of {_subject(record)}",
         summary=_summary(record, options),
@@ -176,6 +190,12 @@ def fitted_variables(record: Record, estimator: Estimator, fitted: Mapping[str, 
         name: (("duration", dim), fitted[name], {"long_name": description, "units": "1"})
         for name, description in estimator.model.variables.items()
     }
+    if estimator.outlook:
+        for name in SLOPE_VARIABLES:
+            del variables[name][2]["units"]
+            variables[name][2].update(
+                climate_schema.slope_units(estimator.outlook, estimator.units)
+            )
     labels = (dim, estimator.region_labels, {"long_name": "region that shares one prior"})
     dataset = xr.Dataset(variables, {dim: labels})
     return dataset if estimator.recipe.options.durations else dataset.isel(duration=0)
@@ -202,7 +222,12 @@ def _subject(record: Record) -> str:
 def _summary(record: Record, options: Options) -> str:
     extremes = "minima" if options.minima else "maxima"
     draws = {"annual": f"annual {extremes}", "peaks": "independent events", "values": "values"}
+    assumption = "They assume a stationary record."
+    if options.covariate:
+        assumption = (
+            f"They are for stated climates, and assume a linear {options.trend} with a covariate."
+        )
     return (
         f"Return levels of {_subject(record)}, from each site's {draws[options.sample]}, by "
-        f"{METHODS[options.method].description}. They assume a stationary record."
+        f"{METHODS[options.method].description}. {assumption}"
     )

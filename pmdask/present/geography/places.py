@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array, Floats
-from pmdask.result.crs import grid_axis, latitude_longitude, mapped_crs
+from pmdask.result.crs import mapped_crs
+from pmdask.sources.cf.positions import grid_axis, latitude_longitude
 
 _STATION_DIMS = {"station", "stations", "site", "sites", "location", "gauge", "id", "station_id"}
 _NAMES = ("name", "station_name", "site_name")

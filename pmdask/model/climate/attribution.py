@@ -1,0 +1,129 @@
+"""How rare a value is in each climate, and how much likelier it is than in the first."""
+
+import numpy as np
+
+from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.jit import kernel
+from pmdask.model.climate.moving import BOUND_SCORE, MovingCurve
+from pmdask.model.climate.survival import curve_of, mixed_chance, mixture_of
+from pmdask.status import Status
+
+#: The values of `ratio_limit`.
+EXACT, AT_LEAST, AT_MOST = 0, 1, -1
+
+
+def rarities(curve: MovingCurve, climates: Floats, values: Floats, slope_sign: float) -> Arrays:
+    """Give the variables of `rarity` as (site, climate), for one value a site.
+
+    `slope_sign` is `TrendStage.slope_sign`.
+    """
+    trend, distances = curve.trend, curve.distances(climates)
+    chance = _chances(curve, curve.table.levels, trend.slope, trend.error, distances, values)
+    least = 1 / curve.longest_period[:, None]
+    # The level of the longest period must come back, though it was solved to 1e-9 or so.
+    too_rare = chance < least * (1 - 1e-6)
+    has_curve = np.isfinite(curve.table.levels).sum(axis=1) >= 2
+    status = curve.status | np.where(has_curve & np.isnan(values), Status.NO_DATA, 0)
+
+    # Past the longest period only "rarer than that" is known, so the ratio stops there.
+    ratio = np.maximum(chance, least) / np.maximum(chance[:, :1], least)
+    ratio[too_rare & too_rare[:, :1]] = np.nan
+    ratio[:, 0] = np.where(np.isnan(chance[:, 0]), np.nan, 1.0)
+    limit = np.select(
+        [too_rare[:, :1] & ~too_rare, too_rare & ~too_rare[:, :1]], [AT_LEAST, AT_MOST]
+    )
+    lower, upper = _ratio_bounds(curve, distances, values, ratio, least)
+    with np.errstate(divide="ignore"):
+        periods = np.where(too_rare, np.nan, 1 / np.minimum(chance, 1))
+    return {
+        "return_period": periods,
+        "status": (status[:, None] | np.where(too_rare, Status.PERIOD_TOO_LONG, 0)).astype(
+            np.int16
+        ),
+        "probability_ratio": ratio,
+        "probability_ratio_lower": lower,
+        "probability_ratio_upper": upper,
+        "ratio_limit": limit.astype(np.int8),
+        **_intensity_changes(curve, distances - distances[:, :1], slope_sign),
+    }
+
+
+def _intensity_changes(curve: MovingCurve, changes: Floats, slope_sign: float) -> Arrays:
+    """The change in the level of any one period: in its units for a shift, or else in per cent."""
+    trend = curve.trend
+    move = slope_sign * trend.slope[:, None] * changes + 0.0
+    doubt = BOUND_SCORE * trend.error[:, None] * np.abs(changes)
+    moves = {"": move, "_lower": move - doubt, "_upper": move + doubt}
+    return {
+        f"intensity_change{side}": 100 * np.expm1(value) if trend.is_scale else value
+        for side, value in moves.items()
+    }
+
+
+def _ratio_bounds(
+    curve: MovingCurve, distances: Floats, values: Floats, ratio: Floats, least: Floats
+) -> tuple[Floats, Floats]:
+    """Move the slope to its bounds, then the tail to its own, and join the two in quadrature."""
+    trend, table, logs = curve.trend, curve.table, np.log(ratio)
+
+    def reach(*cases: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        """How far below and above the ratio's log some pairs of a curve and a slope lead."""
+        ranges = [
+            _log_ratio_range(
+                _chances(curve, levels, slope, 0 * trend.error, distances, values), least
+            )
+            for levels, slope in cases
+        ]
+        lowest, highest = np.fmin.reduce(ranges)[0], np.fmax.reduce(ranges)[1]
+        return np.fmax(logs - lowest, 0), np.fmax(highest - logs, 0)
+
+    doubt = BOUND_SCORE * trend.error
+    down, up = reach((table.levels, trend.slope - doubt), (table.levels, trend.slope + doubt))
+    if table.lower is not None and table.upper is not None:
+        by_tail = reach((table.lower, trend.slope), (table.upper, trend.slope))
+        down, up = np.hypot(down, by_tail[0]), np.hypot(up, by_tail[1])
+    lower, upper = np.maximum(logs - down, np.log(least)), np.minimum(logs + up, -np.log(least))
+
+    # Only the slope can make a value likelier or rarer. The tail just says by how much.
+    changes = distances - distances[:, :1]
+    move, margin = trend.slope[:, None] * changes, doubt[:, None] * np.abs(changes)
+    if trend.is_scale:
+        move = move * np.sign(values)[:, None]
+    lower = np.where(move >= margin, np.maximum(lower, 0), lower)
+    upper = np.where(move <= -margin, np.minimum(upper, 0), upper)
+    return np.minimum(np.exp(lower), ratio), np.maximum(np.exp(upper), ratio)
+
+
+def _log_ratio_range(chance: Floats, least: Floats) -> Floats:
+    """The lowest and highest that each log ratio can be, if a chance below `least` is unknown."""
+    too_rare, logs = chance < least, np.log(np.maximum(chance, least))
+    known = logs - logs[:, :1]
+    return np.stack([np.where(too_rare, -np.inf, known), np.where(too_rare[:, :1], np.inf, known)])
+
+
+def _chances(
+    curve: MovingCurve,
+    levels: Floats,
+    slope: Floats,
+    error: Floats,
+    distances: Floats,
+    values: Floats,
+) -> Floats:
+    table, values = np.ascontiguousarray(levels), np.array(values, np.float64)
+    return _mixed_chances(table, slope, error, distances, values, curve.trend.is_scale)
+
+
+@kernel
+def _mixed_chances(
+    table: Floats, slope: Floats, error: Floats, distances: Floats, values: Floats, is_scale: bool
+) -> Floats:
+    chances = np.full(distances.shape, np.nan)
+    for site in range(len(table)):
+        curve = curve_of(table[site])
+        if not curve.size or np.isnan(values[site] + slope[site]):
+            continue
+        for climate in range(distances.shape[1]):
+            distance = distances[site, climate : climate + 1]
+            mixture = mixture_of(curve, slope[site], error[site], distance, is_scale)
+            chances[site, climate] = mixed_chance(curve, mixture, values[site])[0]
+    return chances

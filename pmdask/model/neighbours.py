@@ -1,0 +1,54 @@
+"""Find each site's nearest neighbours among a sample of the sites, and weigh them by distance."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pmdask.common.arrays import Floats, Integers
+
+#: So many neighbours have a weight. It falls to zero at the distance of the next.
+NEIGHBOURS = 12
+#: Positions lie within a unit sphere, so regions that are set this far apart never meet.
+_REGION_SPACING = 10.0
+
+
+class Neighbourhoods:
+    """A sample of sites, each with its position, region and number in the job."""
+
+    def __init__(self, position: Floats, region: Integers, number: Integers) -> None:
+        self._rows = np.flatnonzero(np.isfinite(position).all(axis=1))
+        self._number = number[self._rows]
+        self._tree = KDTree(_apart_by_region(position, region)[self._rows])
+
+    def around(
+        self, position: Floats, region: Integers, number: Integers
+    ) -> tuple[Integers, Floats]:
+        """Give the sample's rows that are nearest to each site, and their weights.
+
+        A site is not its own neighbour. All its weights are zero if it has no position, or if its
+        region has too few sites for a neighbourhood to be only a part of it.
+        """
+        rows = np.zeros((len(number), NEIGHBOURS), np.int64)
+        weights = np.zeros(rows.shape)
+        sites = np.flatnonzero(np.isfinite(position).all(axis=1))
+        if not sites.size or not self._rows.size:
+            return rows, weights
+        points = _apart_by_region(position, region)[sites]
+        distance, found = self._tree.query(
+            points, NEIGHBOURS + 2, distance_upper_bound=_REGION_SPACING / 2
+        )
+        has_enough = np.isfinite(distance[:, -1])
+        sites, distance, found = sites[has_enough], distance[has_enough], found[has_enough]
+
+        # Drop the site itself, or the farthest where the site is not in the sample.
+        is_itself = self._number[found] == number[sites, None]
+        others = np.argsort(is_itself, axis=1, kind="stable")[:, :-1]
+        distance, found = (np.take_along_axis(a, others, axis=1) for a in (distance, found))
+        reach = distance[:, -1:]
+        # Members of an ensemble can all lie at one place.
+        share = np.divide(distance, reach, out=np.zeros_like(distance), where=reach > 0)[:, :-1]
+        rows[sites], weights[sites] = self._rows[found[:, :-1]], 1 - share * share
+        return rows, weights
+
+
+def _apart_by_region(position: Floats, region: Integers) -> Floats:
+    return np.column_stack([position, _REGION_SPACING * region])
