@@ -105,7 +105,7 @@ def _slabs(part: CovariatePart, codes: MissingCodes, what: str) -> Iterator[tupl
         shape = tuple(variable.sizes[dim] for dim in dims)
         for _, box in cells(whole_box(shape), _slab_shape(variable, dims)):
             rows = box[0] if is_sorted else order[box[0]]
-            slab = variable.isel(dict(zip(dims, (rows, *box[1:]), strict=True))).compute()
+            slab = _loaded(variable.isel(dict(zip(dims, (rows, *box[1:]), strict=True))), what)
             stored = _as_numpy(slab).transpose(slab.get_axis_num(dims))
             if (infinite := np.isinf(stored)).any():
                 tick = part.axis.ticks[rows][np.nonzero(infinite)[0][0]]
@@ -116,6 +116,18 @@ def _slabs(part: CovariatePart, codes: MissingCodes, what: str) -> Iterator[tupl
             values = np.empty(stored.shape, part.coding.dtype)
             codes.certain += part.coding.decode(stored, values)
             yield box, values
+
+
+def _loaded(slab: xr.Variable, what: str) -> xr.Variable:
+    try:
+        return slab.compute()
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise InputError(
+            f"{what} is truncated or corrupt ({error}). Restore its file, then run the command "
+            "again."
+        ) from None
 
 
 def _as_numpy(slab: xr.Variable) -> Array:

@@ -35,8 +35,14 @@ def check_title(file: Location) -> None:
             raise _in_hundredths(file)
 
 
+def check_headings(sheet: Sheet) -> None:
+    """Only the text form has the year at both ends of a row."""
+    if is_gistemp(sheet) and sheet.headings[0] == sheet.headings[-1]:
+        raise _in_hundredths(sheet.file)
+
+
 def check_values(file: Location, values: Array) -> None:
-    """Know the text form by its whole numbers, if its title has been cut off."""
+    """Know the text form by its whole numbers, if it has been trimmed."""
     held = values[~np.isnan(values)]
     if held.any() and not (held % 1).any():
         raise _in_hundredths(file)

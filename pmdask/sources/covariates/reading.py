@@ -73,7 +73,9 @@ def read_covariate(
 def _from_python(given: "pd.Series[Any] | xr.DataArray") -> xr.DataArray:
     array = _series_as_array(given) if isinstance(given, pd.Series) else given
     array = array.reset_index(list(stacked_dims(array)))
-    name = UNNAMED if array.name is None else str(array.name)
+    # xarray names an array after the Dask graph that makes it, which says nothing of its values.
+    is_unnamed = array.name is None or (array.chunks and array.name == array.data.name)
+    name = UNNAMED if is_unnamed else str(array.name)
     # A coordinate that was taken from an array has itself among its coordinates.
     key = f"{name} values" if name in {*array.coords, *array.dims} else name
     return yearly_array([array.to_dataset(name=key)], key, None, "The covariate").rename(name)

@@ -9,6 +9,7 @@ from pmdask.common import limits
 from pmdask.common.arrays import Array
 from pmdask.errors import InputError, suggestion, warn
 from pmdask.sources.covariates import gistemp
+from pmdask.sources.covariates.download import downloaded
 from pmdask.sources.covariates.series import UNNAMED
 from pmdask.sources.tables import dates, files, headings, numbers, time_columns
 from pmdask.sources.tables.content import Content
@@ -19,6 +20,8 @@ from pmdask.sources.tables.sheet import RowBlock, Sheet, matches
 from pmdask.storage.location import Location
 
 _DECIMAL_YEAR = r"[12]\d{3}(?:[.,]\d+)?"
+_FRACTION = r"\d+[.,]0*[1-9]\d*"
+_WHOLE_TIMES = {"year", "date", "decimal"}
 _YEAR_AND_MONTH = r"[12]\d{3}[-/]?(?:0[1-9]|1[0-2])"
 _INFINITE = r"[-+−]?(?:inf(?:inity)?|∞|[\d.,]+e\+?(?:3[1-9]\d|[4-9]\d\d))"
 _NO_VALUES = ("counter", "remark", "station", "id", "lat", "lon", "elevation")
@@ -40,7 +43,7 @@ class CovariateNotes(Notes):
 
 def read_table(file: Location, wanted: str | None) -> xr.Dataset:
     """The column as the only variable of a dataset, on `year` or on `time`."""
-    notes = CovariateNotes()
+    file, notes = downloaded(file), CovariateNotes()
     try:
         if not files.is_parquet(file):
             gistemp.check_title(file)
@@ -59,10 +62,11 @@ def _with_own_remedy(message: str) -> str:
 
 
 def _read(sheet: Sheet, wanted: str | None, notes: Notes) -> xr.Dataset:
+    gistemp.check_headings(sheet)
     content = Content(sheet.sample, ())
     found = _time_columns(sheet, content)
     parts = time_columns.narrow(sheet, time_columns.choose(sheet, content, found, None), [])
-    if not {"year", "date", "decimal"} & parts.keys():
+    if not _WHOLE_TIMES & parts.keys():
         raise InputError(
             f"{sheet.file} has no column of years or dates among {listing(sheet.headings)}. "
             "Head one of them year or date."
@@ -70,36 +74,35 @@ def _read(sheet: Sheet, wanted: str | None, notes: Notes) -> xr.Dataset:
     column = _value_column(sheet, content, set(found), wanted)
     times, values = _rows(sheet, parts, column, notes)
     heading = sheet.headings[column] if sheet.has_header else ""
-    units = headings.units(heading)
+    name, units = headings.without_units(heading), headings.units(heading)
+    if units and re.fullmatch(r"[\d.]+%?", units):
+        # The brackets of "Lowess(5)" hold no units.
+        name, units = heading, None
     if gistemp.is_gistemp(sheet):
         gistemp.check_values(sheet.file, values)
         units = gistemp.UNITS
-    dim = "year" if parts.keys() in ({"year"}, {"decimal"}) else "time"
-    name = headings.without_units(heading)
+    dim = "year" if "decimal" in parts or parts.keys() == {"year"} else "time"
     name = UNNAMED if name in ("", "year", "time") else name
     variable = xr.Variable(dim, values, {"units": units} if units else {})
     return xr.Dataset({name: variable}, {dim: times if dim == "year" else times.astype("M8[s]")})
 
 
 def _time_columns(sheet: Sheet, content: Content) -> dict[int, str]:
+    """Each column that gives a part of the time. A "decimal" is a year such as 1880.042."""
     found = time_columns.by_heading(sheet, content)
-    if not {"year", "date"} & {*found.values()}:
-        named = [c for c, h in enumerate(sheet.headings) if headings.role(h) in ("year", "time")]
-        column = next(iter(named), 0)
-        if content.mostly(column, _DECIMAL_YEAR) and not content.holds_years(column):
-            return {column: "decimal"}
+    roles = list(map(headings.role, sheet.headings))
+    for column in [c for c, role in enumerate(roles) if role in ("year", "time", "date")] or [0]:
+        cells = sheet.sample.cells(column)
+        if content.mostly(column, _DECIMAL_YEAR) and matches(cells, _FRACTION).mean() >= 0.4:
+            found[column] = "decimal"
+    if not _WHOLE_TIMES & {*found.values()}:
         found |= time_columns.by_content(sheet, content)
     for column, part in found.items():
-        if part != "year":
-            continue
-        cells = sheet.sample.cells(column)
-        if (
-            content.mostly(column, _YEAR_AND_MONTH)
-            and (dates.years(cells) // 10**4 != 0).mean() > 0.5
-        ):
-            found[column] = "date"
-        elif len(found) == 1 and matches(cells, r"[12]\d{3}[.,]0*[1-9]\d*").mean() >= 0.4:
-            found[column] = "decimal"
+        if part == "year" and content.mostly(column, _YEAR_AND_MONTH):
+            # 1990-91 is a season, and so may be 2001-02.
+            years = dates.years(sheet.sample.cells(column))
+            if ((years < 0) | (years > 9999)).mean() > 0.5:
+                found[column] = "date"
     return found
 
 
