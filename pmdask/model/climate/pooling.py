@@ -19,8 +19,8 @@ from pmdask.model.neighbours import Neighbourhoods
 
 # The share of the slopes' scatter that is noise lies on this grid, which is even in its log odds.
 _NOISE_SHARES = 1 / (1 + np.exp(-np.linspace(-30, 14, 2201)))
-# Before any data, small true spreads are all equally likely, and very large ones are not.
-_LOG_PRIOR = np.log(_NOISE_SHARES) + 0.5 * np.log1p(-_NOISE_SHARES)
+# Before any data, all shares are equally likely.
+_LOG_PRIOR = np.log(_NOISE_SHARES) + np.log1p(-_NOISE_SHARES)
 
 
 @dataclass(frozen=True)
@@ -154,6 +154,16 @@ def _move_to_neighbours(
 
 
 @kernel
+def _noise(parts: Floats) -> float:
+    """The variance that the parts give, widened as Student's t is, since it is an estimate too."""
+    variance = (parts * parts).sum()
+    if variance == 0:
+        return 0.0
+    freedom = 3 / ((parts * parts / variance) ** 2).sum()
+    return float(variance * freedom / (freedom - 2))
+
+
+@kernel
 def _shrink(
     own: Floats,
     own_weight: Floats,
@@ -176,7 +186,8 @@ def _shrink(
         if own_weight[site] > 0 and of_difference > 0:
             weight = min(max((of_expected - shared) / of_difference, 0.0), 1.0)
         rest, difference = 1 - weight, own[site] - expected[site]
-        variance = weight**2 * of_own + rest**2 * of_expected + 2 * weight * rest * shared
+        variance = _noise(weight * own_parts[site] + rest * expected_parts[site])
+        variance += rest**2 * spread_squared[site]
         variance += weight_doubt[site] * weight * rest * difference**2
         slopes[site] = expected[site] + weight * difference
         errors[site] = math.sqrt(max(variance, 0.0))
