@@ -1,12 +1,14 @@
 """Backtest the methods on an archive: train on some years, and count exceedances in the others."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import xarray as xr
 
-from pmdask.api.inputs import GivenSource, take_regions
+from pmdask.api.inputs import GivenCovariate, GivenSource, take_regions
 from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
@@ -14,8 +16,11 @@ from pmdask.common.settings import flag
 from pmdask.errors import InputError, SetupError, warn
 from pmdask.methods.exponents import read_exponents
 from pmdask.methods.registry import BASELINE_METHOD, COMPARED_BY_DEFAULT, METHODS
+from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import build_model
+from pmdask.model.stages import Model
 from pmdask.options import DEFAULT_PERIODS, Options
+from pmdask.pipeline.covariates import take_covariate
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
@@ -30,7 +35,10 @@ from pmdask.storage.location import Location
 from pmdask.validation.backtest.scores import scores_of_tally
 from pmdask.validation.backtest.splits import Splits
 from pmdask.validation.options import (
+    CLIMATE_REFUSALS,
+    COVARIATE_OPTIONS,
     SAMPLING,
+    WITH_COVARIATE,
     BacktestOptions,
 )
 
@@ -38,10 +46,11 @@ KIND = "backtest"
 
 # One split of a few hundred sites is mostly noise, and many splits of a large grid are slow.
 _SITE_SPLITS, _FEWEST_SPLITS, _MOST_SPLITS = 40_000, 4, 100
+_READING = (*SAMPLING, *COVARIATE_OPTIONS)
 _IDLE = {
     name: f"`{flag(name)}` has no meaning in a backtest. Leave it out."
-    for name in Options.model_fields.keys() - {*SAMPLING, *BacktestOptions.model_fields}
-}
+    for name in Options.model_fields.keys() - {*_READING, *BacktestOptions.model_fields}
+} | CLIMATE_REFUSALS
 
 
 class _BacktestIdentity(BacktestOptions):
@@ -78,6 +87,8 @@ def backtest(
     min_years: int = 10,
     resolution: float | None = None,
     combine: str | None = None,
+    covariate: GivenCovariate | None = None,
+    trend: Literal["shift", "scale"] = "shift",
     stations: PathLike | None = None,
     layout: Literal["auto", "long", "wide"] = "auto",
     station_column: str | None = None,
@@ -113,6 +124,9 @@ def backtest(
         Any source that `run` takes.
     out
         The Zarr store to write the scores to.
+    covariate
+        Any covariate that `run` takes. Each method is then scored twice: as it is, and as
+        "NAME+covariate", which has levels for each test year's own climate.
 
     Returns
     -------
@@ -121,9 +135,10 @@ def backtest(
     """
     given = dict(locals())
     source, options = take_regions(source, given), BacktestOptions.take(given)
-    reading = _reading_options(options, {name: given[name] for name in SAMPLING})
+    series = take_covariate(given)
+    reading = _reading_options(options, {name: given[name] for name in _READING})
     cluster_options, output = ClusterOptions.take(given), OutputOptions.take(given)
-    request = Request.of(source, reading, TableOptions.take(given), output.storage_options)
+    request = Request.of(source, reading, TableOptions.take(given), output.storage_options, series)
     location = Location.of(out, output.storage_options)
     return _run(request, location, options, cluster_options, output)
 
@@ -138,11 +153,11 @@ def _run(
     """Run a backtest, or continue one. `request` is the run that reads the archive."""
     exponents = options.exponents and read_exponents(options.exponents, output.storage_options)
     options = options.model_copy(update={"exponents": exponents})
-    models = {name: build_model(name, exponents) for name in options.method}
+    models = _models(options, request.options)
     if options.top:
         for model in models.values():
             model.method.check_top(options.top)
-    check_apart(out, request.source.locations())
+    check_apart(out, request.locations())
     if output.dry_run:
         check_kind(out, KIND)
         print(run_request(request, out.partial / "extremes.zarr", cluster, output).dry_run)
@@ -161,7 +176,7 @@ def _run(
             splits = Splits(options, models, count, stored.estimator, stored.summaries, checkpoints)
             tallies = splits.score(client, sites, quiet=output.quiet)
         scores = [
-            scores_of_tally(tally, options.method, options.periods, splits=count, seed=options.seed)
+            scores_of_tally(tally, list(models), options.periods, splits=count, seed=options.seed)
             for tally in tallies
         ]
         return _labelled(scores, stored, options, count)
@@ -180,13 +195,34 @@ def _run(
     return scores
 
 
+def _models(options: BacktestOptions, reading: Options) -> dict[str, Model]:
+    """Each method as it is, and after it the same method with any covariate."""
+    trends = {"": None, WITH_COVARIATE: TrendStage.of(reading)} if reading.covariate else {"": None}
+    return {
+        name + suffix: build_model(name, options.exponents, trend)
+        for name in options.method
+        for suffix, trend in trends.items()
+    }
+
+
 def _run_or_resume(request: Request, place: Location, output: OutputOptions) -> StoredResult:
     if place.names() and not _is_whole_result(place):
         warn(f"The unfinished work at {place} is damaged, so the archive is read again.")
         place.remove()
     resuming = output.model_copy(update={"overwrite": False})
-    run_request(request, place, ClusterOptions.parse(), resuming)
+    with warnings.catch_warnings():
+        # The levels of this run are not used, so their climate does not matter.
+        warnings.filterwarnings("ignore", "The climate .* lies far outside")
+        run_request(_in_a_common_climate(request), place, ClusterOptions.parse(), resuming)
     return StoredResult(place)
+
+
+def _in_a_common_climate(request: Request) -> Request:
+    """A site's own covariate may end with its record, and so lack the last year's climate."""
+    if request.covariate is None or request.covariate.array.ndim == 1:
+        return request
+    climate = {"climate_values": (float(request.covariate.array.mean()),)}
+    return replace(request, options=request.options.model_copy(update=climate))
 
 
 def _is_whole_result(place: Location) -> bool:
@@ -232,6 +268,8 @@ def _labelled(
     if stored.options.durations:
         dataset = xr.concat(scores, stored.dataset["duration"].drop_encoding())
         dataset = dataset.transpose(..., "duration")
+    if outlook := stored.estimator.outlook:
+        dataset = dataset.assign_attrs(covariate=outlook.covariate.name, trend=stored.options.trend)
     return dataset.assign_attrs(
         title=f"Backtest of {stored.record.attrs.get('long_name', stored.record.name)}",
         source=stored.dataset.attrs["source"],

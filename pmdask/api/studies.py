@@ -1,7 +1,7 @@
 """The Monte Carlo studies: `validate` and `calibrate`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -12,13 +12,15 @@ from pmdask.pipeline.options import OutputOptions
 from pmdask.storage.location import Location
 from pmdask.validation.options import (
     REGION_OPTIONS,
+    WARMING_OPTIONS,
     CalibrationOptions,
     RegionOptions,
     ValidationOptions,
+    WarmingOptions,
 )
 
 
-@public(ValidationOptions, RegionOptions, OutputOptions, ClusterOptions)
+@public(ValidationOptions, RegionOptions, WarmingOptions, OutputOptions, ClusterOptions)
 def validate(
     out: PathLike,
     *,
@@ -36,6 +38,9 @@ def validate(
     spread: float | None = None,
     sites: int | None = None,
     correlation: float | None = None,
+    warming: float | None = None,
+    warming_spread: float | None = None,
+    trend: Literal["shift", "scale"] | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
     quiet: bool = False,
@@ -52,6 +57,7 @@ def validate(
     """Check by Monte Carlo how often a predictor's levels are exceeded, on synthetic samples.
 
     Whole regions are simulated if a method pools, or `spread`, `sites` or `correlation` is given.
+    With `warming` they are regions that warm, and each method is given the covariate.
 
     Parameters
     ----------
@@ -65,19 +71,22 @@ def validate(
 
     Returns
     -------
-    Delivered ÷ target period and level ÷ true quantile, by predictor, shape, N and ratio. With
-    `dry_run`, the plan is printed and the dataset is empty.
+    Delivered ÷ target period and level ÷ true quantile, by predictor, shape, N and ratio, and
+    with `warming` by climate too. With `dry_run`, the plan is printed and the dataset is empty.
     """
     given = dict(locals())
     # Imported here, since SciPy's distributions take a second to load.
     from pmdask.validation.montecarlo.regions import RegionValidation
     from pmdask.validation.montecarlo.samples import Validation
+    from pmdask.validation.montecarlo.warming import WarmingValidation
 
     cluster_options, output = ClusterOptions.take(given), OutputOptions.take(given)
     names = ValidationOptions.parse(predictor=predictor).predictor
     pools = any(name in METHODS and METHODS[name].pools for name in names)
     validation: Validation | RegionValidation
-    if pools or any(given[name] is not None for name in REGION_OPTIONS):
+    if any(given[name] is not None for name in WARMING_OPTIONS):
+        validation = WarmingValidation(WarmingOptions.take(given), output)
+    elif pools or any(given[name] is not None for name in REGION_OPTIONS):
         validation = RegionValidation(RegionOptions.take(given), output)
     else:
         validation = Validation(ValidationOptions.take(given), output)

@@ -3,10 +3,12 @@
 import argparse
 import re
 from argparse import ArgumentParser
+from functools import partial
 
 from pmdask.cli.flags import add_flags
 from pmdask.cluster.options import ClusterOptions
-from pmdask.common.settings import Settings
+from pmdask.common.settings import Settings, flag
+from pmdask.errors import for_terminal
 from pmdask.methods.registry import METHODS
 from pmdask.options import CHANGEABLE, Options
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
@@ -77,6 +79,7 @@ def validate(parser: ArgumentParser) -> None:
     add_flags(parser, studies.ValidationOptions, "what to simulate")
     title = "regions, for methods that pool (default --size: 63)"
     add_flags(parser, studies.RegionOptions, title, only=studies.REGION_OPTIONS)
+    add_flags(parser, studies.WarmingOptions, "regions that warm", only=studies.WARMING_OPTIONS)
     _add_output_and_cluster(parser)
 
 
@@ -91,8 +94,18 @@ def backtest(parser: ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT", help="where to write the scores, as Zarr")
     add_flags(parser, studies.BacktestOptions, "the test")
     add_flags(parser, Options, "the annual extremes", only=studies.SAMPLING)
+    title = "a changing climate, in which each method is scored again"
+    add_flags(parser, Options, title, only=studies.COVARIATE_OPTIONS)
+    for name, reason in studies.CLIMATE_REFUSALS.items():
+        # These store nothing. They are here so that the error can give its reason.
+        refuse, hidden = partial(_refuse, reason), argparse.SUPPRESS
+        parser.add_argument(flag(name), type=refuse, dest="covariate", default=hidden, help=hidden)
     add_flags(parser, TableOptions, "station tables")
     _add_output_and_cluster(parser)
+
+
+def _refuse(reason: str, value: str) -> None:
+    raise argparse.ArgumentTypeError(for_terminal(reason))
 
 
 def plot(parser: ArgumentParser) -> None:

@@ -14,14 +14,22 @@ from pmdask.options import spell
 from pmdask.pipeline.job import Outcome
 from pmdask.result.changes import LARGE_MOVE
 from pmdask.status import PLAIN_WORDS
+from pmdask.validation.options import WITH_COVARIATE
 
 _HEADINGS = {
     "delivered_ratio": "delivered/target",
     "standard_error": "standard error",
+    "stationary_delivered_ratio": "if stationary",
     "level_ratio": "level/true",
     "coverage": "covered",
+    "slope_coverage": "slope covered",
+    "score_ratio": "score/stationary",
     "unanswered": "unanswered",
 }
+_WARMING_HEADING = (
+    "Climate 1 is the last year's, and climate 2 lies as far again beyond it.\n"
+    '"If stationary" is delivered/target for the same method without the covariate.\n'
+)
 
 
 def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> None:
@@ -75,7 +83,7 @@ def validation_table(result: xr.Dataset) -> str:
         del frame["unanswered"]
     labels = [name for name in frame if name not in _HEADINGS.values()]
     frame = frame[labels + [name for name in frame if name not in labels]]
-    return _as_text(frame)
+    return (_WARMING_HEADING if "climate" in result.dims else "") + _as_text(frame)
 
 
 def calibration_table(result: xr.Dataset) -> str:
@@ -88,8 +96,15 @@ def backtest_heading(scores: xr.Dataset) -> str:
     train, repeats = scores.attrs["train"], scores.attrs["repeats"]
     years = f"{train} random years" + (f" (mean of {repeats} splits)" if repeats > 1 else "")
     years = f"its first {train} years" if scores.attrs["split"] == "time" else years
+    moving = ""
+    if "covariate" in scores.attrs:
+        moving = (
+            f"In the rows NAME{WITH_COVARIATE}, the levels {scores.attrs['trend']} with "
+            f"{scores.attrs['covariate']} to each test year's own climate.\n"
+            "The other rows are stationary, and the slope has seen no test year.\n"
+        )
     return (
-        f"Each site trains on {years} and is tested on the rest.\n"
+        f"Each site trains on {years} and is tested on the rest.\n{moving}"
         "Observed/expected should be near 1, and a lower score is better. "
         "In brackets: 90 % intervals."
     )

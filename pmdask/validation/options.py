@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pmdask.common import limits
-from pmdask.common.settings import Listed, Settings, at_most, hold_to, listed_up_to
+from pmdask.common.settings import Listed, Settings, at_most, flag, hold_to, listed_up_to
 from pmdask.methods.registry import (
     COMPARED_BY_DEFAULT,
     DEFAULT_METHOD,
@@ -16,7 +16,7 @@ from pmdask.methods.registry import (
     MethodName,
     refuse_idle_option,
 )
-from pmdask.options import DEFAULT_PERIODS, ExponentsPath, Periods
+from pmdask.options import CLIMATE_OPTIONS, DEFAULT_PERIODS, ExponentsPath, Periods, Trend
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 #: The paper's limiting predictors, which can be validated beside the methods.
@@ -30,11 +30,22 @@ DISTRIBUTIONS = (
 )
 #: The options that only a simulation of regions has.
 REGION_OPTIONS = ("spread", "sites", "correlation")
+WARMING_OPTIONS = ("warming", "warming_spread", "trend")
 #: The options of `pmdask run` that say how an archive becomes annual extremes.
 SAMPLING = (
     *("var", "time", "regions", "sample", "durations", "accumulate", "start", "end"),
     *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
 )
+#: The options of a covariate that a backtest takes, and its reasons for refusing the others.
+COVARIATE_OPTIONS = ("covariate", "trend")
+CLIMATE_REFUSALS = {
+    name: f"`{flag(name)}` has no meaning in a backtest, which scores each test year in its own "
+    "climate. Leave it out."
+    for name in CLIMATE_OPTIONS
+    if name not in COVARIATE_OPTIONS
+}
+#: In a backtest, this follows the name of a method that was given the covariate.
+WITH_COVARIATE = "+covariate"
 
 _LONGEST_RANGE = 1000
 
@@ -174,6 +185,41 @@ class RegionOptions(ValidationOptions):
     @property
     def region_count(self) -> int:
         return math.ceil(self.trials / self.region_sites)
+
+    @property
+    def periods(self) -> list[float]:
+        return [ratio * (self.size + 1) for ratio in self.ratio]
+
+
+class WarmingOptions(RegionOptions):
+    """Regions whose extremes move with a covariate."""
+
+    warming: float = Field(
+        ge=-100,
+        le=100,
+        description="how far the location moves over the record, in scale parameters; it may be 0",
+    )
+    warming_spread: float = Field(
+        0, ge=0, le=100, description="the standard deviation of the warming between sites"
+    )
+    trend: Trend = Field("shift", description="the warming adds to the values, or multiplies them")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _need_warming(cls, given: dict[str, Any]) -> dict[str, Any]:
+        for name in WARMING_OPTIONS:
+            if name in given and "warming" not in given:
+                raise ValueError(f"`{flag(name)}` needs `--warming`: add that, or leave it out.")
+        return given
+
+    @model_validator(mode="after")
+    def _keep_values_positive(self) -> Self:
+        if self.trend == "scale" and self.rounding:
+            raise ValueError(
+                "`--rounding` could round a value to zero, which `--trend scale` cannot take. "
+                "Leave one of them out."
+            )
+        return self
 
 
 class BacktestOptions(Settings):

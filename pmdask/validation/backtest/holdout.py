@@ -6,24 +6,28 @@ usable years in that order, and is tested on its later ones.
 Neighbours share storms, so a prior must not have seen, at any site, a year on which this
 site is tested. A site with gaps ends its training later than a complete one. It takes the prior
 of its *horizon*: a count of years in the order that lies before all its test years. Horizons are
-rounded down to a short ladder, so that few priors are needed.
+rounded down to a short ladder, so that few priors are needed. The slope on a covariate is learnt
+within the same horizons.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Arrays, Floats, Integers
+from pmdask.common.arrays import Arrays, Floats, Integers, add_up
 from pmdask.methods.base import Draws, Method
 from pmdask.methods.samples import draws_from_samples
-from pmdask.model.stages import Model, SiteBlock
+from pmdask.model.stages import History, Model, SiteBlock
+from pmdask.validation.backtest.climates import has_covariate, history_at, levels_by_year
 
 _LADDER_RATIO = 1.25
 #: A site needs this many years within a horizon to inform its prior, as it would in a run.
 _LEAST_SURVEYED_YEARS = 10
+#: Where each year has its own levels, sites are scored in groups that have about this many.
+_MOST_LEVELS = 2**22
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,12 @@ class AnnualExtremes:
     resolution: float | None = None
     packing_step: float | None = None
     noise: float = Draws.noise
+    #: Only with a covariate. Its columns are those of `values`.
+    history: History | None = None
+
+    def at(self, sites: slice) -> "AnnualExtremes":
+        history = self.history and history_at(self.history, sites)
+        return replace(self, values=self.values[sites], region=self.region[sites], history=history)
 
 
 @dataclass(frozen=True)
@@ -110,34 +120,63 @@ class Holdout:
     ) -> Tally:
         """Score each model, with what was `fitted` for its name and each horizon.
 
-        A site counts for a period only if every model answers there.
+        A site counts for a period only if every model answers there, in all its test years.
         """
+        count, years = self.extremes.values.shape
+        moving = sum(map(has_covariate, models.values()))
+        step = max(_MOST_LEVELS // (moving * years * periods.size), 1) if moving else count
+        if count <= step:
+            return self._tally(models, periods, fitted)
+        total: list[Arrays] = []
+        for first in range(0, count, step):
+            group = replace(self, extremes=self.extremes.at(slice(first, first + step)))
+            total = [add_up([*total, vars(group._tally(models, periods, fitted))])]
+        return Tally(**total[0])
+
+    def _tally(
+        self, models: Mapping[str, Model], periods: Floats, fitted: Callable[[str, int], Arrays]
+    ) -> Tally:
         values = self.extremes.values
         training = np.where(self._place <= self._last_trained[:, None], values, np.nan)
-        levels = np.full((len(values), len(models), periods.size), np.nan)
-        for horizon in self.horizons_used:
-            sites = self.horizons == horizon
-            for column, (name, model) in enumerate(models.items()):
-                block = self._sites(training, sites, model.method)
-                (prediction,) = model.predict(block, fitted(name, horizon), periods)
-                levels[sites, column] = prediction.levels
-
-        scored = np.isfinite(levels).all(axis=1)
-        sites = scored.any(axis=1)
-        values, training, levels, scored = (a[sites] for a in (values, training, levels, scored))
+        levels = [
+            self._levels(training, model, periods, partial(fitted, name))
+            for name, model in models.items()
+        ]
+        scored = np.all([np.isfinite(of_model).all(axis=1) for of_model in levels], axis=0)
+        levels = [np.broadcast_to(of_model, (*values.shape, periods.size)) for of_model in levels]
+        sites = np.asarray(scored.any(axis=1))
+        values, training, scored = (a[sites] for a in (values, training, scored))
         # In units of each site's own variability, so that the largest river does not decide.
         deviations = np.abs(training - np.nanmean(training, axis=1, keepdims=True))
         scale = np.nanmean(deviations, axis=1)[:, None, None]
         held_out = self.held_out[sites]
         tested = np.zeros((values.shape[1], periods.size))
-        exceeded, loss = np.zeros((2, values.shape[1], *levels.shape[1:]))
+        exceeded, loss = np.zeros((2, values.shape[1], len(models), periods.size))
         for year in np.flatnonzero(held_out.any(axis=0)):
             counted = held_out[:, year, None, None] & scored[:, None]
-            excess = np.where(counted, (values[:, year, None, None] - levels) / scale, 0)
+            of_year = np.stack([of_model[sites, year] for of_model in levels], axis=1)
+            excess = np.where(counted, (values[:, year, None, None] - of_year) / scale, 0)
             tested[year] = counted.sum(axis=(0, 1))
             exceeded[year] = (excess > 0).sum(axis=0)
             loss[year] = (excess * ((excess > 0) - 1 / periods)).sum(axis=0)
         return Tally(tested, exceeded, loss, scored.sum(axis=0, dtype=np.float64))
+
+    def _levels(
+        self, training: Floats, model: Model, periods: Floats, fitted: Callable[[int], Arrays]
+    ) -> Floats:
+        """Give one model's levels as (site, year, period), with one year if it is stationary."""
+        years = training.shape[1] if has_covariate(model) else 1
+        levels = np.full((len(training), years, periods.size), np.nan)
+        for horizon in self.horizons_used:
+            sites = self.horizons == horizon
+            block = self._sites(training, sites, model.method)
+            if block.history and has_covariate(model):
+                (curve,) = model.moving_curves(block, fitted(horizon))
+                levels[sites] = levels_by_year(curve, block.history, self.held_out[sites], periods)
+            else:
+                (prediction,) = model.predict(block, fitted(horizon), periods)
+                levels[sites, 0] = prediction.levels
+        return levels
 
     def _sites(self, samples: Floats, sites: NDArray[np.bool_], method: Method) -> SiteBlock:
         extremes = self.extremes
@@ -155,4 +194,4 @@ class Holdout:
             packing_step=extremes.packing_step,
             noise=extremes.noise,
         )
-        return SiteBlock((draws,))
+        return SiteBlock((draws,), history=extremes.history and history_at(extremes.history, sites))

@@ -18,11 +18,12 @@ from pmdask.common.arrays import Array, Arrays, Floats, add_up
 from pmdask.common.boxes import Box, cells, grown, whole_box
 from pmdask.errors import InputError
 from pmdask.model.estimator import Estimator
-from pmdask.model.stages import Model, SiteBlock
+from pmdask.model.stages import History, Model, SiteBlock
 from pmdask.pipeline.fit import add_fit, of_case
 from pmdask.result.reader import SummaryReader
 from pmdask.storage.checkpoints import read_checkpoint
 from pmdask.storage.location import Location
+from pmdask.validation.backtest.climates import check_extremes, history_at, history_by_year
 from pmdask.validation.backtest.holdout import AnnualExtremes, Holdout, Tally, random_order
 from pmdask.validation.options import BacktestOptions
 
@@ -75,6 +76,9 @@ class Splits:
             )
         stages = max(len(model.stages) for model in self.models.values())
         size = min(max(_REGIONS_PER_TASK // len(self.estimator.region_labels), 1), _SPLITS_PER_TASK)
+        if self.estimator.outlook:
+            # The evidence about a slope holds every year of some thousands of sites.
+            size = 1
         wanted = []
         for duration in range(len(used)):
             tallies = []
@@ -93,7 +97,7 @@ class Splits:
 
     def save_extremes(self, box: Box) -> list[Arrays]:
         """Give the horizons that a box uses, and then the extremes of its sites by duration."""
-        estimator = self.estimator
+        estimator, outlook = self.estimator, self.estimator.outlook
         summary = self.summaries.read(estimator.recipe, estimator.with_members(box))
         extremes = estimator.annual_extremes(summary, box).swapaxes(1, 2)
         region = np.zeros(extremes.shape[1], np.int32)
@@ -104,6 +108,10 @@ class Splits:
             is_long = np.isfinite(values).sum(axis=1) >= estimator.recipe.options.min_years
             kept = is_long & (region >= 0)
             sections.append({"values": values[kept], "region": region[kept]})
+            if outlook:
+                history = history_at(history_by_year(outlook, box), kept)
+                check_extremes(values[kept], history, outlook.stage)
+                sections[-1] |= vars(history)
             for split in range(self.count):
                 holdout = self._holdout(duration, split, **sections[-1])
                 used[duration, split, holdout.horizons_used] = True
@@ -136,7 +144,9 @@ class Splits:
         file = self.checkpoints / f"extremes-{block.box_number}"
         return read_checkpoint(file, 1 + block.duration)
 
-    def _holdout(self, duration: int, split: int, values: Floats, region: Array) -> Holdout:
+    def _holdout(
+        self, duration: int, split: int, values: Floats, region: Array, **history: Array
+    ) -> Holdout:
         estimator, options = self.estimator, self.options
         factor, resolution = estimator.factors[duration], estimator.recipe.options.resolution
         extremes = AnnualExtremes(
@@ -146,6 +156,7 @@ class Splits:
             resolution=resolution and resolution * factor,
             packing_step=estimator.packing_step and estimator.packing_step * factor,
             noise=estimator.recipe.noise,
+            history=History(**history) if history else None,
         )
         order = np.arange(values.shape[1])
         if options.split == "random":

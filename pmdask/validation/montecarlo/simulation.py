@@ -14,7 +14,7 @@ from pmdask.cluster.connection import connect
 from pmdask.cluster.execute import execute
 from pmdask.cluster.graph import Graph
 from pmdask.cluster.options import ClusterOptions
-from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.arrays import Array, Arrays, Floats
 from pmdask.errors import warn
 from pmdask.methods.exponents import read_exponents
 from pmdask.pipeline.options import OutputOptions
@@ -26,6 +26,8 @@ Chosen = TypeVar("Chosen", bound=ValidationOptions)
 
 #: A predictor, a shape and an N.
 Case = tuple[str, float, int]
+#: The labels along a dimension of a study, and their meaning.
+Axis = tuple[Array, str]
 
 _MEANINGS = {
     "delivered_ratio": "delivered period ÷ target period",
@@ -33,6 +35,9 @@ _MEANINGS = {
     "level_ratio": "median of level ÷ true quantile",
     "unanswered": "share of the samples that have no level, and are left out",
     "coverage": "share of the sites whose 90 % bounds hold the true quantile",
+    "stationary_delivered_ratio": "delivered_ratio of the same method without the covariate",
+    "score_ratio": "expected quantile score ÷ that of the same method without the covariate",
+    "slope_coverage": "share of the sites whose slope ± 1.645 errors holds the true slope",
 }
 
 
@@ -111,13 +116,21 @@ class Simulation(ABC, Generic[Chosen]):
             self.estimates(case, np.sum(list(islice(sums, len(self.parts(case)))), axis=0))
             for case in self.cases
         ]
+        return self.labelled(found)
+
+    def axes(self) -> dict[str, Axis]:
+        """The dimensions of the cases, and then those of a case's estimates."""
         options = self.options
-        axes = {
+        return {
             "predictor": (np.array(options.predictor, object), "predictor"),
             "shape": (np.array(self.shapes), self.shape_name or "none"),
             "top": (np.array(options.top), "top values used, N"),
             "ratio": (np.array(options.ratio), "target period ÷ (M + 1)"),
         }
+
+    def labelled(self, found: list[dict[str, Floats]]) -> xr.Dataset:
+        """Make the study from the estimates of each case."""
+        options, axes = self.options, self.axes()
         lengths = [len(labels) for labels, _ in axes.values()]
         sizes = [options.size or top for top in options.top]
         return xr.Dataset(
