@@ -11,6 +11,22 @@ Examples
 >>> pmdask.plot.site_curves("levels.zarr", at=(50.5, -3.5), ax=right)  # doctest: +SKIP
 """
 
-from pmdask.api.plot import calibration, duration_curves, level_map, save, sharpness, site_curves
+from pmdask.api.plot import (
+    calibration,
+    duration_curves,
+    level_map,
+    save,
+    sharpness,
+    site_curves,
+    site_record,
+)
 
-__all__ = ["calibration", "duration_curves", "level_map", "save", "sharpness", "site_curves"]
+__all__ = [
+    "calibration",
+    "duration_curves",
+    "level_map",
+    "save",
+    "sharpness",
+    "site_curves",
+    "site_record",
+]

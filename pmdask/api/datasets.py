@@ -11,11 +11,21 @@ from pmdask.errors import InputError
 from pmdask.present.studies import STUDY_KINDS
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.kept import KEPT
+from pmdask.result.schema import options_of
 from pmdask.sources.cf.calendars import TICK_UNITS, calendar_name, ticks_from_dates
 from pmdask.sources.xarray_data import stacked_dims
 from pmdask.status import Status
 
+_COVARIATE_DIMS = ("climate", "covariate_year", "record_year", "record_member")
 _LEADING = ("return_period", "rank", "duration")
+_IN_LEVEL_UNITS = (
+    "return_level",
+    "top_value",
+    "level_lower",
+    "level_upper",
+    "design_level",
+    "annual_extreme",
+)
 
 
 def to_draw(given: GivenResult) -> Result:
@@ -25,6 +35,9 @@ def to_draw(given: GivenResult) -> Result:
         return result
     if "status" not in result:
         raise InputError("The dataset has no `status`. Give a whole result of pmdask.")
+    if "climate_year" in result.coords:
+        # Only the options say that there is a covariate.
+        check_whole(result, set())
     return _as_stored(result)
 
 
@@ -64,9 +77,7 @@ def check_whole(dataset: xr.Dataset, variables: set[str]) -> None:
 def check_same_units(result: Result) -> None:
     """Refuse to show levels beside events or bounds that are in other units."""
     if isinstance(result, xr.Dataset):
-        names = [
-            n for n in ("return_level", "top_value", "level_lower", "level_upper") if n in result
-        ]
+        names = [name for name in _IN_LEVEL_UNITS if name in result]
         if len({result[name].attrs.get("units") for name in names} - {None}) > 1:
             raise InputError(f"{', '.join(names)} are not in the same units. Convert them all.")
 
@@ -88,10 +99,12 @@ def _as_stored(dataset: xr.Dataset) -> xr.Dataset:
     _check_not_empty(dataset)
     dataset = dataset.drop_vars([*KEPT, "kept_rank"], errors="ignore")
     dataset = dataset.reset_index(list(stacked_dims(dataset)))
-    leading = [dim for dim in _LEADING if dim in dataset.dims]
+    of_covariate = _COVARIATE_DIMS if options_of(dataset).covariate else ()
+    leading = [dim for dim in (*of_covariate, *_LEADING) if dim in dataset.dims]
     sites = [dim for dim in dataset["status"].dims if dim not in leading]
     dataset = dataset.transpose(*leading, *sites, ...).copy()
-    for dim in leading:
+    # The climates keep their order, since a rarity compares them with the first.
+    for dim in _LEADING:
         if dim in dataset.indexes and not dataset.indexes[dim].is_monotonic_increasing:
             dataset = dataset.sortby(dim)
     for variable in dataset.data_vars.values():

@@ -15,6 +15,8 @@ from pmdask.api.keywords import PathLike, public
 from pmdask.errors import InputError, warn
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.plan import Plan
+from pmdask.present.climates import climates_of, covariate_name
+from pmdask.present.slopes import regional_slopes, slope_units
 from pmdask.result import schema
 from pmdask.result.reader import StoredResult, count_flags
 from pmdask.sources.cf.calendars import spell_tick
@@ -139,11 +141,29 @@ def _whole_result(stored: StoredResult) -> Description:
         "method": stored.options.method,
         "sample": stored.options.sample,
         "periods": list(stored.options.periods),
+        **(_climate_facts(stored) if stored.options.covariate else {}),
         "start": dataset.attrs["time_coverage_start"],
         "end": dataset.attrs["time_coverage_end"],
         "sites": counts["sites"],
         "computed": counts["computed"],
         "status_counts": {str(flag.name).lower(): counts[str(flag.name)] for flag in Status},
+    }
+
+
+def _climate_facts(stored: StoredResult) -> Description:
+    dataset, options = stored.dataset, stored.options
+    slopes = {
+        found.subject or "all": {"slope": found.slope, "standard_error": found.error}
+        for found in regional_slopes(dataset)
+    }
+    return {
+        "covariate": covariate_name(dataset),
+        "covariate_source": options.covariate,
+        "trend": options.trend,
+        "climates": {climate.name: climate.value for climate in climates_of(dataset)},
+        **({"design_life": options.design_life} if options.design_life else {}),
+        "slope_units": slope_units(dataset),
+        "region_slope": slopes,
     }
 
 

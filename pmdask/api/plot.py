@@ -14,6 +14,7 @@ from pmdask.present.options import PlotOptions, Selection
 from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
 from pmdask.present.plots.figures import figure_of
 from pmdask.present.plots.maps import Mapper
+from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import open_study
 from pmdask.present.view import View
@@ -32,14 +33,21 @@ def level_map(
     duration: str | None = None,
     select: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """Map the levels of one period, or another variable. `ax.legend()` explains the marks."""
+    """Map the levels of one period, or another variable. `ax.legend()` explains the marks.
+
+    With a covariate, `select={"climate": 2023}` chooses a climate by its year or value. The colours
+    are those of all the result's climates, so that their maps compare.
+    """
     options = Selection.parse(periods=period, duration=duration, select=select)
-    mapper = Mapper.of(View.of(to_draw(result), options))
-    field = mapper.view.variable(var)
+    mapper = Mapper.of(View.of(to_draw(result), options, every_climate=True))
+    view, field = mapper.view, mapper.view.variable(var)
     if field.sizes.get("return_period", 1) > 1:
         raise InputError("A map shows one period. Give it, as in level_map(result, 100).")
+    wanted = options.select.get("climate")
+    has_choice = view.climates and (wanted is not None or "climate" in field.dims)
+    climate = view.climate_position(wanted) if has_choice else 0
     ax = _or_current(ax)
-    mapper.draw(ax, field.isel(return_period=0, missing_dims="ignore"))
+    mapper.draw(ax, field.isel(return_period=0, missing_dims="ignore"), climate)
     return ax
 
 
@@ -57,12 +65,36 @@ def site_curves(
     """Draw the levels of one station, or of the site at (latitude, longitude), over its events.
 
     A dataset gives its own levels and top values. A path gives every year's extreme, and
-    `methods` side by side: by default all that its stored values allow.
+    `methods` side by side: by default all that its stored values allow. With a covariate, each
+    climate has a curve, over the events restated to it.
     """
     options = PlotOptions.parse(site=site, at=at, method=methods, duration=duration, select=select)
     view = View.of(to_draw(result), options).one_site(options.site, options.at)
     check_same_units(view.dataset)
     draw_curves(ax := _or_current(ax), view, options.method)
+    return ax
+
+
+@public()
+def site_record(
+    result: GivenResult,
+    *,
+    site: str | None = None,
+    at: tuple[float, float] | None = None,
+    ax: Axes | None = None,
+    periods: Sequence[float] | float | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
+    """Draw one site's annual extremes by year, under levels that move with the covariate.
+
+    A path gives the level of each year's climate. A dataset gives the levels of one of its
+    climates, moved by the slope alone. By default the periods are those nearest 2, 10 and 100.
+    """
+    options = PlotOptions.parse(site=site, at=at, periods=periods, duration=duration, select=select)
+    view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    check_same_units(view.dataset)
+    draw_record(ax := _or_current(ax), view, every_period=bool(options.periods))
     return ax
 
 

@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from pmdask.api.datasets import check_same_units, to_write
+import xarray as xr
+
+from pmdask.api.datasets import check_same_units, check_whole, to_write
 from pmdask.api.inputs import GivenResult, find_result
 from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import ReportOptions
 from pmdask.present.report.page import write_report
+from pmdask.result.schema import options_of
 from pmdask.storage.location import Location
 
 _SHOWN = ("return_level", "record_length", "tail_index", "top_value", "top_time")
+_SHOWN_WITH_COVARIATE = {"trend_slope_error", "region_slope", "region_slope_error"}
 
 
 @public(ReportOptions, OutputOptions)
@@ -41,6 +45,8 @@ def report(
     given = dict(locals())
     options, storage = ReportOptions.take(given), OutputOptions.take(given).storage_options
     shown = to_write(result, storage, _SHOWN)
+    if isinstance(shown, xr.Dataset) and options_of(shown).covariate:
+        check_whole(shown, _SHOWN_WITH_COVARIATE)
     check_same_units(shown)
     scores = None if backtest is None else find_result(backtest, storage)
     write_report(shown, Location.of(file, storage), options, scores)

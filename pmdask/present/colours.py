@@ -24,6 +24,9 @@ NO_LEVEL = "#bdbdbd"
 _CLASSES = 9
 #: Equal steps are easier to read, and are used unless one would hold more of the sites than this.
 _FULLEST_CLASS = 0.35
+_FACTORS = (1.05, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0, 1e3, 1e4, 1e5, 1e6)
+#: Sites that share the region's slope differ by no more than this share of it.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,36 @@ class Classes:
         breaks = _breaks(values[np.isfinite(values)])
         shades = colormaps["viridis"](np.linspace(0.97, 0.08, len(breaks) + 1))
         return cls(breaks, [to_hex(shade) for shade in (shades[::-1] if minima else shades)])
+
+    @classmethod
+    def of_changes(cls, values: Floats) -> "Classes":
+        """Slopes or changes, whose colours part at zero if they have both signs."""
+        values = values[np.isfinite(values)]
+        if len(values) and np.ptp(values) <= _ROUNDING * np.abs(values).max():
+            values = values[:1]
+        if (values < 0).any() and (values > 0).any():
+            return cls._parting(sorted({*_breaks(values), 0.0}), 0.0)
+        return cls.of(values, minima=bool((values < 0).any()))
+
+    @classmethod
+    def of_ratios(cls, values: Floats) -> "Classes":
+        """Round factors on each side of 1, where the colours part."""
+        values = values[np.isfinite(values) & (values > 0)]
+        if not len(values):
+            return cls.of(values)
+        low, high = np.quantile(values, [0.02, 0.98])
+        count = _CLASSES // 2 if low < 1 < high else _CLASSES - 2
+        factors = [factor for factor in _FACTORS if factor <= max(high, 1 / low)][-count:]
+        below = [float(f"{1 / factor:.2g}") for factor in factors[::-1] if factor <= 1 / low]
+        return cls._parting([*below, 1.0, *(factor for factor in factors if factor <= high)], 1.0)
+
+    @classmethod
+    def _parting(cls, breaks: list[float], middle: float) -> "Classes":
+        """One hue below the break `middle` and another above, each darker further from it."""
+        steps = np.arange(len(breaks) + 1) - breaks.index(middle) - 0.5
+        depth = 0.1 + 0.38 * np.abs(steps) / max(np.abs(steps).max(), 2)
+        shades = colormaps["PuOr"](0.5 - np.sign(steps) * depth)
+        return cls(breaks, [to_hex(shade) for shade in shades])
 
     @property
     def labels(self) -> list[str]:

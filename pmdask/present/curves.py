@@ -1,19 +1,26 @@
 """One site's return-level curves, and the events that were observed there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from pmdask.common.arrays import Floats
+from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.boxes import Box
 from pmdask.errors import InputError
-from pmdask.extremes.sample import TooFewEventsKept
+from pmdask.extremes.sample import Sample, TooFewEventsKept
 from pmdask.methods.registry import METHODS
-from pmdask.model.estimator import Estimator
+from pmdask.model.climate.moving import SiteTrend
+from pmdask.model.climate.stage import TrendStage
+from pmdask.model.estimator import Estimator, build_model
 from pmdask.options import METHOD_OPTIONS
+from pmdask.present.moving import SiteRecord, site_climates
 from pmdask.present.view import View
 from pmdask.result import schema
+from pmdask.result.kept import TREND_VARIABLES
 
+_LEVELS = ("return_level", "level_lower", "level_upper")
 _POINTS = 80
 _SHORTEST_ANNUAL_PERIOD = 1.1
 
@@ -26,27 +33,37 @@ class Curve:
     upper: Floats | None = None
 
 
-def observed_events(site: View) -> Curve:
-    """The draws that are known, the most extreme first, at their empirical periods."""
-    options, values = site.options, site.dataset["top_value"].values
-    if site.stored and options.sample == "annual":
-        values = site.stored.dataset["kept_value"].isel(site.chosen).values
-    values = values[np.isfinite(values)]
+def observed_events(site: View) -> list[Curve]:
+    """The draws that are known, the most extreme first, at their empirical periods.
+
+    Here and below, a list has an entry for each climate, or just one if there is no covariate.
+    """
+    options = site.options
+    if site.climates:
+        record, order = SiteRecord.of(site), 1 if options.minima else -1
+        found = [record.restated(climate)[::order] for climate in site_climates(site)]
+    else:
+        values = site.dataset["top_value"].values
+        if site.stored and options.sample == "annual":
+            values = site.stored.dataset["kept_value"].isel(site.chosen).values
+        found = [values[np.isfinite(values)]]
     span = float(site.dataset["record_length"]) + (options.sample != "peaks")
-    return Curve(span / np.arange(1, len(values) + 1), values)
+    return [Curve(span / np.arange(1, len(values) + 1), values) for values in found]
 
 
-def stored_curve(site: View) -> Curve:
-    names = ("return_period", "return_level", "level_lower", "level_upper")
-    return Curve(*(site.dataset[name].values for name in names if name in site.dataset))
+def stored_curves(site: View) -> list[Curve]:
+    periods = site.dataset["return_period"].values
+    held = (site.dataset[name].values for name in _LEVELS if name in site.dataset)
+    rows = zip(*(values.reshape(-1, len(periods)) for values in held), strict=True)
+    return [Curve(periods, *row) for row in rows]
 
 
-def method_curves(site: View, methods: Sequence[str]) -> dict[str, Curve]:
+def method_curves(site: View, methods: Sequence[str]) -> dict[str, list[Curve]]:
     """The curves of those methods or, given none, of each that the stored values allow."""
     own, curves = site.options.method, {}
     for method in methods or dict.fromkeys([own, *METHODS]):
-        if curve := _computed(site, method) or (stored_curve(site) if method == own else None):
-            curves[method] = curve
+        if found := _computed(site, method) or (stored_curves(site) if method == own else None):
+            curves[method] = found
         elif methods:
             raise InputError(
                 f"The result does not hold what {method} needs. Give the path of a result that "
@@ -55,27 +72,68 @@ def method_curves(site: View, methods: Sequence[str]) -> dict[str, Curve]:
     return curves
 
 
-def _computed(site: View, method: str) -> Curve | None:
-    stored, is_own = site.stored, method == site.options.method
-    if stored is None or (METHODS[method].pools and not is_own):
-        return None
+def curves_in_climates(site: View, method: str, climates: Floats, periods: Floats) -> list[Curve]:
+    """Predict for any values of the covariate. Only a stored result holds what that needs."""
+    if not (refit := _Refit.of(site, method, periods)):
+        return []
+    estimator, options, duration = refit.estimator, site.options, site.chosen.get("duration", 0)
+    stage, model = TrendStage.of(options), build_model(method, estimator.exponents)
+    slope, error, centre = (site.dataset[name].values.reshape(1) for name in TREND_VARIABLES)
+    trend = SiteTrend(stage.slope_sign * slope, error, centre, stage.is_scale, np.zeros(1, "i2"))
+    block = estimator.site_block([refit.samples[duration]], refit.box)
+    block = replace(stage.restated_by(block, slope[None]), trends=(trend,))
+    fitted = {name: refit.fitted[name][[duration]] for name in model.variables}
+    (curve,) = model.moving_curves(block, fitted)
+    found = curve.predict(climates[None], periods)
+    bounds = (found.upper, found.lower) if options.minima else (found.lower, found.upper)
+    arrays = (options.sign * a[0] for a in (found.levels, *bounds) if a is not None)
+    return [Curve(periods, *row) for row in zip(*arrays, strict=True)]
+
+
+def _computed(site: View, method: str) -> list[Curve]:
+    if (stored := site.stored) is None:
+        return []
     asked = site.dataset["return_period"].values
     is_annual = stored.options.sample == "annual"
     shortest = min(_SHORTEST_ANNUAL_PERIOD, asked[0]) if is_annual else stored.options.periods[0]
     periods = np.union1d(np.geomspace(shortest, asked[-1], _POINTS), asked)
-    changes = {} if is_own else {"method": method, **dict.fromkeys(("top", *METHOD_OPTIONS))}
-    options = stored.options.model_copy(update={"periods": tuple(periods.tolist()), **changes})
-    exponents = stored.job.exponents if is_own else None
-    positions = (site.chosen[dim] for dim in schema.site_sizes(stored.record))
-    box = tuple(slice(position, position + 1) for position in positions)
-    summary = stored.summaries.read(stored.estimator.recipe, stored.estimator.with_members(box))
-    # It is read here, since a damaged file must not pass for a method that has no answer.
-    fitted = stored.fitted
+    if site.climates:
+        return curves_in_climates(site, method, site_climates(site), periods)
+    if not (refit := _Refit.of(site, method, periods)):
+        return []
     try:
-        estimator = Estimator.build(stored.record, stored.timeline, options, exponents)
-        arrays = estimator.levels(estimator.samples(summary, box), box, fitted)
-    except (TooFewEventsKept, InputError):
-        return None
+        arrays = refit.estimator.levels(refit.samples, refit.box, refit.fitted)
+    except InputError:
+        return []
     duration = site.chosen.get("duration", 0)
-    names = ("return_level", "level_lower", "level_upper")
-    return Curve(periods, *(arrays[name][:, duration].ravel() for name in names if name in arrays))
+    return [Curve(periods, *(arrays[n][:, duration].ravel() for n in _LEVELS if n in arrays))]
+
+
+@dataclass(frozen=True)
+class _Refit:
+    """What a method needs to answer for one site of a stored result."""
+
+    estimator: Estimator
+    samples: list[Sample]
+    box: Box
+    fitted: Arrays
+
+    @classmethod
+    def of(cls, site: View, method: str, periods: Floats) -> Self | None:
+        stored, is_own = site.stored, method == site.options.method
+        if stored is None or (METHODS[method].pools and not is_own):
+            return None
+        changes = {} if is_own else {"method": method, **dict.fromkeys(("top", *METHOD_OPTIONS))}
+        options = stored.options.model_copy(update={"periods": tuple(periods.tolist()), **changes})
+        exponents = stored.job.exponents if is_own else None
+        positions = (site.chosen[dim] for dim in schema.site_sizes(stored.record))
+        box = tuple(slice(position, position + 1) for position in positions)
+        summary = stored.summaries.read(stored.estimator.recipe, stored.estimator.with_members(box))
+        # They are read here, since a damaged file must not pass for a method that has no answer.
+        fitted, covariate = stored.fitted, stored.covariate
+        try:
+            facts = stored.record, stored.timeline, options
+            estimator = Estimator.build(*facts, exponents, covariate)
+            return cls(estimator, estimator.samples(summary, box), box, fitted)
+        except (TooFewEventsKept, InputError):
+            return None

@@ -5,7 +5,7 @@ import xarray as xr
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
 from pmdask.present.options import Selection
-from pmdask.present.view import position_of, with_periods
+from pmdask.present.selecting import position_of, with_periods
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import open_store
 from pmdask.storage.location import Location

@@ -2,10 +2,10 @@
 
 import difflib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -14,16 +14,29 @@ from pmdask.common.boxes import cells, grown, whole_box
 from pmdask.errors import InputError, suggestion, warn
 from pmdask.options import Options
 from pmdask.present import wording
+from pmdask.present.climates import (
+    COMPARISONS,
+    Climate,
+    climates_of,
+    find_climate,
+    reference_climate,
+    usual_climate,
+    with_climate_axis,
+)
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
 from pmdask.present.options import Selection
+from pmdask.present.selecting import position_of, with_periods
+from pmdask.result import climate_schema
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
+from pmdask.status import PLAIN_WORDS, Status
 from pmdask.storage.output import Output
 
 _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
+_TREND_THAT_IS_LEFT = "the annual extremes have a trend that the covariate does not explain"
 
 
 @dataclass(frozen=True)
@@ -35,23 +48,30 @@ class View:
     chosen: Mapping[str, int] = field(default_factory=dict)
     #: Those choices in words.
     captions: tuple[str, ...] = ()
+    #: With a covariate, the climates along the dimension `climate`. That stays when one is chosen
+    #: and is in no caption, since some variables hold for every climate.
+    climates: tuple[Climate, ...] = ()
+    #: The climate that a rarity compares the others with, if it is known.
+    reference: Climate | None = None
 
     @classmethod
-    def of(cls, result: Result, selection: Selection) -> Self:
+    def of(cls, result: Result, selection: Selection, *, every_climate: bool = False) -> Self:
+        """With `every_climate`, a choice of climate is left to the caller."""
         if isinstance(result, xr.Dataset):
             is_one = "duration" in result.coords and "duration" not in result.dims
             captions = (f"duration {wording.label(result['duration'])}",) if is_one else ()
-            return cls(result, captions=captions)._narrowed(selection)
+            return cls(result, captions=captions)._narrowed(selection, every_climate)
         stored = None if kind_of(result) == "rarity" else StoredResult(result)
         dataset = open_undecoded(stored.output if stored else Output.open(result))
         if "duration" in dataset.dims:
             lengths = xr.decode_cf(dataset[["duration"]].reset_coords(drop=True))["duration"]
             dataset = dataset.assign_coords(duration=lengths.variable.to_base_variable())
-        return cls(dataset, stored)._narrowed(selection)
+        return cls(dataset, stored)._narrowed(selection, every_climate)
 
     @cached_property
     def places(self) -> Places:
-        return Places.of(self.dataset)
+        # A rarity has a status for each climate.
+        return Places.of(self.dataset.isel(climate=0, drop=True) if self.climates else self.dataset)
 
     @cached_property
     def options(self) -> Options:
@@ -60,15 +80,27 @@ class View:
     @property
     def layers(self) -> list[str]:
         """The dimensions, such as duration or member, along which the same places repeat."""
-        return [str(dim) for dim in self.dataset["status"].dims if dim not in self.places.dims]
+        others = (*self.places.dims, *self.climate_dims)
+        return [str(dim) for dim in self.dataset["status"].dims if dim not in others]
+
+    @property
+    def climate_dims(self) -> list[str]:
+        return ["climate"] if self.climates else []
+
+    @property
+    def flag_words(self) -> dict[Status, str]:
+        return PLAIN_WORDS | ({Status.TREND: _TREND_THAT_IS_LEFT} if self.options.covariate else {})
 
     @property
     def site_variables(self) -> list[str]:
         """The variables that make a map: all but the top events and the regions' priors."""
+        known = {*SITE_VARIABLES, "return_period"}
+        if self.options.covariate:
+            known |= (climate_schema.SITE_VARIABLES | COMPARISONS) - {"annual_extreme"}
         return sorted(
             str(name)
             for name, data in self.dataset.data_vars.items()
-            if name in {*SITE_VARIABLES, "return_period"} and "rank" not in data.dims
+            if name in known and "rank" not in data.dims
         )
 
     def variable(self, name: str | None) -> xr.DataArray:
@@ -91,6 +123,25 @@ class View:
                 flag = "`--duration`" if dim == "duration" else f"`--select {dim}=LABEL`"
                 warn(f"Showing {view.captions[-1]}, the first of {size}. Choose with {flag}.")
         return view
+
+    def climate_position(self, text: str | None = None) -> int:
+        """Find the climate that was asked for or else, with a warning, the usual one."""
+        if text is not None:
+            return find_climate(self.climates, text)
+        position = usual_climate(self.dataset, self.climates)
+        if (count := len(self.climates)) > 1:
+            name = self.climates[position].name
+            warn(f"Showing the {name}, one of {count}. Choose with `--select climate=VALUE`.")
+        return position
+
+    def in_climate(self, position: int) -> Self:
+        one = slice(position, position + 1)
+        return replace(self, dataset=self.dataset.isel(climate=one), climates=self.climates[one])
+
+    def near_periods(self, wanted: Sequence[float]) -> Self:
+        """Keep only the periods that are nearest to those."""
+        gaps = np.abs(np.log(self.dataset["return_period"].values[:, None] / np.array(wanted)))
+        return replace(self, dataset=self.dataset.isel(return_period=np.unique(gaps.argmin(0))))
 
     def thinned(self, most_sites: int) -> tuple[Self, int]:
         """Every n-th site along each dimension of the places, with the least n that will do."""
@@ -166,11 +217,23 @@ class View:
             warn(f"The nearest site is {distance:,.0f} km from {at[0]:g},{at[1]:g}.")
         return flat
 
-    def _narrowed(self, selection: Selection) -> Self:
+    def _narrowed(self, selection: Selection, every_climate: bool) -> Self:
         view = replace(self, dataset=with_periods(self.dataset, selection.periods))
+        view = view._with_climates() if self.options.covariate else view
+        choices = view.variable(None) if view.climates else self.dataset["status"]
         for dim, text in selection.labels.items():
-            view = view._taken(dim, position_of(self.dataset["status"], dim, text))
+            if dim not in view.climate_dims:
+                view = view._taken(dim, position_of(choices, dim, text))
+            elif not every_climate:
+                view = view.in_climate(view.climate_position(text))
         return view
+
+    def _with_climates(self) -> Self:
+        dataset = with_climate_axis(self.dataset)
+        if "climate" not in dataset.dims:
+            return self
+        climates, reference = climates_of(dataset), reference_climate(dataset)
+        return replace(self, dataset=dataset, climates=climates, reference=reference)
 
     def _taken(self, dim: str, position: int) -> Self:
         caption = f"{dim} {wording.label(self.dataset[dim].values[position])}"
@@ -180,46 +243,3 @@ class View:
             chosen={**self.chosen, dim: position},
             captions=(*self.captions, caption),
         )
-
-
-def with_periods(dataset: xr.Dataset, periods: tuple[float, ...] | None) -> xr.Dataset:
-    if "return_period" in dataset.coords and not dataset["return_period"].ndim:
-        dataset = dataset.expand_dims("return_period").assign(
-            {
-                name: data.variable
-                for name, data in dataset.data_vars.items()
-                if name not in ("return_level", "level_lower", "level_upper")
-            }
-        )
-    if not periods:
-        return dataset
-    if "return_period" not in dataset.dims:
-        raise InputError("This result has no periods to choose from. Leave out `--periods`.")
-    held: list[Any] = dataset["return_period"].values.tolist()
-    if absent := [period for period in periods if period not in held]:
-        raise InputError(
-            f"The result has no period {absent[0]:g}. Give `--periods` some of "
-            f"{','.join(map(wording.label, held))}, or add it with `pmdask update OUT --periods …`."
-        )
-    return dataset.isel(return_period=[held.index(period) for period in periods])
-
-
-def position_of(data: xr.DataArray | xr.Dataset, dim: str, text: str) -> int:
-    """Where a label is along a dimension. One with no coordinate counts from 0."""
-    if dim not in data.dims or dim == "return_period":
-        dims = ", ".join(str(name) for name in data.dims if name != "return_period")
-        raise InputError(
-            f"There is no {dim!r} to choose. Leave it out; the dimensions are: {dims or 'none'}."
-            + suggestion(dim, set(data.dims) - {"return_period"})
-        )
-    coordinate = data[dim]
-    labels = [wording.label(value) for value in coordinate.values]
-    if text in labels:
-        return labels.index(text)
-    if coordinate.dtype.kind in "iuf":
-        try:
-            return int(np.flatnonzero(np.isclose(coordinate, float(text), rtol=1e-6, atol=0))[0])
-        except (ValueError, IndexError):
-            pass
-    listed = ", ".join(labels[:12]) + (", …" if len(labels) > 12 else "")
-    raise InputError(f"The result has no {dim} {text}. Choose one of: {listed}.")

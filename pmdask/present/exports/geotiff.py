@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -20,6 +19,7 @@ from pmdask.common.arrays import Floats
 from pmdask.common.boxes import Box, cells, whole_box
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
+from pmdask.present.climates import COMPARISONS, against, design_life
 from pmdask.present.exports.gdal_files import watched_files
 from pmdask.present.geography.axes import ascending, cell_edges, continuous
 from pmdask.present.geography.locator import Locator, distance_km
@@ -56,6 +56,8 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
     field = view.variable(var).transpose(..., *places.dims)
     remedy = "Choose some with `--periods`, `--duration` or `--select`, or use .nc."
     limits.BANDS.check(math.prod(field.shape[:-2]), "There would be", remedy)
+    if field.name == "probability_ratio":
+        _warn_of_limits(view.dataset)
     names, plain = _band_names(view, field), path.with_suffix(".plain.tif")
     # Anything that GDAL put in a second file beside the draft would be lost.
     with rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=2**26), watched_files() as files:
@@ -85,16 +87,28 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
 
 
 def _band_names(view: View, field: xr.DataArray) -> list[str]:
-    def spell(dim: str, value: Any) -> str:
-        is_period = dim == "return_period"
-        return (
-            wording.period_name(view.dataset, value)
-            if is_period
-            else f"{dim} {wording.label(value)}"
-        )
+    def labels(dim: str) -> list[str]:
+        if dim in view.climate_dims:
+            return [climate.name for climate in view.climates]
+        if dim == "return_period":
+            return [wording.period_name(view.dataset, period) for period in field[dim].values]
+        return [f"{dim} {wording.label(value)}" for value in field[dim].values]
 
-    layers = [[spell(str(dim), value) for value in field[dim].values] for dim in field.dims[:-2]]
-    return [", ".join([*parts, *view.captions]) or str(field.name) for parts in product(*layers)]
+    notes = list(view.captions)
+    if field.name == "design_level":
+        notes.append(f"design life {design_life(view.dataset)}")
+    if field.name in COMPARISONS:
+        notes.append(against(view.reference))
+    layers = [labels(str(dim)) for dim in field.dims[:-2]]
+    return [", ".join([*parts, *notes]) or str(field.name) for parts in product(*layers)]
+
+
+def _warn_of_limits(dataset: xr.Dataset) -> None:
+    if "ratio_limit" in dataset and (count := int((abs(dataset["ratio_limit"]) == 1).sum())):
+        warn(
+            f"Some ratios ({count:,}) are only limits, which this file does not mark. Export "
+            "`--var ratio_limit` too: it is 1 for at least, and -1 for at most."
+        )
 
 
 def _read(field: xr.DataArray, sites: NDArray[np.intp]) -> Floats:

@@ -7,6 +7,8 @@ import dask
 import numpy as np
 import xarray as xr
 
+from pmdask.model.climate.stage import SLOPE_VARIABLES
+from pmdask.present.climates import COMPARISONS, against
 from pmdask.present.geography.places import Places
 from pmdask.present.view import View
 
@@ -15,6 +17,7 @@ _UDUNITS = {"cfs": "ft3 s-1", "cms": "m3 s-1", "cumecs": "m3 s-1", "mgd": "Mgall
 _UDUNITS |= {"Celsius": "degC", "deg C": "degC", "deg F": "degF"}
 #: They describe how the source was stored, or GDAL's view of a Zarr store.
 _STALE = ("_CRS", "_ChunkSizes", "actual_range", "coordinates")
+_SLOPES = ("trend_slope", "trend_slope_error", *SLOPE_VARIABLES)
 
 
 def write_netcdf(view: View, path: Path) -> None:
@@ -36,6 +39,8 @@ def write_netcdf(view: View, path: Path) -> None:
         if name in dataset.dims and variable.dtype.kind in "OTU":
             # CF has no axis of strings, but takes characters, which xarray reads back as one.
             variable.encoding["dtype"] = "S1"
+    if view.climates:
+        _describe_changes(dataset, view)
     _link(dataset)
     # HDF5 has one writer, and this keeps a single slab in memory even beside a running cluster.
     with dask.config.set(scheduler="synchronous"):
@@ -88,6 +93,16 @@ def _encoding(variable: xr.Variable, *, is_data: bool) -> dict[str, Any]:
         sizes[:-2] = [1] * len(sizes[:-2])
         encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "chunksizes": sizes}
     return encoding
+
+
+def _describe_changes(dataset: xr.Dataset, view: View) -> None:
+    """Respell the slopes' units, and name a rarity's first climate, which may be left out."""
+    for name, variable in dataset.variables.items():
+        if name in _SLOPES and "units" in variable.attrs:
+            above, _, below = variable.attrs["units"].partition("/")
+            variable.attrs["units"] = f"{_UDUNITS.get(above, above)}/{_UDUNITS.get(below, below)}"
+        if name in COMPARISONS:
+            variable.attrs["comment"] = against(view.reference)
 
 
 def _link(dataset: xr.Dataset) -> None:

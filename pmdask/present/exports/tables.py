@@ -1,9 +1,10 @@
-"""CSV, with a row for each site and period, and GeoJSON, with a point for each site."""
+"""CSV, with a row for each site, climate and period, and GeoJSON, with a point for each site."""
 
 import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,9 @@ from pyarrow import csv
 from pmdask.common.arrays import Array
 from pmdask.errors import InputError
 from pmdask.present import wording
+from pmdask.present.climates import COMPARISONS, covariate_name, design_life
 from pmdask.present.geography.axes import wrapped
+from pmdask.present.slopes import slope_units
 from pmdask.present.view import View
 from pmdask.status import Status
 
@@ -29,7 +32,7 @@ def write_csv(view: View, path: Path) -> None:
     by_period = ["return_period"] if "return_period" in view.dataset.dims else []
     with path.open("wb") as file:
         for slab in _slabs(view):
-            table = _table(slab, [*view.places.dims, *view.layers, *by_period])
+            table = _table(slab, [*view.places.dims, *view.layers, *view.climate_dims, *by_period])
             columns = [_as_inert_text(column) for column in table.columns]
             names = _as_inert_text(pa.array(table.column_names)).to_pylist()
             options = csv.WriteOptions(include_header=not file.tell())
@@ -48,7 +51,8 @@ def write_geojson(view: View, path: Path) -> None:
         file.write('{"type": "FeatureCollection", "features": [')
         separator = "\n"
         for slab in _slabs(view):
-            table = _table(_periods_side_by_side(slab), [*places.dims, *view.layers])
+            dims = [*places.dims, *view.layers, *view.climate_dims]
+            table = _table(_periods_side_by_side(slab), dims)
             north = table[lat].cast(pa.float64()).to_numpy()
             east = wrapped(table[lon].cast(pa.float64()).to_numpy())
             rows = (row for batch in table.to_batches(4096) for row in batch.to_pylist())
@@ -65,6 +69,8 @@ def _slabs(view: View) -> Iterator[Columns]:
     """The variables on the sites and their coordinates, in the order of the columns."""
     places, dataset, status = view.places, view.dataset, view.dataset["status"]
     on_sites = [name for name in view.site_variables if name not in (*_FIRST, "status")]
+    # A rarity's period comes before the variables that compare it between climates.
+    on_sites.sort(key=lambda name: name in COMPARISONS)
     main = view.variable(None)
     known = {str(name): variable for name, variable in main.coords.variables.items()}
     known |= {str(dim): main[dim].variable for dim in main.dims}
@@ -72,15 +78,36 @@ def _slabs(view: View) -> Iterator[Columns]:
         degrees = zip(("latitude", "longitude"), places.degrees, strict=True)
         known |= {name: xr.Variable(places.dims, values) for name, values in degrees}
     known.pop(status.attrs.get("grid_mapping", "").split(":")[0], None)
-    last = (*view.layers, "duration", "return_period")
+    of_climate = ("covariate", "climate", "climate_year") if view.climates else ()
+    if view.climates:
+        known["covariate"] = xr.Variable((), covariate_name(dataset))
+    last = (*view.layers, "duration", *of_climate, "return_period")
     labels = dict.fromkeys([*places.dims, *(name for name in known if name not in last), *last])
     columns = {name: known[name] for name in labels if name in known}
     columns |= {name: dataset[name].variable for name in _FIRST if name in dataset}
     if "units" in main.attrs:
         columns["units"] = xr.Variable((), main.attrs["units"])
-    columns |= {name: dataset[name].variable for name in [*on_sites, "status"]}
+    notes = _notes(view) if view.climates else {}
+    for name in [*on_sites, "status"]:
+        columns[name] = dataset[name].variable
+        columns |= {key: xr.Variable((), note) for key, note in notes.get(name, {}).items()}
     for slab in view.slabs():
         yield {name: v.isel(slab, missing_dims="ignore").compute() for name, v in columns.items()}
+
+
+def _notes(view: View) -> dict[str, dict[str, Any]]:
+    """The constant columns that follow a variable, and say what its numbers mean."""
+    dataset, reference = view.dataset, view.reference
+    notes: dict[str, dict[str, Any]] = {}
+    if "design_level" in dataset:
+        notes["design_level"] = {"design_life": design_life(dataset)}
+    if "trend_slope" in dataset:
+        notes["trend_slope"] = {"trend": view.options.trend, "slope_units": slope_units(dataset)}
+    if "intensity_change" in dataset:
+        units = dataset["intensity_change"].attrs.get("units", "")
+        notes["intensity_change"] = {"intensity_change_units": units}
+    notes["ratio_limit"] = {"reference_climate": reference.value if reference else np.nan}
+    return notes
 
 
 def _periods_side_by_side(slab: Columns) -> Columns:

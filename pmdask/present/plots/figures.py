@@ -7,13 +7,14 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from pmdask.common import limits
 from pmdask.common.settings import flag
 from pmdask.errors import InputError
 from pmdask.present import wording
 from pmdask.present.options import PlotOptions
+from pmdask.present.plots.arranging import arranged
 from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
 from pmdask.present.plots.maps import Mapper
+from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import STUDY_KINDS, open_study
 from pmdask.present.view import View
@@ -47,34 +48,38 @@ def study_figure(study: xr.Dataset, title: str | None = None) -> Figure:
 
 
 def _site_figure(site: View, options: PlotOptions) -> Figure:
-    panels = 2 if site.dataset.sizes.get("duration", 0) > 1 else 1
-    figure = Figure((1.5 + 5.5 * panels, 4.8), layout="constrained")
+    has_durations = site.dataset.sizes.get("duration", 0) > 1
+    panels = 1 + has_durations + bool(site.climates)
+    # With a covariate, the legends stand below the axes.
+    legend_lines = len(site.climates) * max(len(options.method), 1)
+    height = 4.8 + (0.6 + 0.2 * legend_lines if site.climates else 0)
+    figure = Figure((1.5 + 5.5 * panels, height), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
-    draw_curves(axes[0], site, options.method)
-    if panels == 2:
-        draw_durations(axes[1], site)
+    one_duration = site.first_layer()
+    draw_curves(axes[0], one_duration, options.method)
+    if site.climates:
+        draw_record(axes[1], one_duration, every_period=bool(options.periods))
+    if has_durations:
+        draw_durations(axes[-1], site)
     _set_title(figure, options.title or site.dataset.attrs["title"])
     return figure
 
 
 def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
     view = mapper.view
-    field = view.variable(options.var)
-    count = field.sizes.get("return_period", 1)
-    limits.MAPS.check(count, "There would be", "Choose some with `--periods`.")
-    panels = (
-        list(field.transpose("return_period", ...)) if "return_period" in field.dims else [field]
-    )
+    panels, columns = arranged(view, options)
     shape = min(max(mapper.canvas.height_by_width, 0.35), 1.6) if mapper.canvas else 0.9
-    columns = len(panels) if len(panels) < 4 else math.ceil(math.sqrt(len(panels)))
     rows = math.ceil(len(panels) / columns)
     width = (7 if len(panels) == 1 else 4.2) / max(shape, 1)
-    size = (columns * (width + 1.4), rows * (width * shape + 0.7) + 0.7)
+    margin = 1.1 if view.climates else 0.7
+    size = (columns * (width + 1.4), rows * (width * shape + margin) + 0.7)
     figure = Figure(size, layout="constrained")
     marks: dict[str, Artist] = {}
     for number, panel in enumerate(panels):
+        if panel is None:
+            continue
         ax = figure.add_subplot(rows, columns, number + 1)
-        mapper.draw(ax, panel)
+        mapper.draw(ax, *panel)
         marks |= {label: mark for mark, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if marks:
         figure.legend(

@@ -14,10 +14,13 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pmdask.common.arrays import Array, Flags, Floats
+from pmdask.model.climate.attribution import AT_LEAST, AT_MOST
 from pmdask.present import wording
+from pmdask.present.climates import COMPARISONS
 from pmdask.present.colours import DOUBT_NAMES, DOUBTS, NO_LEVEL, Classes
 from pmdask.present.geography.canvas import Canvas
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
+from pmdask.present.plots.titles import map_title
 from pmdask.present.view import View
 from pmdask.status import Status
 
@@ -25,6 +28,23 @@ from pmdask.status import Status
 _MOST_SITES = 1_500_000
 _MOST_MARKS, _MOST_NAMES = 1500, 30
 _RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#d7191c", "lw": 0.7}
+_LIMITS = {
+    AT_LEAST: ("^", "the ratio is at least this"),
+    AT_MOST: ("v", "the ratio is at most this"),
+}
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """What one map shows, with an entry for each site."""
+
+    values: Floats
+    status: Flags
+    #: See `ratio_limit`.
+    limits: Array
+    #: The flags that are marked, in words.
+    doubts: str
+    is_low_extreme: bool
 
 
 @dataclass(frozen=True)
@@ -41,67 +61,84 @@ class Mapper:
     def canvas(self) -> Canvas | None:
         return Canvas.of(self.view.places)
 
-    def draw(self, ax: Axes, field: xr.DataArray) -> None:
-        values = self._flat(field).astype(np.float64)
-        name = str(field.name).replace("_", " ")
-        if "return_period" in field.coords:
-            name = f"{wording.period_name(self.view.dataset, field['return_period'])} {name}"
-        title = wording.with_units(name, field)
+    def _classes(self, field: xr.DataArray) -> Classes:
+        """The colours of one period of a variable, which all its climates share."""
+        climates = self.view.climates
+        if field.name in COMPARISONS and len(climates) > 1 and climates[0] == self.view.reference:
+            field = field.isel(climate=slice(1, None))
+        values, name = np.ravel(field.values).astype(np.float64), str(field.name)
+        if name.startswith("probability_ratio"):
+            return Classes.of_ratios(values)
+        if name == "trend_slope" or name.startswith("intensity_change"):
+            return Classes.of_changes(values)
+        return Classes.of(values, minima=self._is_low_extreme(name))
+
+    def draw(self, ax: Axes, field: xr.DataArray, climate: int = 0) -> None:
+        """Draw one period of a variable, in the climate at that position if it has climates."""
+        field = field.compute()
+        sheet, title = self._sheet(field, climate), map_title(self.view, field, climate)
         if self.canvas is None:
-            self._draw_list(ax, values, title)
+            self._draw_list(ax, sheet, title, field.values)
         else:
-            classes = Classes.of(values, minima=self.view.options.minima)
-            self._draw_sites(ax, self.canvas, values, classes)
+            classes = self._classes(field)
+            self._draw_sites(ax, self.canvas, sheet, classes)
             self._draw_frame(ax, self.canvas, title)
             if classes.breaks:
                 _add_colour_bar(ax, classes)
-        if np.isnan(values).all():
+        if np.isnan(sheet.values).all():
             add_notice(ax, "No site has a value")
 
-    def _flat(self, field: xr.DataArray) -> Array:
-        return np.ravel(field.compute().transpose(*self.view.places.dims).values)
+    def _is_low_extreme(self, name: str) -> bool:
+        return self.view.options.minima and (not self.view.climates or "level" in name)
+
+    def _sheet(self, field: xr.DataArray, climate: int) -> "_Sheet":
+        def flat(data: xr.DataArray) -> Array:
+            data = data.isel(dict.fromkeys(self.view.climate_dims, climate), missing_dims="ignore")
+            return np.ravel(data.compute().transpose(*self.view.places.dims).values)
+
+        dataset, status = self.view.dataset, flat(self._status)
+        has_limits = field.name == "probability_ratio" and "ratio_limit" in dataset
+        limits = flat(dataset["ratio_limit"]) if has_limits else np.zeros_like(status)
+        names = DOUBT_NAMES | ({Status.TREND: "unexplained trend"} if self.view.climates else {})
+        found = " or ".join(name for flag, name in names.items() if (status & flag).any())
+        is_low = self._is_low_extreme(str(field.name))
+        return _Sheet(flat(field).astype(np.float64), status, limits, f"flagged: {found}", is_low)
 
     @cached_property
-    def _status(self) -> Flags:
-        return self._flat(self.view.dataset["status"])
-
-    @cached_property
-    def _doubts(self) -> str:
-        found = (name for flag, name in DOUBT_NAMES.items() if (self._status & flag).any())
-        return f"flagged: {' or '.join(found)}"
+    def _status(self) -> xr.DataArray:
+        return self.view.dataset["status"].compute()
 
     @cached_property
     def _outlines(self) -> list[Floats]:
         return [self.canvas.outlines(kind) for kind in ("coast", "borders")] if self.canvas else []
 
-    def _draw_sites(self, ax: Axes, canvas: Canvas, values: Floats, classes: Classes) -> None:
-        present = np.isfinite(values)
-        doubted = np.flatnonzero(present & (self._status & DOUBTS != 0))
+    def _draw_sites(self, ax: Axes, canvas: Canvas, sheet: _Sheet, classes: Classes) -> None:
+        values, present = sheet.values, np.isfinite(sheet.values)
+        doubted = np.flatnonzero(present & (sheet.status & DOUBTS != 0))
         # The sea is left blank.
-        failed = ~present & (self._status & Status.NO_DATA == 0)
+        failed = ~present & (sheet.status & Status.NO_DATA == 0)
         shades = np.where(present, np.digitize(values, classes.breaks), np.nan)
         if mesh := canvas.mesh:
             shades = np.r_[np.where(failed, -1, shades), np.nan][mesh.sites]
             ax.pcolormesh(mesh.x_edges, mesh.y_edges, shades, rasterized=True, **_palette(classes))
             if failed.any():
                 ax.scatter([], [], marker="s", color=NO_LEVEL, label="data, but no value")
-            step = math.ceil(len(doubted) / _MOST_MARKS) or 1
-            marked = np.random.default_rng(0).permutation(doubted)[::step]
+            marked, label = _some_of(doubted, sheet.doubts)
             size = float(np.clip(9000 / len(values), 2.5, 12))
             style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}
-            label = self._doubts + (f" (1 in {step} marked)" if step > 1 else "")
         else:
             size = float(np.clip(14_000 / len(values), 2, 70))
             if not present.all():
                 x, y = canvas.x[~present], canvas.y[~present]
                 ax.scatter(x, y, 0.6 * size, "#888888", marker="x", lw=0.7, label="no value")
-            order = np.argsort(-values if self.view.options.minima else values)[: present.sum()]
+            order = np.argsort(-values if sheet.is_low_extreme else values)[: present.sum()]
             x, y = canvas.x[order], canvas.y[order]
             ax.scatter(x, y, size, shades[order], lw=0, zorder=3, **_palette(classes))
-            marked, label = doubted, self._doubts
+            marked, label = doubted, sheet.doubts
             style = {"s": size, **_RING}
         if len(marked):
             ax.scatter(canvas.x[marked], canvas.y[marked], label=label, zorder=4, **style)
+        _mark_limits(ax, canvas.x, canvas.y, sheet.limits, 3.5 * size)
 
     def _draw_frame(self, ax: Axes, canvas: Canvas, title: str) -> None:
         coast, borders = self._outlines
@@ -121,23 +158,41 @@ class Mapper:
         labels = {} if canvas.in_degrees else {"x": canvas.x_label, "y": canvas.y_label}
         set_texts(ax, title=title, **labels)
 
-    def _draw_list(self, ax: Axes, values: Floats, title: str) -> None:
-        """Stations with no coordinates, in order of their values."""
-        places, order = self.view.places, np.argsort(values)
+    def _draw_list(self, ax: Axes, sheet: _Sheet, title: str, compared: Array) -> None:
+        """Stations with no coordinates, in order of their values. The axis fits `compared`."""
+        values, places, order = sheet.values, self.view.places, np.argsort(sheet.values)
         ranked, rows = values[order], np.arange(len(values))
         ax.scatter(ranked, rows, 16, "#2c728e", zorder=3)
-        if (doubted := (self._status[order] & DOUBTS != 0) & np.isfinite(ranked)).any():
-            ax.scatter(ranked[doubted], rows[doubted], 30, label=self._doubts, zorder=4, **_RING)
+        if (doubted := (sheet.status[order] & DOUBTS != 0) & np.isfinite(ranked)).any():
+            ax.scatter(ranked[doubted], rows[doubted], 30, label=sheet.doubts, zorder=4, **_RING)
+        _mark_limits(ax, ranked, rows, sheet.limits[order], 60)
         is_named = len(values) <= _MOST_NAMES
         if is_named:
             names = [places.label(np.unravel_index(i, places.shape))[:28] for i in order]
             ax.set_yticks(rows, names, parse_math=False, fontsize="small")
         ax.set_ylim(-0.5, len(values) - 0.5)
-        present = ranked[np.isfinite(ranked)]
+        present = np.sort(compared[np.isfinite(compared)]).astype(np.float64)
+        ax.update_datalim([(value, 0) for value in (*present[:1], *present[-1:])])
         if len(present) and 0 < 30 * present[0] < present[-1]:
             use_log_scale(ax, "x", present[0], present[-1])
         use_light_frame(ax)
         set_texts(ax, title=title, y="" if is_named else "stations, in order")
+
+
+def _some_of(sites: Array, label: str) -> tuple[Array, str]:
+    """Choose no more sites to mark than can be seen, and say so in the marks' label."""
+    step = math.ceil(len(sites) / _MOST_MARKS) or 1
+    marked = np.random.default_rng(0).permutation(sites)[::step]
+    return marked, label + (f" (1 in {step} marked)" if step > 1 else "")
+
+
+def _mark_limits(ax: Axes, x: Array, y: Array, limits: Array, size: float) -> None:
+    for limit, (marker, meaning) in _LIMITS.items():
+        marked, label = _some_of(np.flatnonzero(limits == limit), meaning)
+        if len(marked):
+            # It is open, so that the site's colour shows.
+            style: dict[str, Any] = {"facecolors": "none", "edgecolors": INK, "lw": 0.7}
+            ax.scatter(x[marked], y[marked], size, marker=marker, label=label, zorder=5, **style)
 
 
 def _palette(classes: Classes) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """One site's return-level curves and depth-duration-frequency curves."""
 
 from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,10 +12,9 @@ from pmdask.common.arrays import Floats
 from pmdask.errors import InputError
 from pmdask.methods.registry import METHODS
 from pmdask.present import wording
-from pmdask.present.curves import method_curves, observed_events
+from pmdask.present.curves import Curve, method_curves, observed_events
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
 from pmdask.present.view import View
-from pmdask.status import PLAIN_WORDS
 
 #: The axis ends this many ranges of the observed values beyond them, or at this multiple.
 _LINEAR_REACH, _LOG_REACH = 6, 1000
@@ -21,43 +22,89 @@ _LINEAR_REACH, _LOG_REACH = 6, 1000
 
 def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
     site = site.first_layer()
-    curves, events = method_curves(site, methods), observed_events(site)
+    is_by_climate = len(site.climates) > 1
+    events = observed_events(site)
+    curves = method_curves(site, methods or ([site.options.method] if is_by_climate else ()))
+    if is_by_climate:
+        _draw_by_climate(ax, site, curves, events)
+    else:
+        _draw_by_method(ax, site, curves, events[0])
     asked = site.dataset["return_period"].values
-    for method, curve in curves.items():
-        colour, is_own = METHODS[method].colour, method == site.options.method
-        last = wording.number(curve.levels[-1])
-        ax.plot(
-            curve.periods,
-            curve.levels,
-            "o-" if is_own else "--",
-            color=colour,
-            linewidth=2 if is_own else 1.3,
-            markersize=4,
-            markevery=np.isin(curve.periods, asked).tolist(),
-            label=f"{method} ({wording.period_name(site.dataset, asked[-1])}: {last})",
-        )
-        if curve.lower is not None and curve.upper is not None:
-            label = f"{method}: 90 % bounds on the true quantile"
-            ax.fill_between(
-                curve.periods, curve.lower, curve.upper, color=colour, alpha=0.15, lw=0, label=label
-            )
-    ax.scatter(events.periods, events.levels, 12, INK, linewidths=0, zorder=3, label="observed")
-    longest = max([asked[-1], *events.periods[:1]])
-    shortest = min([asked[0], *events.periods[-1:]])
+    longest = max([asked[-1], *events[0].periods[:1]])
+    shortest = min([asked[0], *events[0].periods[-1:]])
     use_log_scale(ax, "x", shortest, longest)
     ax.set_xlim(shortest / 1.1, longest * 1.2)
-    levels = np.concatenate([curve.levels for curve in curves.values()])
-    _fit_level_axis(ax, levels, events.levels)
+    levels = np.concatenate([curve.levels for found in curves.values() for curve in found])
+    fit_level_axis(ax, levels, np.concatenate([found.levels for found in events]))
     status = int(site.dataset["status"])
-    flags = [words for flag, words in PLAIN_WORDS.items() if status & flag]
-    ax.legend(
+    flags = [words for flag, words in site.flag_words.items() if status & flag]
+    place: dict[str, Any] = {"loc": "lower left" if site.options.minima else "upper left"}
+    if is_by_climate:
+        # The curves of several climates leave no corner free.
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
+    legend = ax.legend(
         title="\n".join(f"Flagged: {words}" for words in flags) or None,
         alignment="left",
         fontsize="small",
         title_fontsize="small",
-        loc="lower left" if site.options.minima else "upper left",
+        **place,
     )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
     _label(ax, site, f"return period ({wording.period_unit(site.dataset)}s)")
+
+
+def _draw_by_method(ax: Axes, site: View, curves: dict[str, list[Curve]], events: Curve) -> None:
+    for method, (curve,) in curves.items():
+        colour = METHODS[method].colour
+        style = "o-" if method == site.options.method else "--"
+        _draw_curve(ax, site, curve, style, colour, f"{method} ({_last_level(site, curve)})")
+        _draw_bounds(ax, curve, colour, f"{method}: 90 % bounds on the true quantile")
+    label = "observed, restated to this climate" if site.climates else "observed"
+    ax.scatter(events.periods, events.levels, 12, INK, linewidths=0, zorder=3, label=label)
+
+
+def _draw_by_climate(
+    ax: Axes, site: View, curves: dict[str, list[Curve]], events: list[Curve]
+) -> None:
+    colours = colormaps["plasma"](np.linspace(0.05, 0.75, len(site.climates)))
+    dashes = cycle(["--", ":", "-."])
+    for method, found in curves.items():
+        style = "o-" if method == site.options.method else next(dashes)
+        for climate, curve, colour in zip(site.climates, found, colours, strict=True):
+            label = f"{climate.name}, {method} ({_last_level(site, curve)})"
+            _draw_curve(ax, site, curve, style, colour, label)
+            _draw_bounds(ax, curve, colour)
+    for restated, colour in zip(events, colours, strict=True):
+        ax.scatter(restated.periods, restated.levels, 12, "white", edgecolors=[colour], zorder=3)
+    ax.scatter([], [], 12, "white", edgecolors=INK, label="observed, restated to each climate")
+    if any(found[0].lower is not None for found in curves.values()):
+        ax.fill([], [], color=INK, alpha=0.15, lw=0, label="90 % bounds on the true quantile")
+
+
+def _draw_curve(ax: Axes, site: View, curve: Curve, style: str, colour: Any, label: str) -> None:
+    ax.plot(
+        curve.periods,
+        curve.levels,
+        style,
+        color=colour,
+        linewidth=2 if style == "o-" else 1.3,
+        markersize=4,
+        markevery=np.isin(curve.periods, site.dataset["return_period"].values).tolist(),
+        label=label,
+    )
+
+
+def _draw_bounds(ax: Axes, curve: Curve, colour: Any, label: str | None = None) -> None:
+    if curve.lower is not None and curve.upper is not None:
+        ax.fill_between(
+            curve.periods, curve.lower, curve.upper, color=colour, alpha=0.15, lw=0, label=label
+        )
+
+
+def _last_level(site: View, curve: Curve) -> str:
+    period = site.dataset["return_period"].values[-1]
+    return f"{wording.period_name(site.dataset, period)}: {wording.number(curve.levels[-1])}"
 
 
 def draw_durations(ax: Axes, site: View) -> None:
@@ -65,7 +112,9 @@ def draw_durations(ax: Axes, site: View) -> None:
         raise InputError(
             "These curves need several durations. Run with `--durations`, as 1D,3D,5D."
         )
-    levels = site.dataset["return_level"].transpose("return_period", "duration").compute()
+    site = site.in_climate(site.climate_position()) if site.climates else site
+    levels = site.dataset["return_level"].squeeze(site.climate_dims)
+    levels = levels.transpose("return_period", "duration").compute()
     hours = levels["duration"].values / np.timedelta64(1, "h")
     colours = colormaps["viridis"](np.linspace(0.9, 0.05, len(levels)))
     for curve, colour in zip(levels[::-1], colours[::-1], strict=True):
@@ -74,7 +123,7 @@ def draw_durations(ax: Axes, site: View) -> None:
     ax.set_xscale("log")
     ax.set_xticks(hours, [wording.label(length) for length in levels["duration"].values])
     ax.set_xticks([], minor=True)
-    _fit_level_axis(ax, levels.values.ravel(), site.dataset["top_value"].values.ravel())
+    fit_level_axis(ax, levels.values.ravel(), site.dataset["top_value"].values.ravel())
     ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     _label(ax, site, "duration")
 
@@ -82,10 +131,11 @@ def draw_durations(ax: Axes, site: View) -> None:
 def _label(ax: Axes, site: View, x_label: str) -> None:
     use_light_frame(ax)
     y_label = wording.with_units("return level", site.dataset["return_level"])
-    set_texts(ax, title=", ".join(site.captions), x=x_label, y=y_label)
+    lines = [", ".join(site.captions), site.climates[0].name if len(site.climates) == 1 else ""]
+    set_texts(ax, title="\n".join(filter(None, lines)), x=x_label, y=y_label)
 
 
-def _fit_level_axis(ax: Axes, levels: Floats, observed: Floats) -> None:
+def fit_level_axis(ax: Axes, levels: Floats, observed: Floats) -> None:
     """Keep the observed events legible, though a curve may then leave the picture."""
     levels, observed = levels[np.isfinite(levels)], observed[np.isfinite(observed)]
     if not len(levels):

@@ -6,7 +6,8 @@ from pmdask.methods.registry import METHODS
 from pmdask.options import Options
 
 
-def assumptions(options: Options) -> list[str]:
+def assumptions(options: Options, covariate: str, cautions: list[str]) -> list[str]:
+    """The covariate's name and the result's own cautions are used only with a covariate."""
     passed = "undercut" if options.minima else "exceeded"
     extreme = "lowest" if options.minima else "highest"
     meanings = {
@@ -19,10 +20,13 @@ def assumptions(options: Options) -> list[str]:
         "values": f"A 100-draw level is {passed} by 1 draw in 100. Every value is a draw, and "
         "draws count as independent.",
     }
+    stationary = (
+        "The record is taken as stationary: no allowance is made for a changing climate, land use "
+        "or gauge. Sites whose extremes have a trend are flagged."
+    )
     found = [
         meanings[options.sample],
-        "The record is taken as stationary: no allowance is made for a changing climate, land use "
-        "or gauge. Sites whose extremes have a trend are flagged.",
+        *(_of_covariate(options, covariate, passed) if options.covariate else [stationary]),
         METHODS[options.method].assumptions,
         "Each level holds for its own site. The map is not one event, and somewhere on it a rare "
         f"level is {passed} far more often than at any one site.",
@@ -36,4 +40,30 @@ def assumptions(options: Options) -> list[str]:
         found.append(f"A duration is a moving {options.accumulate}, dated by its last time step.")
     if options.combine:
         found.append(f"Each {options.combine} counts as further, independent years of one site.")
+    return [*found, *cautions] if options.covariate else found
+
+
+def _of_covariate(options: Options, name: str, passed: str) -> list[str]:
+    response = {
+        "shift": f"The extremes are taken to shift in a straight line with {name}, rare and common "
+        "ones alike, while their spread stays the same.",
+        "scale": f"The log of the extremes is taken to follow a straight line in {name}, so rare "
+        "and common ones change by the same percentage.",
+    }
+    found = [
+        f"Each level holds for one stated climate, which is a value of the covariate, {name}. Its "
+        "period gives the chance in a year of that climate, and is not a time to wait.",
+        f"{response[options.trend]} Beyond the climates of the record, nothing has tested that.",
+        "A site's slope is pooled with those of its region and its neighbours. The doubt about it "
+        "is included in the levels and any bounds, and grows with the distance from the site's "
+        "mean climate. Doubt about the straight line, or about the covariate itself, is not.",
+        "The slope describes the record, and does not attribute a cause. Whatever else changed "
+        "over those years, such as land use or a gauge, is in it too.",
+        "A site is flagged for a trend only if one is left after the covariate's part is removed.",
+    ]
+    if years := options.design_years:
+        found.append(
+            f"A 100-year design level has a 1 in 100 chance a year of being {passed}, on average "
+            f"from {years[0]} to {years[-1]}, if the covariate takes the values given for them."
+        )
     return found

@@ -2,11 +2,11 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const arrays = unpack(data.arrays);
+const arrays = unpack({ ...data.arrays, ...data.climate?.arrays });
 const durationCount = Math.max(data.durations.length, 1);
 
-// Indices of the chosen period, duration and site.
-const chosen = { period: 0, duration: 0, site: 0 };
+// Indices of the chosen map, climate, period, duration and site.
+const chosen = { shown: 0, climate: data.climate?.usual ?? 0, period: 0, duration: 0, site: 0 };
 
 function unpack(packed) {
   const types = { f4: Float32Array, i2: Int16Array, i4: Int32Array, u2: Uint16Array };
@@ -25,6 +25,13 @@ function layer(name, row = 0, duration = chosen.duration) {
   const start = (row * durationCount + duration) * data.siteCount;
   return arrays[name].subarray(start, start + data.siteCount);
 }
+
+// The row of the levels and their bounds that holds one period in one climate.
+function levelRow(period = chosen.period, climate = chosen.climate) {
+  return climate * data.periods.length + period;
+}
+
+const ofDuration = () => (data.durations.length ? `, ${data.durations[chosen.duration]}` : "");
 
 function spellNumber(value, digits = 4) {
   if (Number.isNaN(value)) return "–";

@@ -78,7 +78,7 @@ function followPointer() {
     const site = siteUnder(event);
     byId("tip").hidden = site < 0;
     if (site < 0) return;
-    const level = layer("levels", chosen.period)[site];
+    const level = mapped().values[site];
     byId("tip").textContent = `${siteName(site)}: ${spellNumber(level, 5)}`;
   });
   canvas.addEventListener("pointerleave", () => (byId("tip").hidden = true));
@@ -93,6 +93,10 @@ chosen.period = Math.max(countBelow(data.periods, 100) - 1, 0);
 const ranked = sitesByLevel();
 chosen.site = ranked[ranked.length >> 1] ?? 0;
 
+if (data.climate) {
+  offerChoices("shown", Object.values(mapChoices));
+  offerChoices("climate", data.climate.names.map(capitalised));
+}
 offerChoices("period", [...data.periods.keys()].map(periodName));
 offerChoices("duration", data.durations);
 byId("duration-choice").hidden = !data.durations.length;

@@ -61,6 +61,23 @@ function nearestSite(distanceTo, limit = Infinity) {
   return nearest;
 }
 
+// What the map shows: a value for each site, their colour classes, and a title.
+function mapped() {
+  const { period, duration } = chosen;
+  const name = Object.keys(mapChoices)[chosen.shown];
+  const ofLevel = (kind) => withUnits(`${periodName(period)} ${kind} level`) + ofDuration();
+  if (name === "levels") {
+    const title = ofLevel("return") + (data.climate ? `, ${data.climate.names[chosen.climate]}` : "");
+    return { values: layer(name, levelRow()), ...data.classes[period][duration], title };
+  }
+  const { classes, titles, designLife } = data.climate;
+  const row = name === "design" ? period : 0;
+  const title = titles[name]
+    ? capitalised(titles[name]) + ofDuration()
+    : `${ofLevel("design")}, for ${designLife}`;
+  return { values: layer(name, row), ...classes[name][row][duration], title };
+}
+
 function drawMap() {
   aimCamera();
   const density = window.devicePixelRatio || 1;
@@ -69,8 +86,7 @@ function drawMap() {
   canvas.height = camera.height * density;
   const pen = canvas.getContext("2d");
   pen.scale(density, density);
-  const [levels, status] = [layer("levels", chosen.period), layer("status")];
-  const { breaks, colours } = data.classes[chosen.period][chosen.duration];
+  const [{ values: levels, breaks, colours }, status] = [mapped(), layer("status")];
   // The levels are in single precision, and one that equals a break must stay on its side.
   const edges = Float32Array.from(breaks);
   const colourOf = (site) => colours[countBelow(edges, levels[site])];
@@ -130,7 +146,7 @@ function drawStations(pen, radius, levels, colourOf) {
 
 // The sites that have a level, the most extreme last.
 function sitesByLevel() {
-  const [levels, sign] = [layer("levels", chosen.period), data.isMinima ? -1 : 1];
+  const [levels, sign] = [mapped().values, data.isMinima ? -1 : 1];
   const sites = [...levels.keys()].filter((site) => !Number.isNaN(levels[site]));
   return sites.sort((a, b) => sign * (levels[a] - levels[b]));
 }
@@ -157,9 +173,7 @@ function drawLines(pen, points = [], colour, width = 0.7) {
 }
 
 function drawLegend() {
-  const { labels, colours } = data.classes[chosen.period][chosen.duration];
-  const duration = data.durations.length ? `, ${data.durations[chosen.duration]}` : "";
-  const title = withUnits(`${periodName(chosen.period)} return level`) + duration;
+  const { labels, colours, title } = mapped();
   byId("legend-title").textContent = labels.length ? title : `${title}: no site has one`;
   byId("legend").replaceChildren();
   for (const [index, colour] of labels.length ? colours.entries() : []) {

@@ -12,21 +12,23 @@ import xarray as xr
 
 from pmdask.errors import InputError, warn
 from pmdask.present import wording
+from pmdask.present.climates import covariate_name
 from pmdask.present.options import ReportOptions, Selection
 from pmdask.present.plots.figures import study_figure
 from pmdask.present.report.assumptions import assumptions
 from pmdask.present.report.payload import as_script_text, fitted, payload
+from pmdask.present.slopes import in_words, regional_slopes
 from pmdask.present.studies import open_study
 from pmdask.present.view import View
 from pmdask.result.forms import Result, kind_of, places_read
 from pmdask.result.reader import check_readable, count_flags, open_store
-from pmdask.status import PLAIN_WORDS
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 
-_SCRIPTS = ("data.js", "map.js", "site.js", "main.js")
+_SCRIPTS = ("data.js", "map.js", "site.js", "climate.js", "main.js")
 _MOST_BACKTEST_PICTURES = 6
+_MOST_SLOPES = 24
 
 
 def write_report(
@@ -49,6 +51,7 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
     shown_count = math.prod(shown.places.shape)
     if step > 1:
         warn(f"To keep the report small, it shows {shown_count:,} of {counts['sites']:,} sites.")
+    cautions = view.dataset.attrs.get("comment", "").splitlines()
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -59,15 +62,23 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
         captions=view.captions,
         places=view.places,
         counts=counts,
-        flags=[(counts[str(flag.name)], words) for flag, words in PLAIN_WORDS.items()],
+        flags=[(counts[str(flag.name)], words) for flag, words in view.flag_words.items()],
         step=step,
         shown_count=shown_count,
-        assumptions=assumptions(view.options),
+        assumptions=assumptions(view.options, covariate_name(view.dataset), cautions),
+        cautions=cautions,
+        climate=_climate(view) if view.climates else None,
         backtest=backtest,
         style=_asset("report.css"),
         data=as_script_text(payload(shown)),
         script="\n".join(map(_asset, _SCRIPTS)),
     )
+
+
+def _climate(view: View) -> dict[str, Any]:
+    slopes = list(regional_slopes(view.dataset))
+    sentences = [in_words(slope, view.dataset) for slope in slopes[:_MOST_SLOPES]]
+    return {"slopes": sentences, "further": len(slopes) - len(sentences)}
 
 
 def _backtest(backtest: Result, view: View) -> dict[str, Any]:

@@ -25,12 +25,14 @@ function drawSite() {
   })).filter((event) => !Number.isNaN(event.level));
   const points = data.periods.map((period, index) => ({
     period,
-    level: layer("levels", index)[site],
-    lower: arrays.lower ? layer("lower", index)[site] : NaN,
-    upper: arrays.upper ? layer("upper", index)[site] : NaN,
+    level: layer("levels", levelRow(index))[site],
+    lower: arrays.lower ? layer("lower", levelRow(index))[site] : NaN,
+    upper: arrays.upper ? layer("upper", levelRow(index))[site] : NaN,
   }));
   const digits = digitsFor(events.map((event) => event.level));
-  drawCurve(points.filter((point) => Number.isFinite(point.level)), events, digits);
+  const dots = data.climate ? restatedEvents(events.length, length + 1) : events;
+  drawCurve(points.filter((point) => Number.isFinite(point.level)), dots, digits);
+  if (data.climate) drawClimates(digits);
   fillLevels(points, digits);
   const rows = events.map(({ time, level }, i) => [i + 1, time, spellNumber(level, digits + 2)]);
   fillTable(byId("events"), ["Rank", "When", withUnits("Value")], rows);
@@ -39,13 +41,12 @@ function drawSite() {
 function fillLevels(points, digits) {
   const spell = (value) => spellNumber(value, digits);
   const columns = data.durations.length ? data.durations : ["Level"];
-  const ofDuration = data.durations.length > 1 ? `, ${data.durations[chosen.duration]}` : "";
   const rows = points.map(({ lower, upper }, index) => [
     periodName(index),
-    ...columns.map((_, duration) => spell(layer("levels", index, duration)[chosen.site])),
+    ...columns.map((_, duration) => spell(layer("levels", levelRow(index), duration)[chosen.site])),
     ...(arrays.lower ? [Number.isNaN(lower) ? "–" : `${spell(lower)} to ${spell(upper)}`] : []),
   ]);
-  const bounds = arrays.lower ? [`90 % bounds${ofDuration}`] : [];
+  const bounds = arrays.lower ? [`90 % bounds${data.durations.length > 1 ? ofDuration() : ""}`] : [];
   fillTable(byId("levels"), ["Period", ...columns.map(withUnits), ...bounds], rows);
   byId("levels").children[chosen.period + 1].className = "chosen";
 }
@@ -67,21 +68,8 @@ function drawCurve(points, events, digits) {
   const periods = [...data.periods, ...events.map((event) => event.period)];
   const x = logAxis(Math.min(...periods) / 1.15, Math.max(...periods) * 1.15, plot.left, plot.right);
   const y = levelAxis(points, events);
-  for (const tick of x.ticks) {
-    addElement(svg, "line", "", { x1: x(tick), x2: x(tick), y1: plot.top, y2: plot.bottom });
-    addText(svg, spellNumber(tick), x(tick), plot.bottom + 15);
-  }
-  for (const tick of y.ticks) {
-    addElement(svg, "line", "", { x1: plot.left, x2: plot.right, y1: y(tick), y2: y(tick) });
-    addText(svg, spellNumber(tick, digits), plot.left - 5, y(tick) + 4, { "text-anchor": "end" });
-  }
-  addText(svg, `return period (${data.periodUnit}s)`, (plot.left + plot.right) / 2, 274);
-  const upright = { transform: "rotate(-90)" };
-  addText(svg, withUnits("level"), -(plot.top + plot.bottom) / 2, 10, upright);
-
-  // An inner picture cuts off whatever lies beyond the axes.
-  const box = { x: 0, y: plot.top, width: 480, height: plot.bottom - plot.top };
-  const inner = addElement(svg, "svg", "", { ...box, viewBox: Object.values(box).join(" ") });
+  const xLabel = `return period (${data.periodUnit}s)`;
+  const inner = drawAxes(svg, x, y, { spellX: spellNumber, xLabel, yLabel: "level", digits });
   const place = (point, key = "level") => [x(point.period), clamp(y(point[key]), -1e5, 1e5)];
   const addDot = (point, r, fill, text) => {
     const [cx, cy] = place(point);
@@ -101,10 +89,32 @@ function drawCurve(points, events, digits) {
   for (const event of events) addDot(event, 2.5, "#222", event.time);
   const leaves = points.some((point) => y(point.level) < plot.top || y(point.level) > plot.bottom);
   byId("curve-key").textContent = [
-    "Line: the levels, joined straight. Black dots: the top events.",
+    data.climate
+      ? `Line: the levels in the ${data.climate.names[chosen.climate]}, joined straight. ` +
+        "Black dots: the top years, restated to that climate."
+      : "Line: the levels, joined straight. Black dots: the top events.",
     bounded.length ? "Band: 90 % bounds on the true quantile." : "",
     leaves ? "The curve leaves the picture: see the table." : "",
   ].join(" ");
+}
+
+// Draw the grid and its labels, and give the element to draw in.
+function drawAxes(svg, x, y, { spellX, xLabel, yLabel, digits }) {
+  for (const tick of x.ticks) {
+    addElement(svg, "line", "", { x1: x(tick), x2: x(tick), y1: plot.top, y2: plot.bottom });
+    addText(svg, spellX(tick), x(tick), plot.bottom + 15);
+  }
+  for (const tick of y.ticks) {
+    addElement(svg, "line", "", { x1: plot.left, x2: plot.right, y1: y(tick), y2: y(tick) });
+    addText(svg, spellNumber(tick, digits), plot.left - 5, y(tick) + 4, { "text-anchor": "end" });
+  }
+  addText(svg, xLabel, (plot.left + plot.right) / 2, 274);
+  const upright = { transform: "rotate(-90)" };
+  addText(svg, withUnits(yLabel), -(plot.top + plot.bottom) / 2, 10, upright);
+
+  // An inner picture cuts off whatever lies beyond the axes.
+  const box = { x: 0, y: plot.top, width: 480, height: plot.bottom - plot.top };
+  return addElement(svg, "svg", "", { ...box, viewBox: Object.values(box).join(" ") });
 }
 
 function addText(svg, text, x, y, attributes = {}) {

@@ -1,0 +1,30 @@
+"""The title of a map, which says what is drawn and for which climate."""
+
+import textwrap
+
+import xarray as xr
+
+from pmdask.present import wording
+from pmdask.present.climates import COMPARISONS, against, design_life
+from pmdask.present.slopes import slope_title
+from pmdask.present.view import View
+
+_WIDEST_LINE = 48
+
+
+def map_title(view: View, field: xr.DataArray, climate: int) -> str:
+    dataset, name = view.dataset, str(field.name).replace("_", " ")
+    if "return_period" in field.coords:
+        name = f"{wording.period_name(dataset, field['return_period'])} {name}"
+    lines = [wording.with_units(name, field)]
+    if not view.options.covariate:
+        return lines[0]
+    if field.name in ("trend_slope", "trend_slope_error"):
+        lines = [slope_title(dataset, str(field.name))]
+    if field.name == "design_level":
+        lines.append(f"for {design_life(dataset)}")
+    if "climate" in field.dims:
+        lines.append(view.climates[climate].name)
+    if field.name in COMPARISONS:
+        lines.append(against(view.reference))
+    return "\n".join(textwrap.fill(line, _WIDEST_LINE) for line in lines)
