@@ -22,6 +22,7 @@ YEAR_COVARIATE, NO_COVARIATE = "year", "none"
 #: The options that only some methods take.
 METHOD_OPTIONS = ("regions", "exponents")
 DAY = 86400
+_FARTHEST_YEAR = 200_000
 _UNIT_SPELLINGS = {
     7 * DAY: ("w", "week", "weeks"),
     DAY: ("d", "day", "days"),
@@ -89,6 +90,8 @@ def _span_of_years(value: Any) -> str:
         raise ValueError("give the first and the last year, such as 2030:2080") from None
     if not (first.is_integer() and last.is_integer() and first <= last):
         raise ValueError("give two whole years, the earlier first, such as 2030:2080")
+    if max(-first, last) > _FARTHEST_YEAR:
+        raise ValueError(f"give years within {_FARTHEST_YEAR:,} of the year 0")
     hold_to(limits.DESIGN_YEARS, int(last - first) + 1)
     return f"{int(first)}:{int(last)}"
 
@@ -106,7 +109,7 @@ Periods = Annotated[
     AfterValidator(_sorted_set),
 ]
 Trend = Literal["shift", "scale"]
-_ClimateYear = Annotated[int, Field(ge=-99_999, le=99_999)]
+_ClimateYear = Annotated[int, Field(ge=-_FARTHEST_YEAR, le=_FARTHEST_YEAR)]
 _ClimateList = listed_up_to(limits.CLIMATES)
 
 

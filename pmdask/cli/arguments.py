@@ -1,7 +1,6 @@
 """The arguments and flags of each command. Each has the name of its keyword in Python."""
 
 import argparse
-import re
 from argparse import ArgumentParser
 from functools import partial
 
@@ -109,8 +108,6 @@ def _refuse(reason: str, value: str) -> None:
 
 
 def plot(parser: ArgumentParser) -> None:
-    # Otherwise argparse takes the value in `--at -33.9,151.2` for a flag.
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
     result = f"{_RESULT}, `rarity`, `validate` or `backtest`"
     _add_showing(parser, PlotOptions, result, "the picture to write: .png, .pdf, .svg or .jpg")
 

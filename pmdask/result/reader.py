@@ -188,9 +188,11 @@ def _state_of(output: Output) -> dict[str, Any] | None:
 
 def count_flags(values: xr.DataArray, status: xr.DataArray) -> Counter[str]:
     """How many sites there are, how many have a value, and how many carry each flag."""
-    durations = [dim for dim in status.dims if dim == "duration"]
-    has_value = values.notnull().any([*durations, *(set(values.dims) - set(status.dims))])
-    counts = {flag.name: ((status & int(flag)) != 0).any(durations).sum() for flag in Status}
+    # The flags of a rarity differ by climate. A source's own dimension has no `climate_year`.
+    own = {"duration", *(["climate"] if "climate_year" in status.coords else [])}
+    layers = [dim for dim in status.dims if dim in own]
+    has_value = values.notnull().any([*layers, *(set(values.dims) - set(status.dims))])
+    counts = {flag.name: ((status & int(flag)) != 0).any(layers).sum() for flag in Status}
     totals = xr.Dataset({**counts, "computed": has_value.sum()}).compute()
     return Counter({str(name): int(n) for name, n in totals.items()} | {"sites": has_value.size})
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmdask.common import limits
 from pmdask.common.arrays import Array, Floats, Integers
 from pmdask.common.boxes import Box, box_shape
 from pmdask.errors import InputError
@@ -30,8 +31,10 @@ class Covariate:
     def of_years(cls, timeline: Timeline, options: Options, site_dims: int) -> Self:
         """The year itself, over all the years that the job mentions."""
         mentioned = [*timeline.years[[0, -1]], *options.climate_years, *options.design_years]
-        years = np.arange(min(mentioned), max(mentioned) + 1, dtype=np.float64)
-        return cls("year", {"units": "year"}, int(years[0]), years.reshape(-1, 1, *[1] * site_dims))
+        first, last = int(min(mentioned)), int(max(mentioned))
+        limits.COVARIATE_VALUES.check(last - first + 1, "The years make", "Check the time axis.")
+        years = np.arange(first, last + 1, dtype=np.float64)
+        return cls("year", {"units": "year"}, first, years.reshape(-1, 1, *[1] * site_dims))
 
     @property
     def years(self) -> Integers:

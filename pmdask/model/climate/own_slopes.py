@@ -23,6 +23,9 @@ ROUNDING = 1e-9
 #: The parts never add up to less than this share of the textbook variance of a slope. They would
 #: where a few years decide the slope, since the line then passes close to those years.
 _LEAST_SHARE = 0.5
+#: A value is wild if it lies this many interquartile ranges past a quartile, as one draw in 40,000
+#: from a Gumbel distribution does.
+_WILD = 6.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def covariate_means(covariate: Floats) -> Floats:
 def regress(
     values: Floats, covariate: Floats, slots: Integers, slot_count: int, in_logs: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Give the slope, weight and parts of each row. A row ends where its covariate is NaN."""
+    """Give the slope, weight and parts of each ranked row. It ends where its covariate is NaN."""
     slopes, weights = np.zeros(len(values)), np.zeros(len(values))
     parts = np.zeros((len(values), slot_count))
     response, leverage = np.empty(values.shape[1]), np.empty(slot_count)
@@ -79,17 +82,15 @@ def regress(
             continue
         for i in range(count):
             response[i] = math.log(abs(values[site, i])) if in_logs else values[site, i]
-        centre, mean = covariate[site, :count].sum() / count, response[:count].sum() / count
-        squares = products = 0.0
-        for i in range(count):
-            squares += (covariate[site, i] - centre) ** 2
-            products += (covariate[site, i] - centre) * (response[i] - mean)
+        centre = covariate[site, :count].sum() / count
+        departures = covariate[site, :count] - centre
+        squares = (departures * departures).sum()
         if not squares > count * (ROUNDING * centre) ** 2:
             continue
-        slope, residual_squares = products / squares, 0.0
-        leverage[:] = 0.0
-        for i in range(count):
-            departure = covariate[site, i] - centre
+        _pull_in_wild_values(response[:count], departures)
+        mean, slope = response[:count].sum() / count, _slope(response[:count], departures)
+        residual_squares, leverage[:] = 0.0, 0.0
+        for i, departure in enumerate(departures):
             residual = response[i] - mean - slope * departure
             residual_squares += residual * residual
             parts[site, slots[site, i]] += departure * residual / squares
@@ -104,6 +105,43 @@ def regress(
             parts[site] *= math.sqrt(least / variance)
         slopes[site], weights[site] = slope, squares
     return slopes, weights, parts
+
+
+@kernel
+def _slope(response: Floats, departures: Floats) -> float:
+    mean, products, squares = response.sum() / response.size, 0.0, 0.0
+    for i, departure in enumerate(departures):
+        products += departure * (response[i] - mean)
+        squares += departure * departure
+    return products / squares
+
+
+@kernel
+def _pull_in_wild_values(response: Floats, departures: Floats) -> None:
+    """Bring each value, in place, to within `_WILD` of the line. The values must be in order.
+
+    One code for "missing" would otherwise decide the slope of a whole region.
+    """
+    low, high = _fences(response)
+    if low <= min(response[0], response[-1]) and max(response[0], response[-1]) <= high:
+        return
+    recorded, slope = response.copy(), 0.0
+    for _ in range(100):
+        residuals = recorded - slope * departures
+        low, high = _fences(np.sort(residuals))
+        for i, departure in enumerate(departures):
+            response[i] = slope * departure + min(max(residuals[i], low), high)
+        before, slope = slope, _slope(response, departures)
+        if abs(slope - before) <= 1e-9 * abs(slope):
+            return
+
+
+@kernel
+def _fences(ordered: Floats) -> tuple[float, float]:
+    """The values past which one is wild. There are none if half of the values are equal."""
+    first, third = ordered[ordered.size // 4], ordered[-1 - ordered.size // 4]
+    reach = _WILD * abs(first - third) if first != third else np.inf
+    return min(first, third) - reach, max(first, third) + reach
 
 
 @kernel
