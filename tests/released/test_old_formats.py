@@ -28,8 +28,9 @@ def series():
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_format_1(tmp_path, cli, name):
-    shutil.unpack_archive(Path(__file__).with_name("format-1.zip"), tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format(tmp_path, cli, version, name):
+    shutil.unpack_archive(Path(__file__).with_name(f"format-{version}.zip"), tmp_path)
     out = tmp_path / name
     assert "complete: yes" in cli("info", out)[1]
     then = pmdask.return_levels(series().loc[:"2001-06"], **JOBS[name])
