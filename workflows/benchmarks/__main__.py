@@ -6,8 +6,8 @@ import sys
 from workflows.benchmarks.timing import parse
 
 arguments = parse(__doc__, None)
-for name in ("speed", "scale", "predictor", "pooled", "tables", "outputs"):
+for name in ("speed", "scale", "predictor", "pooled", "climate", "tables", "outputs"):
     print(f"\n## {name}", flush=True)
-    flags = ["--folder", str(arguments.folder)] if name in ("speed", "scale") else []
+    flags = ["--folder", str(arguments.folder)] if name in ("speed", "scale", "climate") else []
     flags += ["--quick"] if arguments.quick else []
     subprocess.run([sys.executable, "-m", f"workflows.benchmarks.{name}", *flags], check=True)

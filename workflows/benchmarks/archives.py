@@ -74,10 +74,12 @@ def archive(folder: Path, layout: str, years: int, grid: tuple[int, int]) -> Pat
 
 def annual_maxima(folder: Path, years: int, grid: tuple[int, int]) -> Path:
     """One year a chunk. No chunk repeats, since ties would spare a method most of its work."""
-    path = folder / f"maxima-{years}y-{grid[0]}x{grid[1]}.zarr"
+    path = folder / f"maxima-on-globe-{years}y-{grid[0]}x{grid[1]}.zarr"
     if not path.exists():
         chance = np.random.default_rng(0).standard_exponential((years, *grid), np.float32)
-        values = xr.DataArray(100 * chance**-0.1 - 60, dims=("year", "lat", "lon"), name="pr")
+        places = template(1, grid)
+        coords = {"year": 1941 + np.arange(years), "lat": places["lat"], "lon": places["lon"]}
+        values = xr.DataArray(100 * chance**-0.1 - 60, coords, name="pr")
         values.to_zarr(path, zarr_format=2, encoding={"pr": {"chunks": (1, *grid)}})
     return path
 
