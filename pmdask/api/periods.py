@@ -131,7 +131,8 @@ def _region_numbers(result: xr.Dataset, options: Options, model: Model) -> xr.Va
     dims = {dim for name in model.variables for dim in result[name].dims} - set(sizes)
     if model.variables and len(dims) != 1:
         raise InputError(CHANGED)
-    if not options.regions:
+    # A method that does not pool has regions only for the slope, which each site holds by now.
+    if not options.regions or not model.variables:
         return xr.Variable(tuple(sizes), np.zeros(tuple(sizes.values()), np.int32))
     name = schema.outer_name(options.regions)
     check_whole(result, {name})

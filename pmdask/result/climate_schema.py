@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from pmdask.errors import InputError
-from pmdask.methods.registry import METHODS
 from pmdask.model.climate.attribution import AT_LEAST, AT_MOST, EXACT
 from pmdask.model.climate.outlook import Outlook
 from pmdask.options import Options
@@ -121,20 +120,18 @@ def restored_covariate(
 
 def rarity_attributes(options: Options, units: str | None) -> dict[str, dict[str, Any]]:
     """Describe each of `RARITY_TYPES`."""
-    doubts = "the slope and the tail" if METHODS[options.method].gives_bounds else "the slope alone"
     estimates = {
-        "probability_ratio": ("chance of the value ÷ its chance in the first climate", "1", doubts),
+        "probability_ratio": ("chance of the value ÷ its chance in the first climate", "1"),
         "intensity_change": (
             "change in an equally rare value since the first climate",
             "%" if options.trend == "scale" else units,
-            "the slope",
         ),
     }
     attributes: dict[str, dict[str, Any]] = {}
-    for name, (meaning, its_units, doubted) in estimates.items():
+    for name, (meaning, its_units) in estimates.items():
         attributes[name] = {"long_name": meaning, **_units(its_units)}
         for side in ("lower", "upper"):
-            bound = f"{side} 90 % bound on {name}, from the doubt about {doubted}"
+            bound = f"{side} 90 % bound on {name}"
             attributes[f"{name}_{side}"] = {"long_name": bound, **_units(its_units)}
     attributes["probability_ratio"]["ancillary_variables"] = "ratio_limit"
     attributes["ratio_limit"] = {

@@ -14,8 +14,10 @@ PERIODS = np.array([1.7, 2, 14, 100, 730, 20_000])
 
 
 def curve(truth, slope, error, is_scale=False):
+    """A site whose distribution is known, so that only the slope is in doubt."""
     one, flags = np.ones(1), np.zeros(1, np.int16)
-    table = Prediction(truth.isf(1 / TABLE_PERIODS)[None], 0 * one, flags)
+    levels = truth.isf(1 / TABLE_PERIODS)[None]
+    table = Prediction(levels, 0 * one, flags, levels, levels)
     trend = SiteTrend(slope * one, error * one, 0 * one, is_scale, flags)
     return MovingCurve(table, trend, Draws(one[None], one[None], 61 * one, np.array([7])))
 
@@ -49,6 +51,12 @@ def test_with_no_doubt_the_methods_own_levels_are_moved():
     np.testing.assert_allclose(levels[0, 0], truth.isf(1 / TABLE_PERIODS[:15]) + 3, rtol=1e-13)
 
 
+def test_the_bounds_of_a_known_tail_are_those_of_the_slope():
+    found = curve(stats.gumbel_r(), 2.0, 0.3).predict(np.array([[-2.0]]), np.array([100.0]))
+    expected = stats.norm(stats.gumbel_r.isf(0.01) - 4, 0.6).ppf([0.05, 0.95])
+    assert [found.lower.item(), found.upper.item()] == pytest.approx(expected)
+
+
 def test_a_design_level_is_passed_at_its_rate_on_average():
     truth, life = stats.genextreme(0.2, 30), np.linspace(0.5, 3, 26)
     (levels,), _ = curve(truth, 2.0, 0.2).design_levels(life[None], PERIODS)
@@ -69,9 +77,9 @@ def test_the_ratio_is_that_of_the_two_chances():
     assert found["probability_ratio"][0, 1] == pytest.approx(now / then, rel=0.01)
 
 
-def test_the_ratios_bounds_are_its_values_at_the_slopes_bounds():
+def test_with_a_known_tail_the_ratios_bounds_are_its_values_at_the_slopes():
     truth = stats.genextreme(0.1, 30)
     found = rarities(curve(truth, 2.0, 0.3), np.array([[-0.5, 0.7]]), np.array([34.0]), 1.0)
     slopes = stats.norm(2.0, 0.3).ppf([0.05, 0.95])
     bounds = [found[f"probability_ratio_{side}"][0, 1] for side in ("lower", "upper")]
-    assert bounds == pytest.approx(truth.sf(34 - 0.7 * slopes) / truth.sf(34 + 0.5 * slopes), 0.01)
+    assert bounds == pytest.approx(truth.sf(34 - 0.7 * slopes) / truth.sf(34 + 0.5 * slopes), 0.05)

@@ -26,9 +26,10 @@ def test_a_level_has_its_own_period_in_its_own_climate(method, options):
     np.testing.assert_allclose(found.return_period.sel(climate=1), 70, rtol=1e-4)
 
 
-def test_that_holds_with_durations_regions_and_a_covariate_by_site():
+@pytest.mark.parametrize("method", ["pooled", "gev"])
+def test_that_holds_with_durations_regions_and_a_covariate_by_site(method):
     data = daily_heat().assign_coords(side=("lon", list("wwweee")))
-    options = {"durations": "1D,3D", "regions": "side", "method": "pooled", "climate_values": ()}
+    options = {"durations": "1D,3D", "regions": "side", "method": method, "climate_values": ()}
     result = levels(data, covariate=warming() * data.lat, climate_years=[1995, 2015], **options)
     found = pmdask.rarity(result, result.return_level.isel(climate=1, return_period=1, drop=True))
     np.testing.assert_allclose(found.return_period.isel(climate=1), 70, rtol=1e-4)
@@ -49,7 +50,9 @@ def test_the_ratio_is_that_of_the_periods(event):
     np.testing.assert_allclose(event.probability_ratio, expected.transpose("climate", ...))
 
 
-def test_the_bounds_mostly_hold_the_true_ratio(event):
+@pytest.mark.parametrize("method", METHODS)
+def test_the_bounds_mostly_hold_the_true_ratio(method):
+    event = pmdask.rarity(levels(heat((10, 10)), method=method), 34.5)
     then, now = -np.expm1(-np.exp(-(34.5 - np.array([30, 32]))))
     later = event.sel(climate=1)
     holds = (later.probability_ratio_lower < now / then) & (

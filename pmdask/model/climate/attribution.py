@@ -1,11 +1,15 @@
 """How rare a value is in each climate, and how much likelier it is than in the first."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pmdask.common.arrays import Arrays, Floats
 from pmdask.common.jit import kernel
+from pmdask.methods.base import PoolingMethod
+from pmdask.methods.registry import DEFAULT_POOLING_METHOD, METHODS
 from pmdask.model.climate.moving import BOUND_SCORE, MovingCurve
-from pmdask.model.climate.survival import curve_of, mixed_chance, mixture_of
+from pmdask.model.climate.survival import TABLE_PERIODS, curve_of, mixed_chance, mixture_of
 from pmdask.status import Status
 
 #: The values of `ratio_limit`.
@@ -22,27 +26,22 @@ def rarities(curve: MovingCurve, climates: Floats, values: Floats, slope_sign: f
     least = 1 / curve.longest_period[:, None]
     # The level of the longest period must come back, though it was solved to 1e-9 or so.
     too_rare = chance < least * (1 - 1e-6)
-    has_curve = np.isfinite(curve.table.levels).sum(axis=1) >= 2
-    status = curve.status | np.where(has_curve & np.isnan(values), Status.NO_DATA, 0)
+    periods = np.where(too_rare, np.nan, 1 / np.clip(chance, least / 2, 1))
+    status = curve.status | np.where(curve.has_levels & np.isnan(values), Status.NO_DATA, 0)
+    status = status[:, None] | np.where(too_rare, Status.PERIOD_TOO_LONG, 0)
 
     # Past the longest period only "rarer than that" is known, so the ratio stops there.
     ratio = np.maximum(chance, least) / np.maximum(chance[:, :1], least)
-    ratio[too_rare & too_rare[:, :1]] = np.nan
-    ratio[:, 0] = np.where(np.isnan(chance[:, 0]), np.nan, 1.0)
-    limit = np.select(
-        [too_rare[:, :1] & ~too_rare, too_rare & ~too_rare[:, :1]], [AT_LEAST, AT_MOST]
-    )
-    lower, upper = _ratio_bounds(curve, distances, values, ratio, least)
-    with np.errstate(divide="ignore"):
-        periods = np.where(too_rare, np.nan, 1 / np.minimum(chance, 1))
+    was_too_rare = too_rare[:, :1]
+    ratio[:, 1:][(too_rare & was_too_rare)[:, 1:]] = np.nan
+    limit = np.select([was_too_rare & ~too_rare, too_rare & ~was_too_rare], [AT_LEAST, AT_MOST])
+    lower, upper = _ratio_bounds(_with_bounds(curve), distances, values)
     return {
         "return_period": periods,
-        "status": (status[:, None] | np.where(too_rare, Status.PERIOD_TOO_LONG, 0)).astype(
-            np.int16
-        ),
+        "status": status.astype(np.int16),
         "probability_ratio": ratio,
-        "probability_ratio_lower": lower,
-        "probability_ratio_upper": upper,
+        "probability_ratio_lower": np.minimum(lower, ratio),
+        "probability_ratio_upper": np.maximum(upper, ratio),
         "ratio_limit": limit.astype(np.int8),
         **_intensity_changes(curve, distances - distances[:, :1], slope_sign),
     }
@@ -60,13 +59,34 @@ def _intensity_changes(curve: MovingCurve, changes: Floats, slope_sign: float) -
     }
 
 
-def _ratio_bounds(
-    curve: MovingCurve, distances: Floats, values: Floats, ratio: Floats, least: Floats
-) -> tuple[Floats, Floats]:
-    """Move the slope to its bounds, then the tail to its own, and join the two in quadrature."""
-    trend, table, logs = curve.trend, curve.table, np.log(ratio)
+def _with_bounds(curve: MovingCurve) -> MovingCurve:
+    """Give a curve that has bounds. Most of the doubt about a ratio is doubt about the tail.
 
-    def reach(*cases: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    Where the method gives none, they are those that pooling gives a site that is on its own.
+    """
+    if curve.table.lower is not None:
+        return curve
+    method = METHODS[DEFAULT_POOLING_METHOD].load(None)
+    assert isinstance(method, PoolingMethod)
+    alone = replace(curve.draws, region=None, region_count=1)
+    prior = method.fit(method.survey(replace(alone, top=np.zeros_like(alone.top))))
+    top = np.where(alone.top > 0, method.default_top(alone.span - 1, peaks=False), 0)
+    return replace(curve, table=method.predict(replace(alone, top=top), TABLE_PERIODS, prior))
+
+
+def _ratio_bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Move the slope to its bounds, then the tail to its own, and join the two in quadrature."""
+    trend, table, least = curve.trend, curve.table, 1 / curve.longest_period[:, None]
+    assert table.lower is not None
+    assert table.upper is not None
+    logs = np.log(
+        np.maximum(
+            _chances(curve, table.levels, trend.slope, trend.error, distances, values), least
+        )
+    )
+    logs = logs - logs[:, :1]
+
+    def reach(*cases: tuple[Floats, Floats]) -> Floats:
         """How far below and above the ratio's log some pairs of a curve and a slope lead."""
         ranges = [
             _log_ratio_range(
@@ -75,14 +95,13 @@ def _ratio_bounds(
             for levels, slope in cases
         ]
         lowest, highest = np.fmin.reduce(ranges)[0], np.fmax.reduce(ranges)[1]
-        return np.fmax(logs - lowest, 0), np.fmax(highest - logs, 0)
+        return np.fmax([logs - lowest, highest - logs], 0)
 
     doubt = BOUND_SCORE * trend.error
-    down, up = reach((table.levels, trend.slope - doubt), (table.levels, trend.slope + doubt))
-    if table.lower is not None and table.upper is not None:
-        by_tail = reach((table.lower, trend.slope), (table.upper, trend.slope))
-        down, up = np.hypot(down, by_tail[0]), np.hypot(up, by_tail[1])
-    lower, upper = np.maximum(logs - down, np.log(least)), np.minimum(logs + up, -np.log(least))
+    by_slope = reach((table.levels, trend.slope - doubt), (table.levels, trend.slope + doubt))
+    by_tail = reach((table.lower, trend.slope), (table.upper, trend.slope))
+    down, up = np.hypot(by_slope, by_tail)
+    lower, upper = np.fmax(logs - down, np.log(least)), np.fmin(logs + up, -np.log(least))
 
     # Only the slope can make a value likelier or rarer. The tail just says by how much.
     changes = distances - distances[:, :1]
@@ -91,7 +110,7 @@ def _ratio_bounds(
         move = move * np.sign(values)[:, None]
     lower = np.where(move >= margin, np.maximum(lower, 0), lower)
     upper = np.where(move <= -margin, np.minimum(upper, 0), upper)
-    return np.minimum(np.exp(lower), ratio), np.maximum(np.exp(upper), ratio)
+    return np.exp(lower), np.exp(upper)
 
 
 def _log_ratio_range(chance: Floats, least: Floats) -> Floats:

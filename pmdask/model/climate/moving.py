@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from pmdask.common.arrays import Flags, Floats
@@ -55,10 +56,13 @@ class MovingCurve:
         return np.asarray(self.draws.span * RATIOS[-1])
 
     @property
+    def has_levels(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.table.levels).sum(axis=1) >= 2)
+
+    @property
     def status(self) -> Flags:
         """The flags that hold for every period."""
-        has_no_curve = np.isfinite(self.table.levels).sum(axis=1) < 2
-        of_method = np.where(has_no_curve, self.table.status, self.table.status & ~_PERIOD_FLAGS)
+        of_method = self.table.status & np.where(self.has_levels, ~int(_PERIOD_FLAGS), -1)
         return (of_method | self.trend.status).astype(np.int16)
 
     def distances(self, climates: Floats) -> Floats:
@@ -85,15 +89,14 @@ class MovingCurve:
         trend, table = self.trend, np.ascontiguousarray(self.table.levels)
         periods, distances = np.array(periods, np.float64), np.ascontiguousarray(distances)
         levels = _moved_levels(table, trend.slope, trend.error, distances, trend.is_scale, periods)
-        is_known = np.isfinite(table)
-        too_short = periods < TABLE_PERIODS[is_known.argmax(axis=1), None]
+        too_short = periods < TABLE_PERIODS[np.isfinite(table).argmax(axis=1), None]
         too_long = periods > self.longest_period[:, None] * (1 + 1e-12)
         levels[np.broadcast_to((too_short | too_long)[:, None], levels.shape)] = np.nan
         reasons = np.select(
             [too_short, too_long, ~np.isfinite(levels).all(axis=1)],
             [Status.PERIOD_TOO_SHORT, Status.PERIOD_TOO_LONG, Status.OVERFLOW],
         )
-        flags = np.where(is_known.sum(axis=1) >= 2, np.bitwise_or.reduce(reasons, axis=1), 0)
+        flags = np.where(self.has_levels, np.bitwise_or.reduce(reasons, axis=1), 0)
         return np.where(np.isfinite(levels), levels, np.nan), (self.status | flags).astype(np.int16)
 
 
