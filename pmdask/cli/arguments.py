@@ -104,7 +104,7 @@ def backtest(parser: ArgumentParser) -> None:
 
 
 def _refuse(reason: str, value: str) -> None:
-    raise argparse.ArgumentTypeError(for_terminal(reason))
+    raise argparse.ArgumentTypeError(for_terminal(reason).removesuffix("."))
 
 
 def plot(parser: ArgumentParser) -> None:
