@@ -1,0 +1,1 @@
+"""Measure the levels for a changing climate, on simulations and on real archives."""
