@@ -48,9 +48,15 @@ def is_free(folder):
     return True
 
 
+def replace_in_time(patch, name, stand_in):
+    """Spare other threads: on a stepped clock, the shared cluster's timers would wait an hour."""
+    real, here = getattr(time, name), threading.get_ident()
+    patch.setattr(time, name, lambda *a: (stand_in if threading.get_ident() == here else real)(*a))
+
+
 def step_clock(monkeypatch, seconds):
     now, created = time.time, psutil.Process.create_time
-    monkeypatch.setattr(time, "time", lambda: now() + seconds)
+    replace_in_time(monkeypatch, "time", lambda: now() + seconds)
     monkeypatch.setattr(psutil.Process, "create_time", lambda self: created(self) + seconds)
 
 
@@ -97,7 +103,7 @@ def test_a_holder_whose_clock_is_wrong_lives_while_it_beats(folder, monkeypatch,
 
     beat(0)
     with monkeypatch.context() as patch:
-        patch.setattr(time, "sleep", beat)
+        replace_in_time(patch, "sleep", beat)
         assert not is_free(folder)
     assert is_free(folder)
 
@@ -126,7 +132,7 @@ def test_a_damaged_lock_is_replaced_if_nobody_mends_it(folder, monkeypatch, cont
     (folder / "lock-other").write(content)
     assert lock(folder).rival() is None
     with monkeypatch.context() as patch:
-        patch.setattr(time, "sleep", lambda _: put_up(folder))
+        replace_in_time(patch, "sleep", lambda _: put_up(folder))
         assert not is_free(folder)
     monkeypatch.setattr(locks, "WATCH", 0.01)
     (folder / "lock-other").write(content)
