@@ -1,5 +1,7 @@
+import gc
 import os
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +15,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# By default Python searches all that Dask and Numba hold for cycles so often that this takes a
+# twentieth of the tests' time.
+gc.set_threshold(50_000, 10, 10)
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +55,11 @@ def cli(client, capsys):
 @pytest.fixture(scope="module")
 def s3_options():
     """The storage options of an S3 server on loopback."""
+    from moto import backends
+
     from tests.moto_server import moto_server
 
-    with moto_server() as options:
+    # moto would look through its own folders for each request, while all others wait.
+    services = tuple(backends.list_of_moto_modules())
+    with patch.object(backends, "list_of_moto_modules", lambda: services), moto_server() as options:
         yield options
