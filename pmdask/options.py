@@ -195,7 +195,7 @@ class Options(Settings):
         if self.separation and self.sample != "peaks":
             raise ValueError("`--separation` needs `--sample peaks`: add that, or leave it out.")
         for name in METHOD_OPTIONS:
-            # The slope is pooled over regions whatever the method.
+            # Regions share a slope whatever the method.
             if getattr(self, name) and not (name == "regions" and self.covariate):
                 refuse_idle_option(name, [self.method])
         for name in CLIMATE_OPTIONS:

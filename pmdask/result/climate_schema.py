@@ -22,6 +22,8 @@ _OWN_NAMES |= {"record_year", "record_member"}
 
 #: The further variables of `rarity`, with their types.
 RARITY_TYPES = {
+    "return_period_lower": "f8",
+    "return_period_upper": "f8",
     **{
         f"{name}{side}": "f8"
         for name in ("probability_ratio", "intensity_change")
@@ -121,6 +123,7 @@ def restored_covariate(
 def rarity_attributes(options: Options, units: str | None) -> dict[str, dict[str, Any]]:
     """Describe each of `RARITY_TYPES`."""
     estimates = {
+        "return_period": (None, "year"),
         "probability_ratio": ("chance of the value ÷ its chance in the first climate", "1"),
         "intensity_change": (
             "change in an equally rare value since the first climate",
@@ -129,10 +132,13 @@ def rarity_attributes(options: Options, units: str | None) -> dict[str, dict[str
     }
     attributes: dict[str, dict[str, Any]] = {}
     for name, (meaning, its_units) in estimates.items():
-        attributes[name] = {"long_name": meaning, **_units(its_units)}
+        if meaning:
+            attributes[name] = {"long_name": meaning, **_units(its_units)}
         for side in ("lower", "upper"):
             bound = f"{side} 90 % bound on {name}"
             attributes[f"{name}_{side}"] = {"long_name": bound, **_units(its_units)}
+    for name in ("return_period_upper", "probability_ratio_upper"):
+        attributes[name]["comment"] = "4096 × (record_length + 1) means that there is no bound"
     attributes["probability_ratio"]["ancillary_variables"] = "ratio_limit"
     attributes["ratio_limit"] = {
         "long_name": "whether probability_ratio is only a limit, as a period is too long to give",

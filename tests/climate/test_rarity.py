@@ -61,6 +61,13 @@ def test_the_bounds_mostly_hold_the_true_ratio(method):
     assert holds.mean() > 0.8
 
 
+@pytest.mark.parametrize(("climate", "location"), [(0, 30), (1, 32)])
+def test_the_bounds_mostly_hold_the_true_period(event, climate, location):
+    truth, found = -1 / np.expm1(-np.exp(location - 34.5)), event.sel(climate=climate)
+    holds = (found.return_period_lower < truth) & (truth < found.return_period_upper)
+    assert 0.8 < holds.mean() < 0.99
+
+
 def test_the_change_in_intensity_is_the_slope_times_the_warming(result, event):
     np.testing.assert_allclose(event.intensity_change.sel(climate=1), result.trend_slope)
     margin = event.intensity_change_upper - event.intensity_change

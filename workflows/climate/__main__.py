@@ -1,9 +1,9 @@
-"""Measure the levels for a changing climate, and print the tables of docs/climate.md.
+"""Measure the levels for a changing climate, and print the tables of docs/climate-method.md.
 
-    python -m workflows.climate DATA [simulations] [archives] [ensemble] [peers] [--quick]
+    python -m workflows.climate DATA [simulations] [ratios] [archives] [ensemble] [peers] [--quick]
 
 DATA is the folder of real archives, with `climate/` and `stations/` in it. Without a part, all
-four run. The comparison with fitdistcp needs `pip install fitdistcp==0.1.1`, and is skipped
+five run. The comparison with fitdistcp needs `pip install fitdistcp==0.1.1`, and is skipped
 without it. With `--out`, the studies are kept, so that a second call continues or only prints.
 The simulations take about an hour of one core, and `--share 0.1` gives a first look.
 """
@@ -18,10 +18,16 @@ from pmdask import PmdaskWarning
 from pmdask.cli.flags import add_flags, given
 from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
-from workflows.climate import archives, ensemble, peers, simulations
+from workflows.climate import archives, ensemble, peers, ratios, simulations
 from workflows.climate.common import Setup
 
-PARTS = {"simulations": simulations, "archives": archives, "ensemble": ensemble, "peers": peers}
+PARTS = {
+    "simulations": simulations,
+    "ratios": ratios,
+    "archives": archives,
+    "ensemble": ensemble,
+    "peers": peers,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -38,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"There is no part {min(unknown)!r}. Give any of {', '.join(PARTS)}.")
     parts = arguments.parts or list(PARTS)
-    if parts != ["simulations"] and not (arguments.data / "climate").is_dir():
+    if set(parts) - {"simulations", "ratios"} and not (arguments.data / "climate").is_dir():
         parser.error(f"{arguments.data} has no folder climate. Give the folder of real archives.")
     cluster = ClusterOptions.parse(**given(arguments, ClusterOptions))
     with tempfile.TemporaryDirectory() as scratch, connect(cluster), warnings.catch_warnings():

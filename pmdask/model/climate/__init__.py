@@ -1,1 +1,1 @@
-"""Levels for a stated climate: a slope on a covariate, pooled over sites, and its doubt."""
+"""Levels for a stated climate: a slope on a covariate, shared between sites, and its doubt."""

@@ -1,5 +1,6 @@
 """How rare a value is in each climate, and how much likelier it is than in the first."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -35,9 +36,13 @@ def rarities(curve: MovingCurve, climates: Floats, values: Floats, slope_sign: f
     was_too_rare = too_rare[:, :1]
     ratio[:, 1:][(too_rare & was_too_rare)[:, 1:]] = np.nan
     limit = np.select([was_too_rare & ~too_rare, too_rare & ~was_too_rare], [AT_LEAST, AT_MOST])
-    lower, upper = _ratio_bounds(_with_bounds(curve), distances, values)
+    (shortest, longest), (lower, upper) = _bounds(_with_bounds(curve), distances, values)
+    # A period that is too long to give still has a lower bound.
+    at_least = np.where(too_rare, 1 / least, periods)
     return {
         "return_period": periods,
+        "return_period_lower": np.minimum(shortest, at_least),
+        "return_period_upper": np.maximum(longest, at_least),
         "status": status.astype(np.int16),
         "probability_ratio": ratio,
         "probability_ratio_lower": np.minimum(lower, ratio),
@@ -74,34 +79,37 @@ def _with_bounds(curve: MovingCurve) -> MovingCurve:
     return replace(curve, table=method.predict(replace(alone, top=top), TABLE_PERIODS, prior))
 
 
-def _ratio_bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Move the slope to its bounds, then the tail to its own, and join the two in quadrature."""
+def _bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Give the lower and upper bounds of the period, and those of the ratio.
+
+    The slope is moved to its bounds, then the tail to its own, and the two join in quadrature.
+    """
     trend, table, least = curve.trend, curve.table, 1 / curve.longest_period[:, None]
     assert table.lower is not None
     assert table.upper is not None
-    logs = np.log(
-        np.maximum(
-            _chances(curve, table.levels, trend.slope, trend.error, distances, values), least
-        )
-    )
-    logs = logs - logs[:, :1]
+    doubt, no_doubt = BOUND_SCORE * trend.error, 0 * trend.error
+    chance = _chances(curve, table.levels, trend.slope, trend.error, distances, values)
+    by_slope = [
+        _chances(curve, table.levels, slope, no_doubt, distances, values)
+        for slope in (trend.slope - doubt, trend.slope + doubt)
+    ]
+    by_tail = [
+        _chances(curve, levels, trend.slope, no_doubt, distances, values)
+        for levels in (table.lower, table.upper)
+    ]
 
-    def reach(*cases: tuple[Floats, Floats]) -> Floats:
-        """How far below and above the ratio's log some pairs of a curve and a slope lead."""
-        ranges = [
-            _log_ratio_range(
-                _chances(curve, levels, slope, 0 * trend.error, distances, values), least
-            )
-            for levels, slope in cases
-        ]
-        lowest, highest = np.fmin.reduce(ranges)[0], np.fmax.reduce(ranges)[1]
-        return np.fmax([logs - lowest, highest - logs], 0)
+    def around(logs: Floats, range_of: Callable[[Floats, Floats], Floats]) -> Floats:
+        reaches = []
+        for chances in (by_slope, by_tail):
+            ranges = [range_of(each, least) for each in chances]
+            lowest, highest = np.fmin.reduce(ranges)[0], np.fmax.reduce(ranges)[1]
+            reaches.append(np.fmax([logs - lowest, highest - logs], 0))
+        down, up = np.hypot(*reaches)
+        return np.stack([np.fmax(logs - down, np.log(least)), np.fmin(logs + up, -np.log(least))])
 
-    doubt = BOUND_SCORE * trend.error
-    by_slope = reach((table.levels, trend.slope - doubt), (table.levels, trend.slope + doubt))
-    by_tail = reach((table.lower, trend.slope), (table.upper, trend.slope))
-    down, up = np.hypot(by_slope, by_tail)
-    lower, upper = np.fmax(logs - down, np.log(least)), np.fmin(logs + up, -np.log(least))
+    hazard = -np.log(np.maximum(chance, least))
+    periods = np.maximum(around(hazard, _hazard_range), 0)
+    lower, upper = around(hazard[:, :1] - hazard, _log_ratio_range)
 
     # Only the slope can make a value likelier or rarer. The tail just says by how much.
     changes = distances - distances[:, :1]
@@ -110,7 +118,13 @@ def _ratio_bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tupl
         move = move * np.sign(values)[:, None]
     lower = np.where(move >= margin, np.maximum(lower, 0), lower)
     upper = np.where(move <= -margin, np.minimum(upper, 0), upper)
-    return np.exp(lower), np.exp(upper)
+    return np.exp(periods), np.exp([lower, upper])
+
+
+def _hazard_range(chance: Floats, least: Floats) -> Floats:
+    """The lowest and highest that each log period can be, if a chance below `least` is unknown."""
+    known = -np.log(np.maximum(chance, least))
+    return np.stack([known, np.where(chance < least, np.inf, known)])
 
 
 def _log_ratio_range(chance: Floats, least: Floats) -> Floats:

@@ -64,7 +64,7 @@ class RegionSlopes:
             found.spread_squared[region], found.weight_doubt[region] = _spread(own, *left)
         return found
 
-    def pooled(self, sites: OwnSlopes, sample: OwnSlopes) -> tuple[Floats, Floats]:
+    def at_sites(self, sites: OwnSlopes, sample: OwnSlopes) -> tuple[Floats, Floats]:
         """Give each site's slope and its standard error."""
         spread, doubt = self.spread_squared[sites.region], self.weight_doubt[sites.region]
         own = sites.slope, sites.weight, sites.parts

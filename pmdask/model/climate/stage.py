@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.arrays import Arrays, Floats, Integers
 from pmdask.errors import InputError
 from pmdask.methods.base import Draws
 from pmdask.methods.ties import constant_top
@@ -89,7 +89,7 @@ class TrendStage:
             regions = _found(RegionSlopes, fitted, duration)
             sample = _found(OwnSlopes, fitted, duration)
             slope, error = np.full((2, len(is_usable)), np.nan)
-            slope[is_usable], error[is_usable] = regions.pooled(own[is_usable], sample)
+            slope[is_usable], error[is_usable] = regions.at_sites(own[is_usable], sample)
             status = np.select(
                 [constant_top(draws), is_usable & np.isnan(slope)],
                 [Status.CONSTANT_TOP, Status.SHORT_RECORD],
@@ -123,6 +123,22 @@ class TrendStage:
             "rain, use `--trend scale`. Otherwise keep unlike sites apart with `--regions`."
         ]
 
+    def check(self, values: Floats, covariate: Floats, years: Integers) -> None:
+        """Refuse draws that cannot be restated. The other arrays broadcast to `values`."""
+        years = np.broadcast_to(years, values.shape)
+        if (is_lacking := ~np.isnan(values) & np.isnan(covariate)).any():
+            raise InputError(
+                f"The covariate has no value for {spell_years(years[is_lacking])}, where a site "
+                "has an extreme. Extend the covariate, or leave those years out with `--start` or "
+                "`--end`."
+            )
+        if self.is_scale and (is_wrong := self.sign * values <= 0).any():
+            raise InputError(
+                "`--trend scale` needs positive values, and a site's extreme of "
+                f"{years[is_wrong][0]} is {self.sign * values[is_wrong][0] + 0.0:g}. Use "
+                "`--trend shift`, or leave such sites out."
+            )
+
     def _covariate_of(self, draws: Draws, block: SiteBlock) -> Floats:
         """Give the covariate of each draw, or NaN at a site that has no levels."""
         history = _history(block)
@@ -130,20 +146,7 @@ class TrendStage:
         # Restating would make a record that never varies look as if it did.
         is_used = ~np.isnan(draws.values) & ((draws.top > 0) & ~constant_top(draws))[:, None]
         covariate = np.take_along_axis(history.covariate, draws.column, axis=1)
-        if (is_lacking := is_used & np.isnan(covariate)).any():
-            years = history.years[draws.column[is_lacking]]
-            raise InputError(
-                f"The covariate has no value for {spell_years(years)}, where a site has an "
-                "extreme. Extend the covariate, or leave those years out with `--start` or `--end`."
-            )
-        if self.is_scale and (is_wrong := is_used & (self.sign * draws.values <= 0)).any():
-            site, rank = np.argwhere(is_wrong)[0]
-            raise InputError(
-                "`--trend scale` needs positive values, and a site's extreme of "
-                f"{history.years[draws.column[site, rank]]} is "
-                f"{self.sign * draws.values[site, rank] + 0.0:g}. Use `--trend shift`, or leave "
-                "such sites out."
-            )
+        self.check(np.where(is_used, draws.values, np.nan), covariate, history.years[draws.column])
         return np.where(is_used, covariate, np.nan)
 
     def _own_slopes(self, draws: Draws, covariate: Floats, block: SiteBlock) -> OwnSlopes:

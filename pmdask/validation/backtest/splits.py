@@ -23,7 +23,7 @@ from pmdask.pipeline.fit import add_fit, of_case
 from pmdask.result.reader import SummaryReader
 from pmdask.storage.checkpoints import read_checkpoint
 from pmdask.storage.location import Location
-from pmdask.validation.backtest.climates import check_extremes, history_at, history_by_year
+from pmdask.validation.backtest.climates import history_at, history_by_year
 from pmdask.validation.backtest.holdout import AnnualExtremes, Holdout, Tally, random_order
 from pmdask.validation.options import BacktestOptions
 
@@ -110,7 +110,8 @@ class Splits:
             sections.append({"values": values[kept], "region": region[kept]})
             if outlook:
                 history = history_at(history_by_year(outlook, box), kept)
-                check_extremes(values[kept], history, outlook.stage)
+                # The stage itself sees only the training years.
+                outlook.stage.check(values[kept], history.covariate, history.years)
                 sections[-1] |= vars(history)
             for split in range(self.count):
                 holdout = self._holdout(duration, split, **sections[-1])
