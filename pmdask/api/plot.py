@@ -16,7 +16,7 @@ from pmdask.present.plots.figures import figure_of
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
-from pmdask.present.studies import open_study
+from pmdask.present.studies import in_one_climate, open_study
 from pmdask.present.view import View
 from pmdask.result.forms import places_read
 from pmdask.storage.files import format_of, replacing
@@ -116,18 +116,30 @@ def duration_curves(
 
 
 @public()
-def calibration(study: GivenResult, *, ax: Axes | None = None, duration: str | None = None) -> Axes:
+def calibration(
+    study: GivenResult,
+    *,
+    ax: Axes | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
     """Draw how often the levels were exceeded, from a result of `validate` or `backtest`."""
-    scores = open_study(find_result(study), Selection.parse(duration=duration))
-    draw_calibration(ax := _or_current(ax), scores)
+    scores = open_study(find_result(study), Selection.parse(duration=duration, select=select))
+    draw_calibration(ax := _or_current(ax), in_one_climate(scores))
     return ax
 
 
 @public()
-def sharpness(study: GivenResult, *, ax: Axes | None = None, duration: str | None = None) -> Axes:
+def sharpness(
+    study: GivenResult,
+    *,
+    ax: Axes | None = None,
+    duration: str | None = None,
+    select: Mapping[str, Any] | None = None,
+) -> Axes:
     """Draw how near the levels came to the truth, from a result of `validate` or `backtest`."""
-    scores = open_study(find_result(study), Selection.parse(duration=duration))
-    draw_sharpness(ax := _or_current(ax), scores)
+    scores = open_study(find_result(study), Selection.parse(duration=duration, select=select))
+    draw_sharpness(ax := _or_current(ax), in_one_climate(scores))
     return ax
 
 

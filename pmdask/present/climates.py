@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -32,6 +33,12 @@ class Climate:
     @property
     def printed(self) -> str:
         return _printed(self.value, self.digits)
+
+    def at_site(self, value: float) -> Self:
+        """Add a site's own value of the covariate, where the name gives only the sites' mean."""
+        if self.year is None:
+            return self
+        return replace(self, name=f"{self.name[:-1]}, here {_printed(value, self.digits)})")
 
 
 def climates_of(dataset: xr.Dataset) -> tuple[Climate, ...]:

@@ -24,7 +24,13 @@ NO_LEVEL = "#bdbdbd"
 _CLASSES = 9
 #: Equal steps are easier to read, and are used unless one would hold more of the sites than this.
 _FULLEST_CLASS = 0.35
-_FACTORS = (1.05, 1.1, 1.25, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0, 100.0, 1e3, 1e4, 1e5, 1e6)
+#: The breaks of ratios, from the finest to the widest.
+_FACTORS = (
+    (1.1, 1.25, 1.5, 2, 3),
+    (1.5, 2, 3, 5, 10, 20),
+    (2, 5, 10, 20, 50, 100, 1000),
+    (2, 10, 100, 1e3, 1e4, 1e5),
+)
 #: Sites that share the region's slope differ by no more than this share of it.
 _ROUNDING = 1e-9
 
@@ -60,8 +66,8 @@ class Classes:
         if not len(values):
             return cls.of(values)
         low, high = np.quantile(values, [0.02, 0.98])
-        count = _CLASSES // 2 if low < 1 < high else _CLASSES - 2
-        factors = [factor for factor in _FACTORS if factor <= max(high, 1 / low)][-count:]
+        reach = max(high, 1 / low)
+        factors = next((row for row in _FACTORS if reach < 2 * row[-1]), _FACTORS[-1])
         below = [float(f"{1 / factor:.2g}") for factor in factors[::-1] if factor <= 1 / low]
         return cls._parting([*below, 1.0, *(factor for factor in factors if factor <= high)], 1.0)
 

@@ -42,12 +42,13 @@ def observed_events(site: View) -> list[Curve]:
     if site.climates:
         record, order = SiteRecord.of(site), 1 if options.minima else -1
         found = [record.restated(climate)[::order] for climate in site_climates(site)]
+        span = len(found[0]) + 1.0
     else:
         values = site.dataset["top_value"].values
         if site.stored and options.sample == "annual":
             values = site.stored.dataset["kept_value"].isel(site.chosen).values
         found = [values[np.isfinite(values)]]
-    span = float(site.dataset["record_length"]) + (options.sample != "peaks")
+        span = float(site.dataset["record_length"]) + (options.sample != "peaks")
     return [Curve(span / np.arange(1, len(values) + 1), values) for values in found]
 
 

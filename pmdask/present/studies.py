@@ -12,6 +12,7 @@ from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 
 STUDY_KINDS = ("validation", "backtest")
+_SIMULATED_CLIMATES = {1.0: " (the last year's)", 2.0: " (twice the record's warming)"}
 
 
 def open_study(study: Result, selection: Selection) -> xr.Dataset:
@@ -29,3 +30,20 @@ def open_study(study: Result, selection: Selection) -> xr.Dataset:
         first = wording.label(study["duration"].values[0])
         warn(f"Showing duration {first}, the first of {count}. Choose with `--duration`.")
     return study.isel(duration=0) if count else study
+
+
+def in_one_climate(study: xr.Dataset) -> xr.Dataset:
+    """Narrow a validation on regions that warm to its first climate, with a warning."""
+    first = study.isel(climate=0, missing_dims="ignore")
+    if (count := study.sizes.get("climate", 0)) > 1:
+        warn(
+            f"Showing {climate_of_study(first)}, the first of {count}. "
+            "Choose with `--select climate=VALUE`."
+        )
+    return first
+
+
+def climate_of_study(study: xr.Dataset) -> str:
+    """Name a simulated climate. The covariate rises from 0 to 1 over the record."""
+    value = float(study["climate"])
+    return f"climate {wording.label(value)}" + _SIMULATED_CLIMATES.get(value, "")

@@ -177,7 +177,10 @@ class View:
         view = self.first_layer(but="duration")
         captions = (*filter(None, (places.label(index), where)), *view.captions)
         dataset, chosen = view.dataset.isel(positions), {**view.chosen, **positions}
-        return replace(view, dataset=dataset, chosen=chosen, captions=captions)
+        climates = view.climates
+        if climates and "site_climate" in dataset:
+            climates = tuple(map(Climate.at_site, climates, dataset["site_climate"].values))
+        return replace(view, dataset=dataset, chosen=chosen, captions=captions, climates=climates)
 
     def _named(self, site: str) -> int:
         known = [

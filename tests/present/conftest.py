@@ -1,11 +1,10 @@
 import warnings
-from functools import cache, partial
+from functools import cache
 from types import SimpleNamespace
 
 import pytest
 
 import pmdask
-from tests.present import warming
 from tests.present.layouts import LAYOUTS, OPTIONS
 
 
@@ -40,9 +39,3 @@ def backtest(made):
         site.source, path, method="mcrobie,gev", train=15, repeats=1, periods=[5, 20], quiet=True
     )
     return path
-
-
-@pytest.fixture(scope="session")
-def warmed(client, tmp_path_factory):
-    """The path and the dataset of a result of `warming`, which is computed once."""
-    return partial(warming.stored, tmp_path_factory.mktemp("warming"))

@@ -7,9 +7,11 @@ import rasterio
 import xarray as xr
 
 import pmdask
+from tests.present import warming
 from tests.present.warming import NAME, NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+warmed = warming.warmed
 
 
 @pytest.fixture

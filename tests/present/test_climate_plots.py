@@ -8,10 +8,14 @@ from pmdask import plot
 from pmdask.api.datasets import to_draw
 from pmdask.present.colours import Classes
 from pmdask.present.options import PlotOptions
+from pmdask.present.plots.arranging import arranged
 from pmdask.present.plots.figures import figure_of
+from pmdask.present.view import View
+from tests.present import warming
 from tests.present.warming import NAME, NAMES, WARMTH, YEARS, inputs
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+warmed = warming.warmed
 EAST = {"lat": 51, "lon": 3}
 
 
@@ -56,13 +60,12 @@ def test_maps_have_a_row_for_each_climate_and_a_scale_for_each_period(warmed):
     assert all(map(shows, drawn.axes, result.return_level.values.reshape(6, 3, 4)))
 
 
-def test_many_periods_are_cut_to_three_columns_unless_they_are_chosen():
-    data, options = inputs("grid")
+def test_many_periods_are_cut_to_three_columns_unless_they_are_chosen(warmed):
     periods = [2, 10, 50, 100, 500]
-    result = pmdask.return_levels(data, **options | {"periods": periods})
+    view = View.of(warmed("grid")[1].reindex(return_period=periods), PlotOptions.parse())
     with pytest.warns(pmdask.PmdaskWarning, match="periods 10, 100, 500 in each climate"):
-        assert len(figure(result).axes) == 9
-    assert len(figure(result, periods=periods).axes) == 15
+        assert arranged(view, PlotOptions.parse())[1] == 3
+    assert arranged(view, PlotOptions.parse(periods=periods))[1] == 5
 
 
 @pytest.mark.parametrize(
@@ -131,8 +134,8 @@ def test_slopes_of_both_signs_part_their_colours_at_zero(warmed, ax):
 
 def test_ratios_have_round_factors_on_both_sides_of_one():
     classes = Classes.of_ratios(np.geomspace(1 / 7, 30, 200))
-    assert classes.breaks == [0.2, 0.33, 1, 3, 5, 10, 20]
-    assert [to_rgb(c)[0] > to_rgb(c)[2] for c in classes.colours] == [False] * 3 + [True] * 5
+    assert classes.breaks == [0.2, 0.33, 0.5, 0.67, 1, 1.5, 2, 3, 5, 10, 20]
+    assert [to_rgb(c)[0] > to_rgb(c)[2] for c in classes.colours] == [False] * 5 + [True] * 7
 
 
 def test_a_raritys_maps_compare_each_later_climate_with_the_first(warmed):
@@ -152,6 +155,13 @@ def test_a_selected_rarity_does_not_take_its_own_first_climate_for_the_reference
     rarity = pmdask.rarity(warmed("grid")[1], 36).isel(climate=[1, 2])
     plot.level_map(rarity, var="probability_ratio", ax=ax)
     assert ax.get_title().endswith("against the first climate of the whole result")
+
+
+def test_a_ratio_of_one_but_for_rounding_is_not_drawn_as_a_fall(warmed, ax):
+    rarity = pmdask.rarity(warmed("grid")[1], 36)
+    rarity.probability_ratio[:] = 1 - 1e-12
+    plot.level_map(rarity, var="probability_ratio", ax=ax)
+    assert shows(ax, np.ones((3, 4)))
 
 
 def test_a_ratio_that_is_only_a_limit_is_marked(warmed, ax):
@@ -223,10 +233,10 @@ def test_duration_curves_are_of_one_named_climate(warmed, ax):
     plot.duration_curves(path, site="q", ax=ax, select={"climate": 1990})
     wanted = result.return_level.sel(station="q", return_period=100)[0].values
     assert labelled(ax, "100-year").get_ydata() == pytest.approx(wanted)
-    assert f"climate of 1990 (mean {NAME} = 0.15" in ax.get_title()
+    assert ax.get_title().endswith(f"climate of 1990 (mean {NAME} = 0.15 K, here 0.1389)")
 
 
-@pytest.mark.parametrize("options", [{"site": "p"}, {"periods": 10}, {"var": "trend_slope"}])
+@pytest.mark.parametrize("options", [{"site": "p", "duration": "1D"}, {"var": "trend_slope"}])
 def test_a_covariates_name_is_never_read_as_a_formula(warmed, tmp_path, options):
     plot.save(warmed("awkward")[1], tmp_path / "plot.png", dpi=30, **options)
     assert (tmp_path / "plot.png").stat().st_size

@@ -7,10 +7,12 @@ import pytest
 
 import pmdask
 from pmdask.present.report import payload
-from tests.present.test_report import browse, number  # noqa: F401
+from tests.present import test_report, warming
+from tests.present.test_report import number
 from tests.present.warming import NAME, NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+browse, warmed = test_report.browse, warming.warmed
 
 
 @pytest.fixture
@@ -26,7 +28,7 @@ def data_of(page):
     return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
 
 
-def test_a_reader_chooses_the_climate_and_the_map(warmed, report, browse):  # noqa: F811
+def test_a_reader_chooses_the_climate_and_the_map(warmed, report, browse):
     path, result = warmed("grid")
     seen = browse(
         report(path),
@@ -63,7 +65,7 @@ def test_a_reader_chooses_the_climate_and_the_map(warmed, report, browse):  # no
     assert np.ravel(maps) == pytest.approx(np.ravel(fields), 1e-6)
 
 
-def test_events_are_restated_by_member_site_and_duration(warmed, report, browse):  # noqa: F811
+def test_events_are_restated_by_member_site_and_duration(warmed, report, browse):
     result = warmed("awkward")[1]
     seen = browse(
         report(result),

@@ -1,10 +1,11 @@
 """Small archives that move with a covariate, and their results."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import pmdask
@@ -71,3 +72,9 @@ def stored(folder, case):
     (data, options), path = inputs(case), folder / f"warming-{case}.zarr"
     with warnings.catch_warnings(action="ignore", category=pmdask.PmdaskWarning):
         return path, pmdask.run(data, path, quiet=True, **options).load()
+
+
+@pytest.fixture
+def warmed(client, tmp_path_factory):
+    """Gives `stored` for a case, which is computed once for all the tests."""
+    return partial(stored, tmp_path_factory.getbasetemp())

@@ -1,6 +1,7 @@
 """Calibration and sharpness, from the results of `validate` and `backtest`."""
 
 from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from pmdask.errors import InputError
 from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.present import wording
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
+from pmdask.present.studies import climate_of_study
 
 #: Half the width of a 90 % interval, in standard errors.
 _NINETY_PERCENT = 1.645
@@ -21,7 +23,13 @@ def draw_calibration(ax: Axes, study: xr.Dataset) -> None:
         _draw_validation(ax, study, "delivered_ratio", "delivered ÷ target period")
     else:
         _draw_backtest(ax, study, "exceedance_ratio", "observed ÷ expected exceedances")
-    ax.set_title("Calibration: 1 is ideal (bars: 90 % intervals)", fontsize="medium")
+    _set_title(ax, study, "Calibration: 1 is ideal (bars: 90 % intervals)")
+
+
+def draw_stationary_calibration(ax: Axes, study: xr.Dataset) -> None:
+    """Draw how the same methods fare without the covariate, in regions that warm."""
+    _draw_validation(ax, study, "stationary_delivered_ratio", "delivered ÷ target period")
+    _set_title(ax, study, "Calibration without the covariate")
 
 
 def draw_sharpness(ax: Axes, study: xr.Dataset) -> None:
@@ -32,7 +40,12 @@ def draw_sharpness(ax: Axes, study: xr.Dataset) -> None:
     else:
         _draw_backtest(ax, study, "quantile_score", "quantile score")
     ideal = "1 is ideal" if "level_ratio" in study else "lower is better"
-    ax.set_title(f"Sharpness: {ideal}", fontsize="medium")
+    _set_title(ax, study, f"Sharpness: {ideal}")
+
+
+def _set_title(ax: Axes, study: xr.Dataset, title: str) -> None:
+    climate = f"\nin {climate_of_study(study)}" if "climate" in study.coords else ""
+    ax.set_title(title + climate, fontsize="medium")
 
 
 def _draw_validation(ax: Axes, study: xr.Dataset, name: str, y_label: str) -> None:
@@ -67,10 +80,14 @@ def _draw_backtest(ax: Axes, study: xr.Dataset, name: str, y_label: str) -> None
     study = study if "method" in study.dims else study.expand_dims("method")
     periods, methods = study["return_period"].values, study["method"].values
     for number, method in enumerate(methods):
-        scores, colour = study.sel({"method": method}), METHODS[method].colour
+        plain, _, with_covariate = method.partition("+")
+        scores, colour = study.sel({"method": method}), METHODS[plain].colour
+        # A method keeps its colour with a covariate, and is then dashed and open without one.
+        is_faint = "covariate" in study.attrs and not with_covariate
+        style: dict[str, Any] = {"ls": "--", "markerfacecolor": "white"} if is_faint else {}
         # Side by side, so that no interval hides another.
         x = periods * 1.04 ** (number - (len(methods) - 1) / 2)
-        ax.plot(x, scores[name], "o-", color=colour, markersize=4, label=method)
+        ax.plot(x, scores[name], marker="o", color=colour, markersize=4, label=method, **style)
         ax.vlines(x, scores[f"{name}_lower"], scores[f"{name}_upper"], color=colour, linewidth=1)
     use_log_scale(ax, "x", periods[0], periods[-1])
     ax.set_xticks(periods, [wording.label(period) for period in periods])

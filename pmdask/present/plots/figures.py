@@ -12,7 +12,11 @@ from pmdask.errors import InputError
 from pmdask.present import wording
 from pmdask.present.options import PlotOptions
 from pmdask.present.plots.arranging import arranged
-from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
+from pmdask.present.plots.calibration import (
+    draw_calibration,
+    draw_sharpness,
+    draw_stationary_calibration,
+)
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
@@ -38,10 +42,14 @@ def figure_of(result: Result, options: PlotOptions) -> Figure:
 
 
 def study_figure(study: xr.Dataset, title: str | None = None) -> Figure:
-    figure = Figure((10.5, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    draw_calibration(left, study)
-    draw_sharpness(right, study)
+    """A validation on regions that warm has a row for each climate."""
+    climates = study.sizes.get("climate", 1)
+    drawers = [draw_calibration, draw_sharpness]
+    drawers += [draw_stationary_calibration] * ("stationary_delivered_ratio" in study)
+    figure = Figure((5.25 * len(drawers), 4.2 * climates), layout="constrained")
+    for climate, row in enumerate(figure.subplots(climates, len(drawers), squeeze=False)):
+        for draw, ax in zip(drawers, row, strict=True):
+            draw(ax, study.isel(climate=climate, missing_dims="ignore"))
     duration = [f"duration {wording.label(study['duration'])}"] if "duration" in study else []
     _set_title(figure, title or ", ".join([study.attrs["title"], *duration]))
     return figure

@@ -26,6 +26,7 @@ from pmdask.status import Status
 
 #: More sites than this are more than a picture has pixels for.
 _MOST_SITES = 1_500_000
+_NEARLY_ONE = 1e-3
 _MOST_MARKS, _MOST_NAMES = 1500, 30
 _RING: dict[str, Any] = {"facecolors": "none", "edgecolors": "#d7191c", "lw": 0.7}
 _LIMITS = {
@@ -35,7 +36,7 @@ _LIMITS = {
 
 
 @dataclass(frozen=True)
-class _Sheet:
+class _MapValues:
     """What one map shows, with an entry for each site."""
 
     values: Floats
@@ -76,22 +77,25 @@ class Mapper:
     def draw(self, ax: Axes, field: xr.DataArray, climate: int = 0) -> None:
         """Draw one period of a variable, in the climate at that position if it has climates."""
         field = field.compute()
-        sheet, title = self._sheet(field, climate), map_title(self.view, field, climate)
+        if self.view.climates and str(field.name).startswith(("return_period", "probability")):
+            # A value that is passed every year has a period and a ratio of 1, but for rounding.
+            field = field.copy(data=np.where(abs(field - 1) < _NEARLY_ONE, 1, field))
+        shown, title = self._values(field, climate), map_title(self.view, field, climate)
         if self.canvas is None:
-            self._draw_list(ax, sheet, title, field.values)
+            self._draw_list(ax, shown, title, field.values)
         else:
             classes = self._classes(field)
-            self._draw_sites(ax, self.canvas, sheet, classes)
+            self._draw_sites(ax, self.canvas, shown, classes)
             self._draw_frame(ax, self.canvas, title)
             if classes.breaks:
                 _add_colour_bar(ax, classes)
-        if np.isnan(sheet.values).all():
+        if np.isnan(shown.values).all():
             add_notice(ax, "No site has a value")
 
     def _is_low_extreme(self, name: str) -> bool:
         return self.view.options.minima and (not self.view.climates or "level" in name)
 
-    def _sheet(self, field: xr.DataArray, climate: int) -> "_Sheet":
+    def _values(self, field: xr.DataArray, climate: int) -> "_MapValues":
         def flat(data: xr.DataArray) -> Array:
             data = data.isel(dict.fromkeys(self.view.climate_dims, climate), missing_dims="ignore")
             return np.ravel(data.compute().transpose(*self.view.places.dims).values)
@@ -102,7 +106,9 @@ class Mapper:
         names = DOUBT_NAMES | ({Status.TREND: "unexplained trend"} if self.view.climates else {})
         found = " or ".join(name for flag, name in names.items() if (status & flag).any())
         is_low = self._is_low_extreme(str(field.name))
-        return _Sheet(flat(field).astype(np.float64), status, limits, f"flagged: {found}", is_low)
+        return _MapValues(
+            flat(field).astype(np.float64), status, limits, f"flagged: {found}", is_low
+        )
 
     @cached_property
     def _status(self) -> xr.DataArray:
@@ -112,33 +118,38 @@ class Mapper:
     def _outlines(self) -> list[Floats]:
         return [self.canvas.outlines(kind) for kind in ("coast", "borders")] if self.canvas else []
 
-    def _draw_sites(self, ax: Axes, canvas: Canvas, sheet: _Sheet, classes: Classes) -> None:
-        values, present = sheet.values, np.isfinite(sheet.values)
-        doubted = np.flatnonzero(present & (sheet.status & DOUBTS != 0))
+    def _draw_sites(self, ax: Axes, canvas: Canvas, shown: _MapValues, classes: Classes) -> None:
+        values, present = shown.values, np.isfinite(shown.values)
+        doubted = np.flatnonzero(present & (shown.status & DOUBTS != 0))
         # The sea is left blank.
-        failed = ~present & (sheet.status & Status.NO_DATA == 0)
+        failed = ~present & (shown.status & Status.NO_DATA == 0)
         shades = np.where(present, np.digitize(values, classes.breaks), np.nan)
+        is_too_rare = (
+            "probability_ratio" in self.view.dataset
+            and (shown.status[~present] & Status.PERIOD_TOO_LONG).any()
+        )
+        no_value = "no value, or too rare to tell" if is_too_rare else "no value"
         if mesh := canvas.mesh:
             shades = np.r_[np.where(failed, -1, shades), np.nan][mesh.sites]
             ax.pcolormesh(mesh.x_edges, mesh.y_edges, shades, rasterized=True, **_palette(classes))
             if failed.any():
-                ax.scatter([], [], marker="s", color=NO_LEVEL, label="data, but no value")
-            marked, label = _some_of(doubted, sheet.doubts)
+                ax.scatter([], [], marker="s", color=NO_LEVEL, label=f"data, but {no_value}")
+            marked, label = _some_of(doubted, shown.doubts)
             size = float(np.clip(9000 / len(values), 2.5, 12))
             style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}
         else:
             size = float(np.clip(14_000 / len(values), 2, 70))
             if not present.all():
                 x, y = canvas.x[~present], canvas.y[~present]
-                ax.scatter(x, y, 0.6 * size, "#888888", marker="x", lw=0.7, label="no value")
-            order = np.argsort(-values if sheet.is_low_extreme else values)[: present.sum()]
+                ax.scatter(x, y, 0.6 * size, "#888888", marker="x", lw=0.7, label=no_value)
+            order = np.argsort(-values if shown.is_low_extreme else values)[: present.sum()]
             x, y = canvas.x[order], canvas.y[order]
             ax.scatter(x, y, size, shades[order], lw=0, zorder=3, **_palette(classes))
-            marked, label = doubted, sheet.doubts
+            marked, label = doubted, shown.doubts
             style = {"s": size, **_RING}
         if len(marked):
             ax.scatter(canvas.x[marked], canvas.y[marked], label=label, zorder=4, **style)
-        _mark_limits(ax, canvas.x, canvas.y, sheet.limits, 3.5 * size)
+        _mark_limits(ax, canvas.x, canvas.y, shown.limits, 3.5 * size)
 
     def _draw_frame(self, ax: Axes, canvas: Canvas, title: str) -> None:
         coast, borders = self._outlines
@@ -158,14 +169,14 @@ class Mapper:
         labels = {} if canvas.in_degrees else {"x": canvas.x_label, "y": canvas.y_label}
         set_texts(ax, title=title, **labels)
 
-    def _draw_list(self, ax: Axes, sheet: _Sheet, title: str, compared: Array) -> None:
+    def _draw_list(self, ax: Axes, shown: _MapValues, title: str, compared: Array) -> None:
         """Stations with no coordinates, in order of their values. The axis fits `compared`."""
-        values, places, order = sheet.values, self.view.places, np.argsort(sheet.values)
+        values, places, order = shown.values, self.view.places, np.argsort(shown.values)
         ranked, rows = values[order], np.arange(len(values))
         ax.scatter(ranked, rows, 16, "#2c728e", zorder=3)
-        if (doubted := (sheet.status[order] & DOUBTS != 0) & np.isfinite(ranked)).any():
-            ax.scatter(ranked[doubted], rows[doubted], 30, label=sheet.doubts, zorder=4, **_RING)
-        _mark_limits(ax, ranked, rows, sheet.limits[order], 60)
+        if (doubted := (shown.status[order] & DOUBTS != 0) & np.isfinite(ranked)).any():
+            ax.scatter(ranked[doubted], rows[doubted], 30, label=shown.doubts, zorder=4, **_RING)
+        _mark_limits(ax, ranked, rows, shown.limits[order], 60)
         is_named = len(values) <= _MOST_NAMES
         if is_named:
             names = [places.label(np.unravel_index(i, places.shape))[:28] for i in order]
@@ -173,6 +184,7 @@ class Mapper:
         ax.set_ylim(-0.5, len(values) - 0.5)
         present = np.sort(compared[np.isfinite(compared)]).astype(np.float64)
         ax.update_datalim([(value, 0) for value in (*present[:1], *present[-1:])])
+        ax.autoscale_view(scaley=False)
         if len(present) and 0 < 30 * present[0] < present[-1]:
             use_log_scale(ax, "x", present[0], present[-1])
         use_light_frame(ax)

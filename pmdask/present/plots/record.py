@@ -11,7 +11,7 @@ from pmdask.present import wording
 from pmdask.present.curves import curves_in_climates
 from pmdask.present.moving import SiteRecord, site_climates
 from pmdask.present.plots.sites import fit_level_axis
-from pmdask.present.plots.style import INK, set_texts, use_light_frame
+from pmdask.present.plots.style import BELOW, INK, set_texts, use_light_frame
 from pmdask.present.view import View
 
 #: Unless the periods are chosen, the result's nearest to these are drawn.
@@ -43,16 +43,13 @@ def draw_record(ax: Axes, site: View, *, every_period: bool = False) -> None:
     use_light_frame(ax)
     y_label = wording.with_units("value", site.dataset["return_level"])
     set_texts(ax, title=", ".join(site.captions), x="year", y=y_label)
-    # Below the axes it hides no year.
     legend = ax.legend(
         title=meaning,
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.13),
         ncols=4,
-        frameon=False,
         fontsize="small",
         title_fontsize="small",
         columnspacing=1,
+        **BELOW,
     )
     legend.get_title().set_parse_math(False)
 

@@ -13,7 +13,14 @@ from pmdask.errors import InputError
 from pmdask.methods.registry import METHODS
 from pmdask.present import wording
 from pmdask.present.curves import Curve, method_curves, observed_events
-from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
+from pmdask.present.plots.style import (
+    BELOW,
+    INK,
+    add_notice,
+    set_texts,
+    use_light_frame,
+    use_log_scale,
+)
 from pmdask.present.view import View
 
 #: The axis ends this many ranges of the observed values beyond them, or at this multiple.
@@ -41,7 +48,7 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
     place: dict[str, Any] = {"loc": "lower left" if site.options.minima else "upper left"}
     if is_by_climate:
         # The curves of several climates leave no corner free.
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "frameon": False}
+        place = BELOW
     legend = ax.legend(
         title="\n".join(f"Flagged: {words}" for words in flags) or None,
         alignment="left",

@@ -8,6 +8,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from pmdask.present.wording import number
 
 INK = "#222222"
+#: These put a legend under the axes and their label, where it hides nothing.
+BELOW: dict[str, Any] = {
+    "loc": "upper center",
+    "bbox_to_anchor": (0.5, 0),
+    "borderaxespad": 4.5,
+    "frameon": False,
+}
 
 
 def set_texts(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:

@@ -27,4 +27,9 @@ def map_title(view: View, field: xr.DataArray, climate: int) -> str:
         lines.append(view.climates[climate].name)
     if field.name in COMPARISONS:
         lines.append(against(view.reference))
-    return "\n".join(textwrap.fill(line, _WIDEST_LINE) for line in lines)
+    return "\n".join(map(_wrapped, lines))
+
+
+def _wrapped(line: str) -> str:
+    parts = line.replace(" (", "\n(", 1).splitlines() if len(line) > _WIDEST_LINE else [line]
+    return "\n".join(textwrap.fill(part, _WIDEST_LINE) for part in parts)

@@ -54,7 +54,7 @@ def _of_covariate(options: Options, name: str, passed: str) -> list[str]:
         f"Each level holds for one stated climate, which is a value of the covariate, {name}. Its "
         "period gives the chance in a year of that climate, and is not a time to wait.",
         f"{response[options.trend]} Beyond the climates of the record, nothing has tested that.",
-        "A site's slope is pooled with those of its region and its neighbours. The doubt about it "
+        "A site's slope draws on those of its region and its neighbours. The doubt about it "
         "is included in the levels and any bounds, and grows with the distance from the site's "
         "mean climate. Doubt about the straight line, or about the covariate itself, is not.",
         "The slope describes the record, and does not attribute a cause. Whatever else changed "

@@ -55,7 +55,8 @@ function drawClimates(digits) {
   const spell = (name, row) => spellNumber(layer(name, row)[site], digits);
   const rows = names.map((name, climate) => {
     const row = levelRow(period, climate);
-    const bounds = arrays.lower ? [`${spell("lower", row)} to ${spell("upper", row)}`] : [];
+    const range = () => `${spell("lower", row)} to ${spell("upper", row)}`;
+    const bounds = arrays.lower ? [Number.isNaN(layer("lower", row)[site]) ? "–" : range()] : [];
     return [capitalised(name), spell("levels", row), ...bounds];
   });
   const bounds = arrays.lower ? ["90 % bounds"] : [];
