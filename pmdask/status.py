@@ -32,3 +32,8 @@ PLAIN_WORDS = {
     Status.SUSPECT_TOP: "the top value is so far from the rest that it may be an error",
     Status.DURATIONS_CROSS: "a longer duration has a lower total than a shorter one",
 }
+
+
+def plain_words(*, has_covariate: bool) -> dict[Status, str]:
+    left = f"{PLAIN_WORDS[Status.TREND]} that the covariate does not explain"
+    return PLAIN_WORDS | ({Status.TREND: left} if has_covariate else {})

@@ -60,7 +60,8 @@ def rarity(values: Any, **flags: Any) -> None:
         values = float(values)
     periods = pmdask.rarity(values=values, **flags)
     if not flags.get("quiet"):
-        printing.print_flags(count_flags(periods["return_period"], periods["status"]))
+        counts = count_flags(periods["return_period"], periods["status"])
+        printing.print_flags(counts, has_covariate="probability_ratio" in periods)
         print(f"Result: {without_credentials(flags['dest'])}")
 
 

@@ -13,7 +13,7 @@ from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.options import spell
 from pmdask.pipeline.job import Outcome
 from pmdask.result.changes import LARGE_MOVE
-from pmdask.status import PLAIN_WORDS
+from pmdask.status import plain_words
 from pmdask.validation.options import WITH_COVARIATE
 
 _HEADINGS = {
@@ -48,16 +48,16 @@ def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> 
             f"Levels moved at {_sites(counts['moved'])}, "
             f"by more than {LARGE_MOVE:.0%} at {counts['moved_far']:,}."
         )
-    print_flags(counts)
+    print_flags(counts, has_covariate=bool(job.identity.options.covariate))
     print(f"Result: {outcome.out}")
     advice = METHODS[job.identity.options.method].advice
     if advice and counts["computed"] and not is_update:
         print(for_terminal(advice))
 
 
-def print_flags(counts: Counter[str]) -> None:
+def print_flags(counts: Counter[str], *, has_covariate: bool) -> None:
     print(f"Computed {counts['computed']:,} of {_sites(counts['sites'])}.")
-    for flag, words in PLAIN_WORDS.items():
+    for flag, words in plain_words(has_covariate=has_covariate).items():
         if count := counts[str(flag.name)]:
             print(f"  {count:,} flagged: {words}")
 

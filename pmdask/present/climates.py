@@ -15,7 +15,7 @@ from pmdask.result.climate_schema import RARITY_TYPES
 from pmdask.result.schema import options_of
 
 #: The variables of a rarity that compare each climate with the first.
-COMPARISONS = frozenset(RARITY_TYPES)
+COMPARISONS = frozenset(name for name in RARITY_TYPES if not name.startswith("return_period"))
 _BY_CLIMATE = ("return_level", "level_lower", "level_upper", "site_climate")
 _FEWEST_DIGITS = 4
 
@@ -66,17 +66,15 @@ def climates_of(dataset: xr.Dataset) -> tuple[Climate, ...]:
 
 
 def covariate_name(dataset: xr.Dataset) -> str:
-    """The covariate's short name or, in a rarity, which does not keep that, its long one."""
-    if "covariate" in dataset and "source_name" in dataset["covariate"].attrs:
-        return str(dataset["covariate"].attrs["source_name"])
-    attrs = dataset["climate"].attrs if "climate" in dataset.coords else {}
-    return str(attrs.get("long_name", "covariate"))
+    """The name that the covariate had in its source."""
+    names = (dataset[n].attrs.get("source_name") for n in ("climate", "covariate") if n in dataset)
+    return str(next(filter(None, names), "covariate"))
 
 
 def with_climate_axis(dataset: xr.Dataset) -> xr.Dataset:
     """Give back the dimension `climate` to a dataset from which one climate was selected."""
     is_rarity = "return_period" in dataset.data_vars
-    names = ["return_period", "status", *COMPARISONS] if is_rarity else _BY_CLIMATE
+    names = ["return_period", "status", *RARITY_TYPES] if is_rarity else _BY_CLIMATE
     held = [name for name in names if name in dataset.data_vars]
     if held and "climate" not in dataset.coords:
         raise InputError(

@@ -15,7 +15,6 @@ from pmdask.errors import InputError, suggestion, warn
 from pmdask.options import Options
 from pmdask.present import wording
 from pmdask.present.climates import (
-    COMPARISONS,
     Climate,
     climates_of,
     find_climate,
@@ -31,12 +30,11 @@ from pmdask.result import climate_schema
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
-from pmdask.status import PLAIN_WORDS, Status
+from pmdask.status import Status, plain_words
 from pmdask.storage.output import Output
 
 _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
-_TREND_THAT_IS_LEFT = "the annual extremes have a trend that the covariate does not explain"
 
 
 @dataclass(frozen=True)
@@ -89,14 +87,16 @@ class View:
 
     @property
     def flag_words(self) -> dict[Status, str]:
-        return PLAIN_WORDS | ({Status.TREND: _TREND_THAT_IS_LEFT} if self.options.covariate else {})
+        return plain_words(has_covariate=bool(self.options.covariate))
 
     @property
     def site_variables(self) -> list[str]:
         """The variables that make a map: all but the top events and the regions' priors."""
         known = {*SITE_VARIABLES, "return_period"}
         if self.options.covariate:
-            known |= (climate_schema.SITE_VARIABLES | COMPARISONS) - {"annual_extreme"}
+            known |= (climate_schema.SITE_VARIABLES | climate_schema.RARITY_TYPES.keys()) - {
+                "annual_extreme"
+            }
         return sorted(
             str(name)
             for name, data in self.dataset.data_vars.items()

@@ -81,7 +81,9 @@ def coordinates(outlook: Outlook, record: Record) -> dict[str, Any]:
     covariate, climates = outlook.covariate, outlook.climates
     in_units = _units(covariate.attrs.get("units"))
     of_climate = {"long_name": covariate.attrs.get("long_name", covariate.name), **in_units}
+    of_climate["source_name"] = covariate.name
     if covariate.varies_by_site:
+        # Plots and the report know such a covariate by this comment.
         of_climate["comment"] = "the mean over the sites; site_climate has each site's own"
     chosen_by = {"long_name": "year of the climate, if it was chosen by one"}
     coords = {

@@ -98,6 +98,12 @@ def test_an_event_beyond_every_climate_has_no_ratio(result):
     assert (found.status & Status.PERIOD_TOO_LONG).all()
 
 
+def test_an_event_of_every_year_is_no_likelier(result):
+    found = pmdask.rarity(result, 0.0)
+    assert (found.return_period == 1).all()
+    assert (found.probability_ratio == 1).all()
+
+
 def test_a_selection_gives_the_same(result, event):
     found = pmdask.rarity(result.isel(lat=2, lon=[1, 4]).sel(climate=1), 34.5)
     np.testing.assert_array_equal(found.return_period[0], event.return_period[1, 2, [1, 4]])

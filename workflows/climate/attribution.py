@@ -26,6 +26,11 @@ def attributed(setup: Setup) -> xr.Dataset:
         heat, 100, method="pooled", covariate=temperature, climate_values=[now - _COOLER, now]
     )
     found = pmdask.rarity(levels, heat.sel(year=_YEAR, drop=True)).isel(climate=-1)
+    # An upper bound at the longest period is none.
+    for name in ("return_period_upper", "probability_ratio_upper"):
+        found[name] = found[name].where(
+            found[name] < 4095 * (levels["record_length"] + 1), math.inf
+        )
     slope, doubt = levels["trend_slope"], _BOUND_SCORE * levels["trend_slope_error"]
     return found.assign(slope=slope, slope_lower=slope - doubt, slope_upper=slope + doubt)
 
@@ -54,13 +59,13 @@ def report(setup: Setup) -> Iterator[str]:
             _bounded(*(row[f"{name}_{side}"] for side in ("est", "lower", "upper")))
             for name in ("alpha", "rp", "pr", "di")
         ]
-        slope, ratio, change = (
+        slope, period, ratio, change = (
             _bounded(*(at[name + side].item() for side in ("", "_lower", "_upper")))
-            for name in ("slope", "probability_ratio", "intensity_change")
+            for name in ("slope", "return_period", "probability_ratio", "intensity_change")
         )
         ratio = _LIMITS[limits[at["ratio_limit"].item()]] + ratio
         rows.append([station, "WWA", *theirs])
-        rows.append(["", "pmdask", slope, _number(at["return_period"].item()), ratio, change])
+        rows.append(["", "pmdask", slope, period, ratio, change])
     yield "## World Weather Attribution"
     yield (
         f"The hottest week of {_YEAR}, against a climate {_COOLER} °C cooler. pmdask fits the "

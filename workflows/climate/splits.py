@@ -84,7 +84,7 @@ class Sample:
 def cell(scores: xr.Dataset, method: str) -> str:
     """Observed ÷ expected at each period, and then the score's ratio at the longest."""
     row = scores.sel({"method": method})
-    return f"{listed(row['exceedance_ratio'])}; {listed(row['score_ratio'][-1])}"
+    return f"{listed(row['exceedance_ratio'])}; {listed(row['score_ratio'][-1], 3)}"
 
 
 _IPSL = "climate/ipsl_global_txx_ssp585_1850-2100.nc"

@@ -158,5 +158,7 @@ def _mixed_chances(
         for climate in range(distances.shape[1]):
             distance = distances[site, climate : climate + 1]
             mixture = mixture_of(curve, slope[site], error[site], distance, is_scale)
-            chances[site, climate] = mixed_chance(curve, mixture, values[site])[0]
+            chance = mixed_chance(curve, mixture, values[site])[0]
+            # The weights of a mixture add up to 1 only as far as rounding allows.
+            chances[site, climate] = 1.0 if chance > 1 - 1e-12 else chance
     return chances
