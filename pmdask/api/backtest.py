@@ -212,7 +212,7 @@ def _run_or_resume(request: Request, place: Location, output: OutputOptions) -> 
     resuming = output.model_copy(update={"overwrite": False})
     with warnings.catch_warnings():
         # The levels of this run are not used, so their climate does not matter.
-        warnings.filterwarnings("ignore", "The climate .* lies far outside")
+        warnings.filterwarnings("ignore", "A climate .* lies far outside")
         run_request(_in_a_common_climate(request), place, ClusterOptions.parse(), resuming)
     return StoredResult(place)
 

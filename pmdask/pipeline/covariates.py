@@ -9,7 +9,7 @@ import numpy as np
 from pmdask.errors import InputError, warn
 from pmdask.model.climate.covariate import spell_years
 from pmdask.options import NO_COVARIATE
-from pmdask.pipeline.request import Request
+from pmdask.pipeline.request import CUT_URL, Request
 from pmdask.result.reader import StoredResult
 from pmdask.sources.covariates.placing import place_covariate
 from pmdask.sources.covariates.reading import PYTHON_DATA, covariate_label
@@ -29,7 +29,14 @@ def with_current_covariate(
     request: Request, stored: StoredResult, storage_options: Mapping[str, Any] | None
 ) -> Request:
     """Read a stored job's covariate again. Where that cannot be done, the stored values serve."""
-    if request.options.covariate != PYTHON_DATA:
+    label = request.options.covariate or ""
+    if label.endswith(CUT_URL):
+        # Without its query, the URL may well give another series.
+        warn(
+            "The stored covariate is used, since a URL's login and query are never stored. To take "
+            "in a revision, give `--covariate` the whole URL again."
+        )
+    elif label != PYTHON_DATA:
         try:
             return request.reading_covariate(None, storage_options)
         except InputError as error:

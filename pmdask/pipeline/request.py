@@ -21,6 +21,9 @@ from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.source import TableSource
 from pmdask.storage.location import Location
 
+#: Ends the label of a covariate whose URL is stored without its login or query.
+CUT_URL = " (URL cut short)"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -59,7 +62,9 @@ class Request:
         series = read_covariate(
             label if given is None else given, self.source, self.options, storage_options
         )
-        options = self.options.model_copy(update={"covariate": without_credentials(str(label))})
+        shown = without_credentials(str(label))
+        shown += "" if shown == label else CUT_URL
+        options = self.options.model_copy(update={"covariate": shown})
         return replace(self, options=options, covariate=series)
 
     def locations(self) -> list[Location]:

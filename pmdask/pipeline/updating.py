@@ -12,25 +12,20 @@ from pmdask.errors import InputError, warn
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.sample import TooFewEventsKept
 from pmdask.extremes.timeline import Timeline
-from pmdask.methods.registry import METHODS
-from pmdask.options import CLIMATE_OPTIONS, NO_COVARIATE, Options
-from pmdask.pipeline.covariates import covariate_finding, take_covariate, with_current_covariate
+from pmdask.pipeline.amending import changed_request
+from pmdask.pipeline.covariates import covariate_finding
 from pmdask.pipeline.job import Job, Outcome
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.provenance import Provenance
-from pmdask.pipeline.request import Request, with_exponents
+from pmdask.pipeline.request import Request
 from pmdask.pipeline.revisions import START_AGAIN, find_revision
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult, check_readable
 from pmdask.result.schema import KIND
 from pmdask.sources.cf.record import check_same_sites
 from pmdask.sources.files import unlisted_neighbours
-from pmdask.sources.kinds import find_source
 from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
-
-#: Either of these replaces all the climates that a result has.
-_CHOICE_OF_CLIMATES = {"climate_years", "climate_values"}
 
 
 class _UpdateIdentity(JobIdentity):
@@ -74,7 +69,7 @@ def update_result(
     if output.dry_run:
         with tempfile.TemporaryDirectory() as temporary:
             stored = StoredResult(out)
-            request = _changed_request(stored, changes, update, output)
+            request = changed_request(stored, changes, update, output)
             planned = _plan_update(stored, request, update, Location.of(temporary))
             planned = planned.also_finding(covariate_finding(stored, request))
             return Outcome(out, dry_run=planned.describe(cluster))
@@ -91,7 +86,7 @@ def update_result(
 
     with claim(out, KIND) as workspace:
         stored = StoredResult(out)
-        request = _changed_request(stored, changes, update, output)
+        request = changed_request(stored, changes, update, output)
         scratch = workspace.folder / "tables"
         scratch.remove()
         try:
@@ -118,55 +113,6 @@ def update_result(
                 return carry_out(whole)
         finally:
             scratch.remove()
-
-
-def _changed_request(
-    stored: StoredResult, changes: Mapping[str, Any], update: UpdateOptions, output: OutputOptions
-) -> Request:
-    changes = {name: value for name, value in changes.items() if value is not None}
-    old, storage = stored.job, output.storage_options
-    covariate = take_covariate(changes)
-    options = _changed_options(old.options, changes)
-    given = old.source if update.source is None else update.source
-    exponents = old.exponents if options.exponents else None
-    if "exponents" in changes:
-        options, exponents = with_exponents(options, storage)
-    request = Request(find_source(given, old.tables, storage), options, old.tables, exponents)
-    if "covariate" in changes:
-        return request.reading_covariate(covariate, storage)
-    return with_current_covariate(request, stored, storage)
-
-
-def _changed_options(old: Options, changes: Mapping[str, Any]) -> Options:
-    """Apply the changes, and drop the stored options that those leave without a meaning."""
-    kept = old.model_dump(mode="json")
-    if "covariate" in changes:
-        # A value of one covariate says nothing of another.
-        if changes["covariate"] != old.covariate and not _CHOICE_OF_CLIMATES & changes.keys():
-            _check_no_stated_values(old, changes["covariate"])
-        if changes["covariate"] is None:
-            kept |= dict.fromkeys(CLIMATE_OPTIONS)
-    if _CHOICE_OF_CLIMATES & changes.keys():
-        kept |= dict.fromkeys(_CHOICE_OF_CLIMATES)
-    if changes.get("design_life") == NO_COVARIATE:
-        changes = {**changes, "design_life": None}
-    method = changes.get("method", old.method)
-    has_covariate = changes.get("covariate", old.covariate) is not None
-    if method != old.method:
-        kept["exponents"] = None
-    # The regions also pool the slope, so they last as long as a covariate does.
-    is_pooled_alike = method == old.method and method in METHODS and METHODS[method].pools
-    if not has_covariate and not is_pooled_alike:
-        kept["regions"] = None
-    return Options.parse(**{**kept, **changes})
-
-
-def _check_no_stated_values(old: Options, covariate: str | None) -> None:
-    if covariate and old.climate_values:
-        raise InputError(
-            "The result's climates are values of its present covariate. With another covariate, "
-            "give `--climate-values` or `--climate-years` again."
-        )
 
 
 def _plan_update(

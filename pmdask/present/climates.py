@@ -94,14 +94,18 @@ def with_climate_axis(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def find_climate(climates: Sequence[Climate], text: str) -> int:
-    """Find a climate by its value, else by its year, and else by its value as it is printed."""
+    """Find a climate by its year, else by its value, and else by its value as it is printed.
+
+    A number with a decimal point is first taken for a value, so that 1990.0 can be one.
+    """
     try:
         wanted = float(text)
     except ValueError:
         wanted = math.nan
+    by_value = [climate.value == wanted for climate in climates]
+    by_year = [climate.year == wanted for climate in climates]
     for matches in (
-        [climate.value == wanted for climate in climates],
-        [climate.year == wanted for climate in climates],
+        *((by_value, by_year) if "." in text else (by_year, by_value)),
         [climate.printed == _printed(wanted, climate.digits) for climate in climates],
     ):
         if any(matches):

@@ -93,7 +93,7 @@ def coordinates(outlook: Outlook, record: Record) -> dict[str, Any]:
         "record_year": (
             "record_year",
             outlook.timeline.years,
-            {"long_name": "calendar year in which a year or season of the record starts"},
+            {"long_name": "calendar year in which a year or season of the record ends"},
         ),
     }
     if record.members:

@@ -225,7 +225,8 @@ def _summary(record: Record, options: Options) -> str:
     assumption = "They assume a stationary record."
     if options.covariate:
         assumption = (
-            f"They are for stated climates, and assume a linear {options.trend} with a covariate."
+            f"They are for stated climates, and assume that the extremes {options.trend} "
+            "with a covariate."
         )
     return (
         f"Return levels of {_subject(record)}, from each site's {draws[options.sample]}, by "

@@ -180,3 +180,13 @@ def test_durations_and_seasons_give_what_their_annual_extremes_give():
         found.annual_extreme, summer.rolling(time=3).mean().resample(time="YS").max()
     )
     np.testing.assert_allclose(found.return_level, expected.return_level, rtol=1e-7)
+
+
+@pytest.mark.parametrize("season", [{"year_start": 10}, {"months": [12, 1, 2]}], ids=str)
+def test_a_year_over_the_new_year_takes_the_covariate_of_its_end(season):
+    data = daily_heat(30)
+    index = xr.DataArray(np.random.default_rng(0).normal(size=32), {"year": range(1990, 2022)})
+    ending = data.time.dt.year + (data.time.dt.month >= 10)
+    result = levels(data + 10 * index.sel(year=ending).drop_vars("year"), covariate=index, **season)
+    assert result.region_slope.item() == pytest.approx(10, abs=0.5)
+    assert result.climate_year.item() == 2020

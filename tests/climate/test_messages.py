@@ -45,7 +45,7 @@ def test_refusals(message):
 def test_scale_refuses_a_value_that_is_not_positive(minima):
     data = heat()
     data.loc[1975, 40, 0] = 0
-    with pytest.raises(pmdask.InputError, match=r"needs positive values.* 1975 is 0\."):
+    with pytest.raises(pmdask.InputError, match=r"positive values.* 1975 is 0 at site number 1,"):
         pmdask.return_levels(data, covariate="year", trend="scale", minima=minima)
 
 
@@ -60,6 +60,18 @@ def test_a_site_that_lacks_a_climate_is_refused():
     covariate.loc[2030, 0] = np.nan
     with pytest.raises(pmdask.InputError, match="no value for 2030 at some sites"):
         pmdask.return_levels(heat(), covariate=covariate, climate_years=2030)
+
+
+@pytest.mark.parametrize("options", [{"climate_years": 2041}, {"design_life": "2030:2041"}])
+@pytest.mark.parametrize("by_site", [False, True])
+def test_a_climate_that_one_member_lacks_is_refused(options, by_site):
+    runs = xr.concat([heat(seed=0), heat(seed=1)], xr.DataArray(["a", "b"], dims="run"))
+    covariate = warming(range(1961, 2051)) * xr.DataArray([1, 3], {"run": runs.run})
+    covariate = covariate + runs.lon if by_site else covariate
+    sites = {"lon": 0} if by_site else {}
+    covariate.loc[{"year": slice(2041, None), "run": "b", **sites}] = np.nan
+    with pytest.raises(pmdask.InputError, match=r"2041.*(every member|some sites)"):
+        pmdask.return_levels(runs, covariate=covariate, combine="run", **options)
 
 
 def test_a_long_read_is_not_begun_for_years_that_the_covariate_lacks():
@@ -97,6 +109,17 @@ def warnings_of(function, *arguments, **options):
 def test_a_far_climate_is_warned_of(options, is_far):
     said = warnings_of(pmdask.return_levels, heat(), covariate="year", **options)
     assert ("far outside the record's range, 1961 to 2020" in said) == is_far
+
+
+def test_a_climate_is_far_for_a_site_whose_own_covariate_stays_low():
+    covariate = warming() * xr.DataArray([0.5, 10, 10, 10, 10], {"lon": heat().lon})
+    said = warnings_of(pmdask.return_levels, heat(), covariate=covariate, climate_values=11)
+    assert "far outside the record's range at some sites" in said
+
+
+def test_two_years_with_one_value_are_said_to_be_one_climate():
+    options = {"covariate": warming().round(1), "climate_years": [1961, 1962]}
+    assert "the same value in 1961" in warnings_of(pmdask.return_levels, heat(), **options)
 
 
 @pytest.mark.parametrize(("trend", "is_warned"), [("shift", True), ("scale", False)])

@@ -98,6 +98,11 @@ def test_an_event_beyond_every_climate_has_no_ratio(result):
     assert (found.status & Status.PERIOD_TOO_LONG).all()
 
 
+def test_a_rare_event_is_surely_likelier_if_the_slope_is_sure(result):
+    found = pmdask.rarity(result, 40.0).sel(climate=1)
+    assert found.probability_ratio_lower.median() > 2
+
+
 def test_an_event_of_every_year_is_no_likelier(result):
     found = pmdask.rarity(result, 0.0)
     assert (found.return_period == 1).all()

@@ -82,10 +82,33 @@ def test_shared_weather_does_not_pass_for_a_pattern():
 
 
 @pytest.mark.parametrize("code", [9999.0, -999.0, 1e20])
-def test_one_wild_value_does_not_decide_the_regions_slope(code):
-    data = heat()
-    data[-1, 0, 0] = code
-    np.testing.assert_allclose(fitted(data).trend_slope, fitted(heat()).trend_slope, atol=0.25)
+@pytest.mark.parametrize(
+    ("years", "wild"),
+    [(60, slice(-1, None)), (60, slice(-3, None)), (60, slice(5)), (60, slice(25)), (12, -1)],
+)
+def test_wild_values_at_one_site_do_not_decide_the_slopes_of_others(code, years, wild):
+    data = heat((10, 10))
+    data[:-years, 0, 0] = np.nan
+    clean = fitted(data).isel(lat=slice(1, None))
+    data[wild, 0, 0] = code
+    found = fitted(data).isel(lat=slice(1, None))
+    np.testing.assert_allclose(found.trend_slope, clean.trend_slope, atol=0.15)
+    np.testing.assert_allclose(found.trend_slope_error, clean.trend_slope_error, atol=0.1)
+
+
+def test_a_sites_own_record_can_overrule_its_region():
+    truth = np.full((10, 20), 2.0)
+    truth[0, 0] = -2.0
+    site = fitted(heat((10, 20), truth)).isel(lat=0, lon=0)
+    assert abs(site.trend_slope + 2) < 2.5 * site.trend_slope_error < 2
+
+
+def test_a_great_river_among_streams_keeps_its_own_slope():
+    data = heat((10, 10))
+    data[:, 0, 0] *= 100
+    with pytest.warns(pmdask.PmdaskWarning, match="each keeps its own slope"):
+        found = fitted(data).trend_slope[0, 0]
+    assert found == pytest.approx(np.polyfit(COVARIATE, data[:, 0, 0], 1)[0])
 
 
 def test_values_that_the_covariate_explains_are_not_wild():

@@ -1,6 +1,8 @@
 """`run` and `update` with a covariate."""
 
 import shutil
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +124,51 @@ def test_values_of_one_covariate_are_not_carried_to_another(job):
         pmdask.update(out, covariate="year")
 
 
+def test_nor_are_they_carried_to_other_python_data(job):
+    source, _, out = job
+    pmdask.run(source, out, covariate=COVARIATE, climate_values=2, quiet=True)
+    with pytest.raises(pmdask.InputError, match="values of its present covariate"):
+        pmdask.update(out, covariate=100 * COVARIATE + 380)
+
+
+@pytest.fixture
+def scenario_url():
+    """A server on loopback, whose query chooses the series. Any other path is forbidden."""
+
+    class Scenarios(BaseHTTPRequestHandler):
+        def do_GET(self):
+            series = COVARIATE * (3 if "high" in self.path else 1)
+            self.send_response(200 if self.path.startswith("/gmst.csv") else 403)
+            self.end_headers()
+            self.wfile.write(series.to_series().to_csv().encode())
+
+        do_HEAD = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Scenarios) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/gmst.csv?scenario=high&token=a:SECRET"
+        server.shutdown()
+
+
+def test_a_url_is_not_read_again_without_its_query(job, scenario_url):
+    source, _, out = job
+    before = pmdask.run(source, out, covariate=scenario_url, climate_values=2, quiet=True).load()
+    with pytest.warns(pmdask.PmdaskWarning, match="the whole URL again"):
+        after = pmdask.update(out, periods=10, quiet=True)
+    np.testing.assert_array_equal(after.trend_slope, before.trend_slope)
+    assert_same(pmdask.update(out, covariate=scenario_url, quiet=True), after)
+    assert not [f for f in out.rglob("*") if f.is_file() and b"SECRET" in f.read_bytes()]
+
+
+def test_a_server_that_refuses_is_not_said_to_lack_the_file(scenario_url):
+    with pytest.raises((pmdask.InputError, pmdask.RunError), match="403") as refusal:
+        pmdask.return_levels(heat(), covariate=scenario_url.replace("gmst", "private"))
+    assert "SECRET" not in str(refusal.value)
+
+
 def test_regions_outlast_a_change_of_method_only_with_a_covariate(tmp_path):
     data = heat().assign_coords(side=("lon", list("wwwee")))
     options = {"regions": "side", "covariate": "year", "quiet": True}
@@ -150,6 +197,16 @@ def test_a_lost_chunk_of_the_slope_is_damage(job):
     (out / "trend_slope" / "0.0").unlink()
     with pytest.raises(pmdask.InputError, match="trend_slope"):
         pmdask.rarity(out, 35.0)
+
+
+def test_no_output_is_written_over_the_covariate(job, cli):
+    source, file, out = job
+    result, before = pmdask.run(source, out, covariate=file, quiet=True), file.read_text()
+    for exported in (out, result):
+        with pytest.raises(pmdask.InputError):
+            pmdask.export(exported, file)
+    assert cli("run", source, file, "--covariate", file, "--overwrite")[0] == 2
+    assert file.read_text() == before
 
 
 def test_a_job_file_finds_its_covariate(job, cli):

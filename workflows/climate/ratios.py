@@ -43,7 +43,7 @@ def report(setup: Setup) -> Iterator[str]:
         texts = [", ".join(f"{value:.2f}" for value in column) for column in np.transpose(cells)]
         rows.append([f"`{method}`", f"{shape:g}", *texts])
     yield "## The bounds of rarity"
-    yield f"Each cell is for events of {' and '.join(map(str, _PERIODS))} years in the last climate."
+    yield "Each cell is for events of {} and {} years in the last climate.".format(*_PERIODS)
     yield markdown(["method", "ξ", "period covered", "ratio covered", "median ratio ÷ true"], rows)
 
 

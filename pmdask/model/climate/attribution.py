@@ -1,6 +1,5 @@
 """How rare a value is in each climate, and how much likelier it is than in the first."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,8 @@ from pmdask.status import Status
 
 #: The values of `ratio_limit`.
 EXACT, AT_LEAST, AT_MOST = 0, 1, -1
+#: A low end and a high end, each as (site, climate).
+_Range = tuple[Floats, Floats]
 
 
 def rarities(curve: MovingCurve, climates: Floats, values: Floats, slope_sign: float) -> Arrays:
@@ -98,40 +99,50 @@ def _bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tuple[Floa
         for levels in (table.lower, table.upper)
     ]
 
-    def around(logs: Floats, range_of: Callable[[Floats, Floats], Floats]) -> Floats:
-        reaches = []
-        for chances in (by_slope, by_tail):
-            ranges = [range_of(each, least) for each in chances]
-            lowest, highest = np.fmin.reduce(ranges)[0], np.fmax.reduce(ranges)[1]
-            reaches.append(np.fmax([logs - lowest, highest - logs], 0))
-        down, up = np.hypot(*reaches)
-        return np.stack([np.fmax(logs - down, np.log(least)), np.fmin(logs + up, -np.log(least))])
+    hazard, longest = -np.log(np.maximum(chance, least)), -np.log(least)
+    down, up = np.hypot(
+        _reach(hazard, [_hazard_range(each, least) for each in by_slope]),
+        _reach(hazard, [_hazard_range(each, least) for each in by_tail]),
+    )
+    periods = np.fmax(hazard - down, 0), np.fmin(hazard + up, longest)
 
-    hazard = -np.log(np.maximum(chance, least))
-    periods = np.maximum(around(hazard, _hazard_range), 0)
-    lower, upper = around(hazard[:, :1] - hazard, _log_ratio_range)
+    log_ratio = np.clip(_log_ratio(chance), -longest, longest)
+    down, up = np.hypot(
+        _reach(log_ratio, [(logs, logs) for logs in map(_log_ratio, by_slope)]),
+        _reach(log_ratio, [(logs, logs) for logs in map(_log_ratio, by_tail)]),
+    )
+    lower, upper = np.fmax(log_ratio - down, -longest), np.fmin(log_ratio + up, longest)
 
     # Only the slope can make a value likelier or rarer. The tail just says by how much.
     changes = distances - distances[:, :1]
     move, margin = trend.slope[:, None] * changes, doubt[:, None] * np.abs(changes)
     if trend.is_scale:
         move = move * np.sign(values)[:, None]
+    # If some curve rules the value out in both climates, nothing bounds the ratio away from 1.
+    is_open = np.isnan([_log_ratio(each) for each in (*by_slope, *by_tail)]).any(axis=0)
+    lower = np.where(is_open & (move < 0), -longest, lower)
+    upper = np.where(is_open & (move > 0), longest, upper)
     lower = np.where(move >= margin, np.maximum(lower, 0), lower)
     upper = np.where(move <= -margin, np.minimum(upper, 0), upper)
     return np.exp(periods), np.exp([lower, upper])
 
 
-def _hazard_range(chance: Floats, least: Floats) -> Floats:
+def _reach(centre: Floats, ranges: list[_Range]) -> _Range:
+    """How far some ranges reach below the centre, and how far above it."""
+    lows, highs = zip(*ranges, strict=True)
+    return np.fmax(centre - np.fmin.reduce(lows), 0), np.fmax(np.fmax.reduce(highs) - centre, 0)
+
+
+def _hazard_range(chance: Floats, least: Floats) -> _Range:
     """The lowest and highest that each log period can be, if a chance below `least` is unknown."""
     known = -np.log(np.maximum(chance, least))
-    return np.stack([known, np.where(chance < least, np.inf, known)])
+    return known, np.where(chance < least, np.inf, known)
 
 
-def _log_ratio_range(chance: Floats, least: Floats) -> Floats:
-    """The lowest and highest that each log ratio can be, if a chance below `least` is unknown."""
-    too_rare, logs = chance < least, np.log(np.maximum(chance, least))
-    known = logs - logs[:, :1]
-    return np.stack([np.where(too_rare, -np.inf, known), np.where(too_rare[:, :1], np.inf, known)])
+def _log_ratio(chance: Floats) -> Floats:
+    """It is infinite where one of the two chances is zero, and NaN where both are."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.log(chance) - np.log(chance[:, :1]))
 
 
 def _chances(

@@ -13,7 +13,8 @@ from pmdask.extremes.checks import has_trend
 from pmdask.extremes.sample import Sample
 from pmdask.extremes.timeline import Timeline
 from pmdask.methods.base import Prediction
-from pmdask.model.climate.covariate import Climates, Covariate, spell_years
+from pmdask.model.climate.climates import Climates
+from pmdask.model.climate.covariate import Covariate, by_ending_years, spell_years
 from pmdask.model.climate.moving import MovingCurve
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.stages import History
@@ -28,6 +29,7 @@ from pmdask.status import Status
 @dataclass(frozen=True)
 class Outlook:
     options: Options
+    #: Its years are named as the covariate's are: see `by_ending_years`.
     timeline: Timeline
     covariate: Covariate
     climates: Climates
@@ -41,6 +43,7 @@ class Outlook:
         cls, record: Record, timeline: Timeline, options: Options, series: CovariateSeries | None
     ) -> Self:
         """Without a series, the covariate is the year itself."""
+        timeline = by_ending_years(timeline, options)
         if series is None:
             covariate = Covariate.of_years(timeline, options, len(record.sites))
         else:
@@ -110,7 +113,8 @@ def _whole(climates: Floats, years: ArrayLike, curve: MovingCurve) -> Floats:
     if is_lacking.any():
         raise InputError(
             f"The covariate has no value for {spell_years(np.asarray(years)[is_lacking])} at some "
-            "sites that have a record. Fill it in, or choose other `--climate-years`."
+            "sites that have a record. Fill it in, or choose other `--climate-years`, or "
+            "`--climate-values`."
         )
     return climates
 

@@ -41,6 +41,12 @@ class OwnSlopes:
     weight: Floats
     parts: Floats  # (site, slot)
 
+    @property
+    def noise(self) -> Floats:
+        """The standard deviation of a year's extreme about the line, as the parts show it."""
+        # Unlike `sum`, this adds in one order whatever the array's layout.
+        return np.asarray(np.sqrt((self.parts**2).cumsum(axis=1)[:, -1] * self.weight))
+
     def __getitem__(self, rows: Array | slice) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
@@ -120,20 +126,37 @@ def _slope(response: Floats, departures: Floats) -> float:
 def _pull_in_wild_values(response: Floats, departures: Floats) -> None:
     """Bring each value, in place, to within `_WILD` of the line. The values must be in order.
 
-    One code for "missing" would otherwise decide the slope of a whole region.
+    A few codes for "missing" would otherwise decide the slope of a whole region. A value that lies
+    beyond a fence by more than the width between the fences is taken for one, and put on the line.
     """
     low, high = _fences(response)
     if low <= min(response[0], response[-1]) and max(response[0], response[-1]) <= high:
         return
-    recorded, slope = response.copy(), 0.0
-    for _ in range(100):
-        residuals = recorded - slope * departures
-        low, high = _fences(np.sort(residuals))
-        for i, departure in enumerate(departures):
-            response[i] = slope * departure + min(max(residuals[i], low), high)
-        before, slope = slope, _slope(response, departures)
-        if abs(slope - before) <= 1e-9 * abs(slope):
-            return
+    # Least squares would be drawn to the wild values, and then no longer see them as wild.
+    line = _resistant_slope(response, departures) * departures
+    residuals = np.sort(response - line)
+    low, high = _fences(residuals)
+    for i in range(response.size):
+        beyond = max(line[i] + low - response[i], response[i] - line[i] - high)
+        if beyond > high - low:
+            response[i] = line[i] + residuals[residuals.size // 2]
+        else:
+            response[i] = min(max(response[i], line[i] + low), line[i] + high)
+
+
+@kernel
+def _resistant_slope(response: Floats, departures: Floats) -> float:
+    """The median slope of pairs of values that lie half the record apart in the covariate."""
+    order, half = np.argsort(departures), (response.size + 1) // 2
+    slopes, count = np.empty(half), 0
+    for i in range(response.size - half):
+        first, second = order[i], order[i + half]
+        if departures[second] > departures[first]:
+            rise = response[second] - response[first]
+            slopes[count] = rise / (departures[second] - departures[first])
+            count += 1
+    ordered = np.sort(slopes[:count])
+    return float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
 
 
 @kernel

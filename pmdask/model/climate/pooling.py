@@ -11,12 +11,18 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
 from pmdask.model.climate.own_slopes import OwnSlopes
 from pmdask.model.neighbours import Neighbourhoods
 
+#: A site whose years vary this many times as much as is usual in its region is of another kind.
+UNLIKE_NOISE = 20.0
+#: A few sites, such as rivers that were dammed, differ from what is expected so many times as
+#: widely as the others. A site's own record can therefore overrule its region.
+_UNUSUAL_CHANCE, _UNUSUAL_WIDTH = 0.005, 5.0
 # The share of the slopes' scatter that is noise lies on this grid, which is even in its log odds.
 _NOISE_SHARES = 1 / (1 + np.exp(-np.linspace(-30, 14, 2201)))
 # Before any data, all shares are equally likely.
@@ -35,55 +41,76 @@ class RegionSlopes:
     spread_squared: Floats
     #: How unsure that variance leaves the weight of a site's own slope, from 0 to 1.
     weight_doubt: Floats
+    #: The median `OwnSlopes.noise` of the region's sites.
+    usual_noise: Floats
 
     @property
     def error(self) -> Floats:
         return np.where(np.isnan(self.slope), np.nan, np.sqrt((self.parts**2).sum(axis=1)))
 
     @classmethod
-    def fit(cls, sample: OwnSlopes, region_count: int) -> Self:
+    def fit(cls, sample: OwnSlopes, usual_noise: Floats) -> Self:
         """Learn from a sample that is in order of region, and whose weights are all positive."""
-        slope, parts = np.full(region_count, np.nan), np.zeros((region_count, _slots(sample)))
-        edges = np.searchsorted(sample.region, np.arange(region_count + 1))
-        regions = {i: slice(*ends) for i, ends in enumerate(pairwise(edges)) if ends[0] < ends[1]}
+        count, regions = len(usual_noise), _rows_by_region(sample)
+        slope, parts = np.full(count, np.nan), np.zeros((count, sample.parts.shape[1]))
         for region, rows in regions.items():
             # einsum, unlike BLAS, adds in the same order whatever the number of threads.
             weight = _shares(sample[rows])
             slope[region] = np.einsum("s,s", weight, sample.slope[rows])
             parts[region] = np.einsum("s,st->t", weight, sample.parts[rows])
 
-        found = cls(slope, parts, np.ones(region_count), *np.zeros((2, region_count)))
-        near_slope, near_parts = found._expected(sample, sample)
+        near_slope, near_parts = _expected(sample, sample, slope, parts, np.ones(count))
+        shares, spreads, doubts = np.zeros((3, count))
         for region, rows in regions.items():
             own = sample[rows]
             near = near_slope[rows] - slope[region], near_parts[rows] - parts[region]
             apart = own.slope - slope[region], own.parts - parts[region]
-            share = _neighbour_share(_shares(own), *near, *apart)
+            shares[region] = share = _neighbour_share(_shares(own), *near, *apart)
             left = apart[0] - share * near[0], apart[1] - share * near[1]
-            found.neighbour_share[region] = share
-            found.spread_squared[region], found.weight_doubt[region] = _spread(own, *left)
-        return found
+            spreads[region], doubts[region] = _spread(own, *left)
+        return cls(slope, parts, shares, spreads, doubts, usual_noise)
 
     def at_sites(self, sites: OwnSlopes, sample: OwnSlopes) -> tuple[Floats, Floats]:
         """Give each site's slope and its standard error."""
+        expected, parts = _expected(sites, sample, self.slope, self.parts, self.neighbour_share)
         spread, doubt = self.spread_squared[sites.region], self.weight_doubt[sites.region]
-        own = sites.slope, sites.weight, sites.parts
-        return _shrink(*own, *self._expected(sites, sample), spread, doubt)
-
-    def _expected(self, sites: OwnSlopes, sample: OwnSlopes) -> tuple[Floats, Floats]:
-        """Give the slope that is expected of each site, and its parts."""
-        share = self.neighbour_share[sites.region]
-        position = np.where(share[:, None] > 0, sites.position, np.nan)
-        neighbourhoods = Neighbourhoods(sample.position, sample.region, sample.number)
-        rows, nearness = neighbourhoods.around(position, sites.region, sites.number)
-        slope, parts = self.slope[sites.region], self.parts[sites.region]
-        lenders = (np.array(a) for a in (sample.slope, sample.weight, sample.parts))
-        _move_to_neighbours(slope, parts, share, rows, nearness, *lenders)
-        return slope, parts
+        # Nothing but its own slope is expected of a site that is unlike its region.
+        alone = stands_alone(sites, self.usual_noise)
+        expected[alone], parts[alone], spread[alone] = sites.slope[alone], sites.parts[alone], 0
+        return _shrink(sites.slope, sites.weight, sites.parts, expected, parts, spread, doubt)
 
 
-def _slots(sites: OwnSlopes) -> int:
-    return int(sites.parts.shape[1])
+def median_noise(sample: OwnSlopes, region_count: int) -> Floats:
+    """Give `RegionSlopes.usual_noise`, from a sample that is in order of region."""
+    usual, noise = np.zeros(region_count), sample.noise
+    for region, rows in _rows_by_region(sample).items():
+        usual[region] = np.quantile(noise[rows], 0.5, method="lower")
+    return usual
+
+
+def stands_alone(sites: OwnSlopes, usual_noise: Floats) -> NDArray[np.bool_]:
+    """Whether each site is so much noisier than its region that it neither lends nor borrows."""
+    usual = usual_noise[sites.region]
+    return np.asarray((usual > 0) & (sites.noise > UNLIKE_NOISE * usual))
+
+
+def _rows_by_region(sample: OwnSlopes) -> dict[int, slice]:
+    regions, starts = np.unique(sample.region, return_index=True)
+    edges = pairwise([*starts, len(sample.region)])
+    return {int(region): slice(*ends) for region, ends in zip(regions, edges, strict=True)}
+
+
+def _expected(
+    sites: OwnSlopes, sample: OwnSlopes, slope: Floats, parts: Floats, neighbour_share: Floats
+) -> tuple[Floats, Floats]:
+    """Give the slope that is expected of each site, and its parts, from those of the regions."""
+    share, slope, parts = neighbour_share[sites.region], slope[sites.region], parts[sites.region]
+    position = np.where(share[:, None] > 0, sites.position, np.nan)
+    neighbourhoods = Neighbourhoods(sample.position, sample.region, sample.number)
+    rows, nearness = neighbourhoods.around(position, sites.region, sites.number)
+    lenders = (np.array(a) for a in (sample.slope, sample.weight, sample.parts))
+    _move_to_neighbours(slope, parts, share, rows, nearness, *lenders)
+    return slope, parts
 
 
 def _shares(sites: OwnSlopes) -> Floats:
@@ -164,6 +191,22 @@ def _noise(parts: Floats) -> float:
 
 
 @kernel
+def _blend(
+    difference: float, own: Floats, expected: Floats, spread_squared: float, weight_doubt: float
+) -> tuple[float, float]:
+    """The move from the expected slope to its own that has the least squared error, and that error.
+
+    `own` and `expected` are the parts of the two slopes, and `difference` is how far they differ.
+    """
+    of_difference = spread_squared + ((own - expected) ** 2).sum()
+    weight = (spread_squared + (expected * (expected - own)).sum()) / of_difference
+    weight = min(max(weight, 0.0), 1.0)
+    rest = 1 - weight
+    variance = _noise(weight * own + rest * expected) + rest**2 * spread_squared
+    return weight * difference, variance + weight_doubt * weight * rest * difference**2
+
+
+@kernel
 def _shrink(
     own: Floats,
     own_weight: Floats,
@@ -173,22 +216,21 @@ def _shrink(
     spread_squared: Floats,
     weight_doubt: Floats,
 ) -> tuple[Floats, Floats]:
-    """Blend each site's own and expected slope, so that the blend has the least squared error."""
+    """Blend each site's own and expected slope, both as a usual site and as an unusual one."""
     slopes, errors = np.empty(own.size), np.empty(own.size)
     for site in range(own.size):
-        # The mean squared errors of the two slopes, and the covariance of their errors.
-        of_own, of_expected, shared = 0.0, spread_squared[site], 0.0
-        for slot in range(own_parts.shape[1]):
-            of_own += own_parts[site, slot] ** 2
-            of_expected += expected_parts[site, slot] ** 2
-            shared += own_parts[site, slot] * expected_parts[site, slot]
-        of_difference, weight = of_own + of_expected - 2 * shared, 0.0
-        if own_weight[site] > 0 and of_difference > 0:
-            weight = min(max((of_expected - shared) / of_difference, 0.0), 1.0)
-        rest, difference = 1 - weight, own[site] - expected[site]
-        variance = _noise(weight * own_parts[site] + rest * expected_parts[site])
-        variance += rest**2 * spread_squared[site]
-        variance += weight_doubt[site] * weight * rest * difference**2
-        slopes[site] = expected[site] + weight * difference
-        errors[site] = math.sqrt(max(variance, 0.0))
+        difference, parts = own[site] - expected[site], (own_parts[site], expected_parts[site])
+        spread, doubt = spread_squared[site], weight_doubt[site]
+        of_difference = spread + ((parts[0] - parts[1]) ** 2).sum()
+        if not (own_weight[site] > 0 and of_difference > 0):
+            slopes[site], errors[site] = expected[site], math.sqrt(spread + _noise(parts[1]))
+            continue
+        usual, usual_variance = _blend(difference, parts[0], parts[1], spread, doubt)
+        spread += (_UNUSUAL_WIDTH**2 - 1) * of_difference
+        unusual, unusual_variance = _blend(difference, parts[0], parts[1], spread, 0.0)
+        surprise = 0.5 * difference**2 / of_difference * (1 - _UNUSUAL_WIDTH**-2)
+        chance = 1 / (1 + _UNUSUAL_WIDTH * (1 / _UNUSUAL_CHANCE - 1) * math.exp(-surprise))
+        slopes[site] = expected[site] + (1 - chance) * usual + chance * unusual
+        variance = (1 - chance) * usual_variance + chance * unusual_variance
+        errors[site] = math.sqrt(variance + chance * (1 - chance) * (unusual - usual) ** 2)
     return slopes, errors

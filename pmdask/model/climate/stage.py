@@ -14,7 +14,7 @@ from pmdask.methods.ties import constant_top
 from pmdask.model.climate.covariate import spell_years
 from pmdask.model.climate.moving import SiteTrend
 from pmdask.model.climate.own_slopes import OwnSlopes, covariate_means, regress, year_slots
-from pmdask.model.climate.pooling import RegionSlopes
+from pmdask.model.climate.pooling import UNLIKE_NOISE, RegionSlopes, median_noise, stands_alone
 from pmdask.model.climate.restating import restated
 from pmdask.model.climate.slope_sample import SlopeSample
 from pmdask.model.stages import History, SiteBlock
@@ -31,8 +31,8 @@ _VARIABLES = {
     "slope_spread": "standard deviation of a site's true slope about what its neighbours suggest",
     "slope_neighbour_share": "weight of a site's neighbours against the region's mean slope",
 }
-#: Sites are unlike if their noise grows by this factor from the 10th to the 90th percentile.
-_UNLIKE_NOISE = 10.0
+#: Sites differ in size if their noise grows by this factor from the 10th to the 90th percentile.
+_RANGE_OF_SIZES = 10.0
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class TrendStage:
 
     def fit(self, evidence: SlopeSample) -> Arrays:
         fitted: Arrays = {}
-        regions, count = [], evidence.region_count
+        regions, count, alone_count = [], evidence.region_count, 0
         for duration, usable in enumerate(evidence.by_duration):
             sample = usable[usable.weight > 0]
             if len(usable.number) and not len(sample.number):
@@ -71,10 +71,14 @@ class TrendStage:
                     "The covariate is constant over the years of every site, so there is no slope "
                     "to find. Give `--covariate` one that changes in those years."
                 )
-            regions.append(RegionSlopes.fit(sample, count))
+            usual_noise = median_noise(sample, count)
+            is_alone = stands_alone(sample, usual_noise)
+            sample, alone_count = sample[~is_alone], alone_count + int(is_alone.sum())
+            regions.append(RegionSlopes.fit(sample, usual_noise))
             fitted |= _named(sample, duration) | _named(regions[-1], duration)
         has_slope = np.where([np.isnan(found.slope) for found in regions], np.nan, 1.0)
         return fitted | {
+            "sites_alone": np.array(alone_count),
             "region_slope": self.slope_sign * np.stack([found.slope for found in regions]),
             "region_slope_error": np.stack([found.error for found in regions]),
             "slope_spread": has_slope * np.sqrt([found.spread_squared for found in regions]),
@@ -109,33 +113,39 @@ class TrendStage:
         return replace(block, draws=moved)
 
     def cautions(self, fitted: Arrays, region_names: list[str]) -> list[str]:
-        sample = _found(OwnSlopes, fitted, 0)
-        if self.is_scale or len(sample.number) < 2:
-            return []
-        # The noise of a year's extreme, against that of the region's mean slope.
-        noise = np.sqrt((sample.parts**2).sum(axis=1) * sample.weight)
-        typical = np.bincount(sample.region, noise) / np.maximum(np.bincount(sample.region), 1)
-        low, high = np.quantile(noise / np.maximum(typical[sample.region], 1e-300), [0.1, 0.9])
-        if high <= _UNLIKE_NOISE * low:
-            return []
-        return [
-            "The sites differ greatly in size, so they can hardly share one shift. For flows or "
-            "rain, use `--trend scale`. Otherwise keep unlike sites apart with `--regions`."
-        ]
+        sample, cautions = _found(OwnSlopes, fitted, 0), []
+        usual = _found(RegionSlopes, fitted, 0).usual_noise[sample.region]
+        sizes = sample.noise[usual > 0] / usual[usual > 0]
+        if not self.is_scale and sizes.size:
+            low, high = np.quantile(sizes, [0.1, 0.9])
+            if high > _RANGE_OF_SIZES * low:
+                cautions.append(
+                    "The sites differ greatly in size, so they can hardly share one shift. For "
+                    "flows or rain, use `--trend scale`. Otherwise keep unlike sites apart with "
+                    "`--regions`."
+                )
+        if fitted["sites_alone"]:
+            cautions.append(
+                f"Some sites vary over {UNLIKE_NOISE:g} times as much as is usual in their region, "
+                "so each keeps its own slope. A large `trend_slope_error` shows them. Check them "
+                "for codes that stand for missing values."
+            )
+        return cautions
 
-    def check(self, values: Floats, covariate: Floats, years: Integers) -> None:
-        """Refuse draws that cannot be restated. The other arrays broadcast to `values`."""
+    def check(self, values: Floats, covariate: Floats, years: Integers, number: Integers) -> None:
+        """Refuse draws that cannot be restated. `number` is that of `History`."""
         years = np.broadcast_to(years, values.shape)
         if (is_lacking := ~np.isnan(values) & np.isnan(covariate)).any():
             raise InputError(
                 f"The covariate has no value for {spell_years(years[is_lacking])}, where a site "
-                "has an extreme. Extend the covariate, or leave those years out with `--start` or "
+                "has an extreme. Extend the covariate, or run without those years, by `--start` or "
                 "`--end`."
             )
         if self.is_scale and (is_wrong := self.sign * values <= 0).any():
             raise InputError(
-                "`--trend scale` needs positive values, and a site's extreme of "
-                f"{years[is_wrong][0]} is {self.sign * values[is_wrong][0] + 0.0:g}. Use "
+                "`--trend scale` needs positive values, and the extreme of "
+                f"{years[is_wrong][0]} is {self.sign * values[is_wrong][0] + 0.0:g} at site number "
+                f"{number[is_wrong.any(axis=1)][0] + 1:,}, in the source's order. Use "
                 "`--trend shift`, or leave such sites out."
             )
 
@@ -146,7 +156,8 @@ class TrendStage:
         # Restating would make a record that never varies look as if it did.
         is_used = ~np.isnan(draws.values) & ((draws.top > 0) & ~constant_top(draws))[:, None]
         covariate = np.take_along_axis(history.covariate, draws.column, axis=1)
-        self.check(np.where(is_used, draws.values, np.nan), covariate, history.years[draws.column])
+        used = np.where(is_used, draws.values, np.nan)
+        self.check(used, covariate, history.years[draws.column], history.number)
         return np.where(is_used, covariate, np.nan)
 
     def _own_slopes(self, draws: Draws, covariate: Floats, block: SiteBlock) -> OwnSlopes:

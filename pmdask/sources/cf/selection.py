@@ -52,6 +52,12 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     return timeline, positions[wanted]
 
 
+def runs_over_new_year(options: Options) -> bool:
+    """Whether a year or season of these options ends in the calendar year after it starts."""
+    season = set(options.months or range(1, 13))
+    return min(season) < (options.year_start or _first_month(season))
+
+
 def calendar_months(timeline: Timeline, start: int, stop: int) -> Integers:
     """The month, from 1 to 12, of each of those steps."""
     ticks = timeline.ticks[start:stop]

@@ -39,5 +39,7 @@ def downloaded(file: Location) -> Location:
     try:
         content = retried(fetch, file.__str__, final=NOT_FOUND)
     except NOT_FOUND:
+        # fsspec calls a file absent whatever the server said. This raises the server's own error.
+        file.is_file()
         raise InputError(f"There is no covariate at {file}. Check the URL.") from None
     return file if len(content) > _MOST_BYTES else DownloadedFile(file.url, None, content)

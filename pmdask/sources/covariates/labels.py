@@ -33,12 +33,10 @@ def join_column(file: str, column: str | None) -> str:
 
 def _split_url(url: str) -> tuple[str, str | None]:
     path, query = _without_query(url)
-    # A colon before the path belongs to a login or a port.
+    # A colon before the path belongs to a login or a port, and one in the query to a token.
     found = re.fullmatch(r"(.*://(?:[^/]*:[^@]*@)?[^/]*)(.*)", path, re.DOTALL)
     host, path = found.groups() if found else (path, "")
     path, column = _split_by_spelling(path)
-    if column is None and (last := re.search(r":([^\W\d][^:&=/]*)$", query)):
-        query, column = query[: last.start()], last[1]
     return host + path + query, column
 
 

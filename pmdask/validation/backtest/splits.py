@@ -111,7 +111,7 @@ class Splits:
             if outlook:
                 history = history_at(history_by_year(outlook, box), kept)
                 # The stage itself sees only the training years.
-                outlook.stage.check(values[kept], history.covariate, history.years)
+                outlook.stage.check(values[kept], history.covariate, history.years, history.number)
                 sections[-1] |= vars(history)
             for split in range(self.count):
                 holdout = self._holdout(duration, split, **sections[-1])

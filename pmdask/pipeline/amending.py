@@ -1,0 +1,71 @@
+"""Turn a stored job, and the changes that an update asks for, into a new request."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pmdask.errors import InputError
+from pmdask.methods.registry import METHODS
+from pmdask.options import CLIMATE_OPTIONS, NO_COVARIATE, Options
+from pmdask.pipeline.covariates import take_covariate, with_current_covariate
+from pmdask.pipeline.options import OutputOptions, UpdateOptions
+from pmdask.pipeline.request import Request, with_exponents
+from pmdask.result.identity import JobIdentity
+from pmdask.result.reader import StoredResult
+from pmdask.sources.covariates.reading import PYTHON_DATA
+from pmdask.sources.kinds import find_source
+
+#: Either of these replaces all the climates that a result has.
+_CHOICE_OF_CLIMATES = {"climate_years", "climate_values"}
+
+
+def changed_request(
+    stored: StoredResult, changes: Mapping[str, Any], update: UpdateOptions, output: OutputOptions
+) -> Request:
+    # From here on, None stands for an option that is dropped.
+    changes = {name: value for name, value in changes.items() if value is not None}
+    covariate = take_covariate(changes)
+    # The word that drops a covariate drops a design life too.
+    if str(changes.get("design_life")) == NO_COVARIATE:
+        changes["design_life"] = None
+    old, storage = stored.job, output.storage_options
+    options = Options.parse(**(_options_that_last(old.options, changes) | changes))
+    given = old.source if update.source is None else update.source
+    exponents = old.exponents if options.exponents else None
+    if "exponents" in changes:
+        options, exponents = with_exponents(options, storage)
+    request = Request(find_source(given, old.tables, storage), options, old.tables, exponents)
+    if "covariate" not in changes:
+        return with_current_covariate(request, stored, storage)
+    request = request.reading_covariate(covariate, storage)
+    if options.climate_values and "climate_values" not in changes:
+        _check_same_covariate(old, request)
+    return request
+
+
+def _options_that_last(old: Options, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the stored options, less those that the changes leave without a meaning."""
+    method, covariate = changes.get("method", old.method), changes.get("covariate", old.covariate)
+    dropped: set[str] = set()
+    if covariate is None:
+        dropped |= set(CLIMATE_OPTIONS)
+    if _CHOICE_OF_CLIMATES & changes.keys():
+        dropped |= _CHOICE_OF_CLIMATES
+    if method != old.method:
+        dropped.add("exponents")
+    # Regions serve a method that pools, and any covariate.
+    if covariate is None and (method != old.method or not METHODS[old.method].pools):
+        dropped.add("regions")
+    stored = old.model_dump(mode="json")
+    return {name: value for name, value in stored.items() if name not in dropped}
+
+
+def _check_same_covariate(old: JobIdentity, request: Request) -> None:
+    """A value of one covariate says nothing of another."""
+    label, series = request.options.covariate, request.covariate
+    # All Python data has one label, so only its values can show that it is the same.
+    is_other_data = label == PYTHON_DATA and series and series.stamp != old.covariate_stamp
+    if label != old.options.covariate or is_other_data:
+        raise InputError(
+            "The result's climates are values of its present covariate. With another covariate, "
+            "give `--climate-values` or `--climate-years` again."
+        )
