@@ -59,9 +59,10 @@ def _intensity_changes(curve: MovingCurve, changes: Floats, slope_sign: float) -
     move = slope_sign * trend.slope[:, None] * changes + 0.0
     doubt = BOUND_SCORE * trend.error[:, None] * np.abs(changes)
     moves = {"": move, "_lower": move - doubt, "_upper": move + doubt}
+    with np.errstate(over="ignore"):
+        found = {side: 100 * np.expm1(a) if trend.is_scale else a for side, a in moves.items()}
     return {
-        f"intensity_change{side}": 100 * np.expm1(value) if trend.is_scale else value
-        for side, value in moves.items()
+        f"intensity_change{side}": np.where(np.isinf(a), np.nan, a) for side, a in found.items()
     }
 
 

@@ -102,7 +102,8 @@ def _describe_changes(dataset: xr.Dataset, view: View) -> None:
             above, _, below = variable.attrs["units"].partition("/")
             variable.attrs["units"] = f"{_UDUNITS.get(above, above)}/{_UDUNITS.get(below, below)}"
         if name in COMPARISONS:
-            variable.attrs["comment"] = against(view.reference)
+            comments = (against(view.reference), variable.attrs.get("comment"))
+            variable.attrs["comment"] = "; ".join(filter(None, comments))
 
 
 def _link(dataset: xr.Dataset) -> None:
