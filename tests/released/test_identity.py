@@ -36,8 +36,8 @@ def test_a_missing_option_takes_its_default(stored_options, tmp_path, cli):
 
 
 def test_an_option_from_a_later_release_is_not_ignored(stored_options, tmp_path):
-    stored_options(lambda options: options.update(covariate="year"))
-    with pytest.raises(pmdask.InputError, match=r"covariate\. Upgrade"):
+    stored_options(lambda options: options.update(not_yet_invented=1))
+    with pytest.raises(pmdask.InputError, match=r"not_yet_invented\. Upgrade"):
         pmdask.update(tmp_path / "out")
 
 
