@@ -1,7 +1,6 @@
 """Find each site's nearest neighbours among a sample of the sites, and weigh them by distance."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pmdask.common.arrays import Floats, Integers
 
@@ -15,6 +14,9 @@ class Neighbourhoods:
     """A sample of sites, each with its position, region and number in the job."""
 
     def __init__(self, position: Floats, region: Integers, number: Integers) -> None:
+        # Imported here, so that commands without a covariate do not wait for it.
+        from scipy.spatial import KDTree
+
         self._rows = np.flatnonzero(np.isfinite(position).all(axis=1))
         self._number = number[self._rows]
         self._tree = KDTree(_apart_by_region(position, region)[self._rows])
