@@ -122,8 +122,8 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     *finished, fitted = checked.outputs()
     by_index, layers = dict(zip(blocks, finished, strict=True)), graph.to_layers(checked)
 
-    result = schema.frame(record, estimator)
-    for name, field in schema.site_fields(record, estimator).items():
+    fields, result = schema.site_fields(record, estimator), schema.frame(record, estimator)
+    for name, field in fields.items():
         dtype, encoding = np.dtype(field.dtype), {}
         if name == "top_time" and timeline.is_dated:
             encoding = {key: field.attrs.pop(key) for key in ("units", "calendar")}

@@ -72,12 +72,15 @@ def slope_units(outlook: Outlook, units: str | None) -> dict[str, str]:
     return {"units": f"{above}/{below if below.isalnum() else f'({below})'}"}
 
 
-def coordinates(outlook: Outlook, record: Record) -> dict[str, Any]:
+def check_names(record: Record) -> None:
     if taken := sorted(_OWN_NAMES & {*map(str, record.coords.variables), *record.sites}):
         raise InputError(
             f"The source has a coordinate called {taken[0]}, and a result with a covariate needs "
             "that name. Rename it in the source."
         )
+
+
+def coordinates(outlook: Outlook, record: Record) -> dict[str, Any]:
     covariate, climates = outlook.covariate, outlook.climates
     in_units = _units(covariate.attrs.get("units"))
     of_climate = {"long_name": covariate.attrs.get("long_name", covariate.name), **in_units}

@@ -86,6 +86,7 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
     period_units = _PERIOD_MEANINGS[options.sample][1]
     by_climate = periods
     if estimator.outlook:
+        climate_schema.check_names(record)
         by_climate = {"climate": len(estimator.outlook.climates.values), **periods}
     level = {
         "long_name": f"{'low ' if options.minima else ''}return level of {subject}",

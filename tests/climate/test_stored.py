@@ -177,6 +177,13 @@ def test_regions_outlast_a_change_of_method_only_with_a_covariate(tmp_path):
     assert "region" not in pmdask.update(tmp_path / "out", covariate="none", quiet=True).dims
 
 
+def test_a_name_that_is_taken_is_refused_before_the_archive_is_read(tmp_path):
+    source = store(heat().rename(lon="climate"), tmp_path / "heat.zarr")
+    (source / "tx" / "0.0.0").write_bytes(b"This chunk would be refused if it were read.")
+    with pytest.raises(pmdask.InputError, match="coordinate called climate"):
+        pmdask.run(source, tmp_path / "out", covariate="year", quiet=True)
+
+
 def test_a_failed_update_leaves_the_result(job):
     source, file, out = job
     before = pmdask.run(source, out, quiet=True).load()
