@@ -16,7 +16,8 @@ from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
-from pmdask.result.forms import covariate_read, places_read
+from pmdask.result.forms import places_read
+from pmdask.sources.covariates.reading import covariate_files
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
@@ -59,7 +60,11 @@ def export(
             f"{target} exists, and may be the archive, since the result does not say which files "
             "it came from. Choose another file, or remove this one."
         )
-    inputs = [*places_read(found), *_archive_at(target, view), *covariate_read(view.dataset)]
+    inputs = [
+        *places_read(found),
+        *_archive_at(target, view),
+        *covariate_files(view.options.covariate),
+    ]
     with replacing(target, inputs) as draft:
         if ending in _GEOTIFF:
             write_geotiff(view, draft, options.var)

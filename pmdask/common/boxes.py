@@ -20,6 +20,11 @@ def at_sites(box: Box) -> Any:
     return (..., *box)
 
 
+def broadcast_box(box: Box, sizes: Sequence[int]) -> Box:
+    """The box in an array of those sizes, in which an axis of size 1 stands for all the sites."""
+    return tuple(side if size > 1 else slice(None) for side, size in zip(box, sizes, strict=True))
+
+
 def whole_box(shape: Sequence[int]) -> Box:
     return tuple(slice(0, size) for size in shape)
 

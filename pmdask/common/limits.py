@@ -43,6 +43,7 @@ COORDINATE_BYTES = Limit(2 * 10**10, "bytes in one coordinate")
 LEVELS = Limit(10**12, "levels (sites × periods × durations)")
 ARRAY_NUMBERS = Limit(10**10, "numbers in one array in memory")
 COVARIATE_VALUES = Limit(100_000_000, "values of a covariate (years × members × sites)")
+COVARIATE_SPAN = Limit(200_000, "years from its first to its last")
 
 # Tables.
 STATIONS = Limit(3_000_000, "stations")

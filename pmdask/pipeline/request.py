@@ -14,7 +14,7 @@ from pmdask.result.identity import JobIdentity
 from pmdask.sources.archive import Archive
 from pmdask.sources.base import Source
 from pmdask.sources.cf.record import Record
-from pmdask.sources.covariates.reading import covariate_location, read_covariate
+from pmdask.sources.covariates.reading import covariate_files, read_covariate
 from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.sources.kinds import absolute, find_source
 from pmdask.sources.tables.options import TableOptions
@@ -69,8 +69,8 @@ class Request:
 
     def locations(self) -> list[Location]:
         """List the files and stores that are read, so that no output is written over them."""
-        file = self.covariate and covariate_location(self.covariate.label, None)
-        return [*self.source.locations(), *([file] if file and file.is_local else [])]
+        label = self.covariate.label if self.covariate else None
+        return [*self.source.locations(), *covariate_files(label)]
 
     def open(self, scratch: Location) -> Archive:
         return self.source.open(self.options, scratch)

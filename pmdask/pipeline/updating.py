@@ -51,9 +51,6 @@ class _Update:
             **dict(job.identity), start=job.start, updates=stored.job, work_stamp=self.work_stamp
         )
 
-    def also_finding(self, finding: str | None) -> "_Update":
-        return replace(self, finding="\n".join(filter(None, (self.finding, finding))) or None)
-
     def describe(self, cluster: ClusterOptions) -> str:
         plan = self.job.describe(cluster) if self.job else "Nothing to do."
         return f"{self.finding}\n{plan}" if self.finding else plan
@@ -71,7 +68,6 @@ def update_result(
             stored = StoredResult(out)
             request = changed_request(stored, changes, update, output)
             planned = _plan_update(stored, request, update, Location.of(temporary))
-            planned = planned.also_finding(covariate_finding(stored, request))
             return Outcome(out, dry_run=planned.describe(cluster))
     # Checked first, so that a mistyped path leaves no folder behind.
     if not out.partial.names():
@@ -91,7 +87,6 @@ def update_result(
         scratch.remove()
         try:
             planned = _plan_update(stored, request, update, scratch)
-            planned = planned.also_finding(covariate_finding(stored, request))
             job, whole = planned.job, planned.whole
             if job is None:
                 stored.output.verify()
@@ -116,6 +111,14 @@ def update_result(
 
 
 def _plan_update(
+    stored: StoredResult, request: Request, update: UpdateOptions, scratch: Location
+) -> _Update:
+    planned = _plan_reading(stored, request, update, scratch)
+    findings = filter(None, (planned.finding, covariate_finding(stored, request)))
+    return replace(planned, finding="\n".join(findings) or None)
+
+
+def _plan_reading(
     stored: StoredResult, request: Request, update: UpdateOptions, scratch: Location
 ) -> _Update:
     old, out, source, steps = stored.job, stored.location, request.source, len(stored.timeline)

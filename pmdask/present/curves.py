@@ -11,7 +11,6 @@ from pmdask.common.boxes import Box
 from pmdask.errors import InputError
 from pmdask.extremes.sample import Sample, TooFewEventsKept
 from pmdask.methods.registry import METHODS
-from pmdask.model.climate.moving import SiteTrend
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import Estimator, build_model
 from pmdask.options import METHOD_OPTIONS
@@ -80,7 +79,7 @@ def curves_in_climates(site: View, method: str, climates: Floats, periods: Float
     estimator, options, duration = refit.estimator, site.options, site.chosen.get("duration", 0)
     stage, model = TrendStage.of(options), build_model(method, estimator.exponents)
     slope, error, centre = (site.dataset[name].values.reshape(1) for name in TREND_VARIABLES)
-    trend = SiteTrend(stage.slope_sign * slope, error, centre, stage.is_scale, np.zeros(1, "i2"))
+    trend = stage.stored_trend(slope, error, centre, np.zeros(1, "i2"))
     block = estimator.site_block([refit.samples[duration]], refit.box)
     block = replace(stage.restated_by(block, slope[None]), trends=(trend,))
     fitted = {name: refit.fitted[name][[duration]] for name in model.variables}

@@ -2,8 +2,6 @@
 
 import xarray as xr
 
-from pmdask.result.schema import options_of
-from pmdask.sources.covariates.reading import covariate_location
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 from pmdask.storage.repository import split_version
@@ -15,12 +13,6 @@ def kind_of(result: Result) -> str | None:
     if isinstance(result, Location):
         return Output.open(result).kind
     return result.attrs.get("pmdask_kind")
-
-
-def covariate_read(result: xr.Dataset) -> list[Location]:
-    """Any file that the result's covariate is read from, which an update will read again."""
-    file = covariate_location(options_of(result).covariate or "", None)
-    return [file] if file and file.is_local else []
 
 
 def places_read(result: Result) -> list[Location]:

@@ -22,7 +22,6 @@ from pmdask.errors import InputError
 from pmdask.extremes.sample import SAMPLE_FLAGS
 from pmdask.methods.base import Draws
 from pmdask.model.climate.attribution import rarities
-from pmdask.model.climate.moving import SiteTrend
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
@@ -87,7 +86,7 @@ class DrawFacts(Settings):
         stage = TrendStage.of(options)
         slope, error, centre = (np.array(arrays[name], np.float64) for name in TREND_VARIABLES)
         is_constant = (arrays["status"] & int(Status.CONSTANT_TOP)).astype(np.int16)
-        trend = SiteTrend(stage.slope_sign * slope, error, centre, stage.is_scale, is_constant)
+        trend = stage.stored_trend(slope, error, centre, is_constant)
         (curve,) = model.moving_curves(replace(block, trends=(trend,)), fitted)
         climates = arrays["site_climate"].reshape(len(given), -1).astype(np.float64)
         if periods is not None:

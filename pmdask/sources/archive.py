@@ -11,6 +11,7 @@ import xarray as xr
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
+from pmdask.sources.cf.calendars import can_join
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.record import Record, check_same_sites, choose_variable, describe
 from pmdask.sources.cf.selection import select_steps
@@ -95,8 +96,7 @@ def join_stretches(stretches: Iterable[Stretch], options: Options) -> Archive:
 def _check_joinable(first: Stretch, stretch: Stretch, regions: str | None) -> None:
     remedy = "Give only the files of one dataset."
     check_same_sites(first.record, stretch.record, (first.label, stretch.label), remedy, regions)
-    calendars = {first.axis.calendar, stretch.axis.calendar}
-    if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
+    if not can_join(first.axis.calendar, stretch.axis.calendar):
         raise InputError(
             f"{stretch.label} has the calendar {stretch.axis.calendar}, and {first.label} has "
             f"{first.axis.calendar}. {remedy}"

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pmdask.common.arrays import Floats
-from pmdask.common.boxes import Box
+from pmdask.common.boxes import Box, whole_box
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.climate.covariate import Covariate, spell_years
@@ -66,7 +66,7 @@ class Climates:
                 "later one of `--climate-years`. They are one climate, named for the later year."
             )
         # A site learns from its own covariate, so each has its own range.
-        box = tuple(slice(0, size) for size in covariate.values.shape[2:])
+        box = whole_box(covariate.values.shape[2:])
         low, high = (ends.reshape(-1, 1) for ends in covariate.recorded_range(timeline))
         asked = {"A climate": self.at(covariate, box)}
         if options.design_life:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from pmdask.common import limits
 from pmdask.common.arrays import Array, Floats, Integers
-from pmdask.common.boxes import Box, box_shape
+from pmdask.common.boxes import Box, at_sites, box_shape, broadcast_box
 from pmdask.errors import InputError
+from pmdask.extremes.sample import is_usable
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.climate.own_slopes import ROUNDING
 from pmdask.options import Options
@@ -88,9 +89,7 @@ class Covariate:
         return np.asarray(lowest), np.asarray(highest)
 
     def _in_box(self, box: Box) -> Array:
-        sizes = self.values.shape[2:]
-        sides = (side if size > 1 else slice(None) for side, size in zip(box, sizes, strict=True))
-        return self.values[(slice(None), slice(None), *sides)]
+        return self.values[at_sites(broadcast_box(box, self.values.shape[2:]))]
 
     def _by_site(self, values: Array, box: Box) -> Array:
         """Turn (year, member, *sites) into (site or 1, member, year)."""
@@ -146,4 +145,4 @@ def _present(values: Array) -> Array:
 def _is_covered(timeline: Timeline, options: Options) -> Array:
     """Whether each year has enough steps for a site to have an extreme in it."""
     steps = np.bincount(timeline.year, minlength=len(timeline.years))
-    return np.asarray(steps >= options.min_coverage * timeline.expected - 1e-9)
+    return np.asarray(is_usable(steps, timeline.expected, options.min_coverage))

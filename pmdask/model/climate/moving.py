@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from pmdask.common.arrays import Flags, Floats
 from pmdask.common.jit import kernel
 from pmdask.methods.base import Draws, Prediction
+from pmdask.methods.ranks import ROUNDING
 from pmdask.model.climate.survival import (
     TABLE_PERIODS,
     curve_of,
@@ -90,7 +91,7 @@ class MovingCurve:
         periods, distances = np.array(periods, np.float64), np.ascontiguousarray(distances)
         levels = _moved_levels(table, trend.slope, trend.error, distances, trend.is_scale, periods)
         too_short = periods < TABLE_PERIODS[np.isfinite(table).argmax(axis=1), None]
-        too_long = periods > self.longest_period[:, None] * (1 + 1e-12)
+        too_long = periods > self.longest_period[:, None] * (1 + ROUNDING)
         levels[np.broadcast_to((too_short | too_long)[:, None], levels.shape)] = np.nan
         reasons = np.select(
             [too_short, too_long, ~np.isfinite(levels).all(axis=1)],

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pmdask.common.arrays import Arrays, Floats, Integers
+from pmdask.common.arrays import Arrays, Flags, Floats, Integers
 from pmdask.errors import InputError
 from pmdask.methods.base import Draws
 from pmdask.methods.ties import constant_top
@@ -111,6 +111,12 @@ class TrendStage:
             for draws, slope in zip(block.draws, self.slope_sign * slopes, strict=True)
         )
         return replace(block, draws=moved)
+
+    def stored_trend(
+        self, slope: Floats, error: Floats, centre: Floats, status: Flags
+    ) -> SiteTrend:
+        """Give the trend that `adjust` gave, from the variables that a result holds."""
+        return SiteTrend(self.slope_sign * slope, error, centre, self.is_scale, status)
 
     def cautions(self, fitted: Arrays, region_names: list[str]) -> list[str]:
         sample, cautions = _found(OwnSlopes, fitted, 0), []

@@ -33,6 +33,11 @@ def calendar_name(name: object) -> str:
     return calendar
 
 
+def can_join(first: str, second: str) -> bool:
+    """Whether ticks of the two calendars can lie on one time axis."""
+    return first == second or {first, second} == {"standard", "proleptic_gregorian"}
+
+
 def ticks_from_numbers(numbers: Array, units: str, calendar: str) -> Integers:
     """Decode CF time, without making a date object for each step."""
     unit, origin = re.split(r"\s+since\s+", units.strip(), maxsplit=1, flags=re.IGNORECASE)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pmdask.common.arrays import Floats
-from pmdask.common.boxes import Box, box_shape
+from pmdask.common.boxes import Box, box_shape, broadcast_box
 from pmdask.sources.cf.record import Record
 
 Variables = Mapping[Hashable, xr.Variable]
@@ -55,12 +55,8 @@ class Positions:
 
     def at(self, box: Box) -> Floats:
         """Give the points of a box of sites, as (site, 3)."""
-        columns = []
-        for axis in self.axes:
-            pairs = zip(box, axis.shape, strict=True)
-            part = axis[tuple(side if size > 1 else slice(None) for side, size in pairs)]
-            columns.append(np.broadcast_to(part, box_shape(box)).ravel())
-        return np.column_stack(columns)
+        parts = (axis[broadcast_box(box, axis.shape)] for axis in self.axes)
+        return np.column_stack([np.broadcast_to(part, box_shape(box)).ravel() for part in parts])
 
 
 def latitude_longitude(variables: Variables) -> tuple[str | None, str | None]:

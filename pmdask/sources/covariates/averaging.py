@@ -10,7 +10,7 @@ from pmdask.common import limits
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, cells, whole_box
 from pmdask.errors import InputError
-from pmdask.sources.cf.calendars import spell_tick
+from pmdask.sources.cf.calendars import can_join, spell_tick
 from pmdask.sources.cf.record import check_same_sites
 from pmdask.sources.covariates.codes import MissingCodes, are_among
 from pmdask.sources.covariates.series import KEPT_ATTRIBUTES
@@ -57,8 +57,7 @@ def yearly_array(
 def _check_joinable(first: CovariatePart, part: CovariatePart) -> None:
     names, remedy = (name_of(first.holder), name_of(part.holder)), "Give files of one covariate."
     check_same_sites(first.record, part.record, names, remedy, None)
-    calendars = {first.axis.calendar, part.axis.calendar}
-    if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
+    if not can_join(first.axis.calendar, part.axis.calendar):
         raise InputError(f"{names[1]} has another calendar than {names[0]}. {remedy}")
 
 

@@ -49,6 +49,12 @@ def covariate_location(label: str, storage_options: Mapping[str, Any] | None) ->
     return Location.of(split_column(label)[0], storage_options) if names_a_file(label) else None
 
 
+def covariate_files(label: str | None) -> list[Location]:
+    """Any local file or store that the label names, over which no output may be written."""
+    file = covariate_location(label, None) if label else None
+    return [file] if file and file.is_local else []
+
+
 def read_covariate(
     given: Any, source: Source, options: Options, storage_options: Mapping[str, Any] | None
 ) -> CovariateSeries:

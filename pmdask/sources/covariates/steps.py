@@ -5,14 +5,13 @@ from typing import Self
 
 import numpy as np
 
+from pmdask.common import limits
 from pmdask.common.arrays import Array, Integers
-from pmdask.common.limits import Limit
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import YEAR_NUMBERS
 from pmdask.options import DAY
 from pmdask.sources.cf.calendars import month_starts, spell_tick, to_dates
 
-_SPAN = Limit(200_000, "years from its first to its last")
 _YEARLY_GAP, _SHORTEST_MONTH, _LONGEST_MONTH = 300 * DAY, 27.5 * DAY, 31.5 * DAY
 #: The share of a year's steps that it needs, if they are shorter than a month.
 _COVERAGE = 0.9
@@ -82,7 +81,9 @@ def _year_of(tick: int, calendar: str) -> int:
 
 
 def _years_between(first: int, last: int, what: str) -> Integers:
-    _SPAN.check(last - first + 1, f"{what} has", f"Check the years {first} and {last}.")
+    limits.COVARIATE_SPAN.check(
+        last - first + 1, f"{what} has", f"Check the years {first} and {last}."
+    )
     return np.arange(first, last + 1)
 
 
