@@ -31,6 +31,8 @@ class MethodEntry:
     pools: bool = False
     #: Whether it gives the variables `level_lower` and `level_upper`.
     gives_bounds: bool = False
+    #: Whether a duration borrows from the others, and their levels are kept in order.
+    joins_durations: bool = False
     #: What the command line says after a run with this method.
     advice: str = ""
 

@@ -17,25 +17,34 @@ from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
 from pmdask.methods.base import PoolingMethod, Prediction
 from pmdask.methods.registry import METHODS
+from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.climate.outlook import Outlook
 from pmdask.model.climate.stage import TrendStage
+from pmdask.model.durations import DurationOrder
 from pmdask.model.priors import PriorStage
 from pmdask.model.stages import Model, SiteBlock, Stage
+from pmdask.model.units import result_units
 from pmdask.options import Options
+from pmdask.sources.cf.positions import Positions
 from pmdask.sources.cf.record import Record
-from pmdask.sources.cf.units import summed
 from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.status import Status
 
 
-def build_model(name: str, exponents: str | None = None, trend: TrendStage | None = None) -> Model:
+def build_model(
+    name: str,
+    exponents: str | None = None,
+    trend: TrendStage | None = None,
+    order: DurationOrder | None = None,
+) -> Model:
     """Load the method of that name, and put before it any trend and the stages that it needs."""
     entry = METHODS[name]
     method = entry.load(exponents if "exponents" in entry.options else None)
     stages: list[Stage] = [trend] if trend else []
     if isinstance(method, PoolingMethod):
         stages.append(PriorStage(method))
-    return Model(method, tuple(stages))
+    is_joined = entry.joins_durations and order is not None and len(order.lengths) > 1
+    return Model(method, tuple(stages), order if is_joined else None)
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,10 @@ class Estimator:
     region: NDArray[np.int32] | None
     region_labels: Array
     #: The covariate and the climates, if the job has any.
-    outlook: Outlook | None = None
+    outlook: Outlook | None
+    #: The sizes of the site dimensions, and where the sites lie if a stage needs to know.
+    sites: tuple[int, ...]
+    positions: Positions | None
 
     @classmethod
     def build(
@@ -66,7 +78,8 @@ class Estimator:
         covariate: CovariateSeries | None = None,
     ) -> Self:
         outlook = Outlook.build(record, timeline, options, covariate) if options.covariate else None
-        model = build_model(options.method, exponents, outlook.stage if outlook else None)
+        trend = outlook.stage if outlook else None
+        model = build_model(options.method, exponents, trend, DurationOrder.of(options))
         recipe = Recipe.build(options, timeline, record.dtype, model.method, record.members)
         if options.top:
             model.method.check_top(options.top)
@@ -75,13 +88,21 @@ class Estimator:
                 f"These periods need {recipe.capacity:,} values kept for each site. "
                 "Choose longer periods, or another `--sample`."
             )
-        units, factors = record.attrs.get("units"), 1 / recipe.windows
-        if options.durations and options.accumulate == "sum":
-            total, factor = summed(units or "", timeline.spacing)
-            units, factors = units and total, np.full(len(factors), factor)
+        units, factors = result_units(record, recipe)
         numbers, labels = record.regions(options.regions)
-        region, step = numbers if options.regions else None, record.packing_step
-        return cls(recipe, model, exponents, units, tuple(factors), step, region, labels, outlook)
+        return cls(
+            recipe=recipe,
+            model=model,
+            exponents=exponents,
+            units=units,
+            factors=factors,
+            packing_step=record.packing_step,
+            region=numbers if options.regions else None,
+            region_labels=labels,
+            outlook=outlook,
+            sites=tuple(record.sites.values()),
+            positions=Positions.of(record) if model.stages else None,
+        )
 
     def with_members(self, box: Box) -> Box:
         members = slice(0, len(self.recipe.shifts))
@@ -105,7 +126,15 @@ class Estimator:
 
     def site_block(self, samples: list[Sample], box: Box) -> SiteBlock:
         history = self.outlook.history(box) if self.outlook else None
-        return SiteBlock(tuple(sample.draws for sample in samples), history=history)
+        draws = tuple(sample.draws for sample in samples)
+        return SiteBlock(draws, self.whereabouts(box), history=history)
+
+    def whereabouts(self, box: Box) -> Whereabouts:
+        number = np.zeros((), np.int64)
+        for side, size in zip(box, self.sites, strict=True):
+            number = number[..., None] * size + np.arange(side.start, side.stop)
+        unknown = np.full((number.size, 3), np.nan)
+        return Whereabouts(number.ravel(), self.positions.at(box) if self.positions else unknown)
 
     def levels(self, samples: list[Sample], box: Box, fitted: Arrays) -> Arrays:
         """Each variable on (its own dimensions, duration, sites). `top_step` is for `top_time`."""

@@ -1,25 +1,26 @@
 """A model is a method, and the stages that must learn from all the sites before it predicts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from pmdask.common.arrays import Arrays, Flags, Floats, Integers
 from pmdask.methods.base import Draws, Method, Prediction, Prior
+from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.climate.moving import MovingCurve, SiteTrend
 from pmdask.model.climate.survival import TABLE_PERIODS
+from pmdask.model.durations import DurationOrder
 
 
 @dataclass(frozen=True)
 class History:
-    """When, where and in which climate some sites' draws were made. See `Draws.column`."""
+    """When and in which climate some sites' draws were made. See `Draws.column`."""
 
     #: The covariate, as (site or 1, column), and the year of each column.
     covariate: Floats
     years: Integers
-    #: Each site's place among all the sites of the job, and its point in `Positions`.
-    number: Integers
-    position: Floats
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,17 @@ class SiteBlock:
 
     #: The ranked values, with the year of each and the region of each site.
     draws: tuple[Draws, ...]
+    #: Without it, the block is all the sites of a job that has no coordinates.
+    whereabouts: Whereabouts | None = None
     #: What a stage has learnt about the regions, for the method to use.
     priors: tuple[Prior, ...] = ()
     #: Only with a covariate: what the slope is learnt from, and what was learnt.
     history: History | None = None
     trends: tuple[SiteTrend, ...] = ()
+
+    @property
+    def located(self) -> Whereabouts:
+        return self.whereabouts or Whereabouts.unknown(len(self.draws[0].top))
 
 
 class Stage(Protocol):
@@ -61,6 +68,8 @@ class Model:
 
     method: Method
     stages: Sequence[Stage] = ()
+    #: Only for a method that joins durations, in a job that has several. Its blocks hold them all.
+    order: DurationOrder | None = None
 
     @property
     def variables(self) -> dict[str, str]:
@@ -73,7 +82,23 @@ class Model:
     def predict(self, block: SiteBlock, fitted: Arrays, periods: Floats) -> list[Prediction]:
         """Give the levels of each duration."""
         inputs = _method_inputs(self.adjusted(block, fitted))
-        return [self.method.predict(draws, periods, prior) for draws, prior in inputs]
+        found = [self.method.predict(draws, periods, prior) for draws, prior in inputs]
+        return self.ordered(found, block)
+
+    def ordered(self, predictions: list[Prediction], block: SiteBlock) -> list[Prediction]:
+        """Put each duration's levels and bounds in order, if the method joins durations."""
+        if self.order is None:
+            return predictions
+        sign = -1 if self.order.minima else 1
+        is_amount = ~np.any([(sign * draws.values < 0).any(axis=1) for draws in block.draws], 0)
+        levels, lower, upper = (
+            self.order.apply(np.stack([getattr(one, name) for one in predictions]), is_amount)
+            for name in ("levels", "lower", "upper")
+        )
+        return [
+            replace(one, levels=levels[i], lower=lower[i], upper=upper[i])
+            for i, one in enumerate(predictions)
+        ]
 
     def moving_curves(self, block: SiteBlock, fitted: Arrays) -> list[MovingCurve]:
         """Give each duration's curve for any climate. The model must have a covariate."""

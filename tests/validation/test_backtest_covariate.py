@@ -124,7 +124,7 @@ def gappy_holdout(spoilt=False):
     values[np.random.default_rng(1).random(values.shape) < np.linspace(0, 0.6, 30)[:, None]] = (
         np.nan
     )
-    history = History(WARMTH.values[None], YEARS, np.arange(30), np.full((30, 3), np.nan))
+    history = History(WARMTH.values[None], YEARS)
     values = np.where(spoilt, 100 * values, values)
     extremes = AnnualExtremes(values, np.zeros(30, np.int32), history=history)
     return Holdout(extremes, random_order(36, 12, seed=0, repeat=0), 12)

@@ -19,7 +19,6 @@ from pmdask.model.climate.moving import MovingCurve
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.stages import History
 from pmdask.options import Options
-from pmdask.sources.cf.positions import Positions
 from pmdask.sources.cf.record import Record
 from pmdask.sources.covariates.placing import place_covariate
 from pmdask.sources.covariates.series import CovariateSeries
@@ -33,9 +32,7 @@ class Outlook:
     timeline: Timeline
     covariate: Covariate
     climates: Climates
-    positions: Positions
-    #: The sizes of the site dimensions, and the number of members, which is 1 if none are combined.
-    sites: tuple[int, ...]
+    #: It is 1 if none are combined.
     members: int
 
     @classmethod
@@ -52,8 +49,7 @@ class Outlook:
             covariate = Covariate(str(array.name), dict(array.attrs), int(array["year"][0]), values)
         covariate.check_record(timeline, options)
         climates = Climates.choose(covariate, timeline, options)
-        sites, members = tuple(record.sites.values()), max(len(record.members), 1)
-        return cls(options, timeline, covariate, climates, Positions.of(record), sites, members)
+        return cls(options, timeline, covariate, climates, max(len(record.members), 1))
 
     @property
     def stage(self) -> TrendStage:
@@ -67,15 +63,7 @@ class Outlook:
         years = self.timeline.years
         by_member = self.covariate.at(years, box)
         covariate = np.broadcast_to(by_member, (len(by_member), self.members, len(years)))
-        number = np.zeros((), np.int64)
-        for side, size in zip(box, self.sites, strict=True):
-            number = number[..., None] * size + np.arange(side.start, side.stop)
-        return History(
-            covariate.reshape(len(covariate), -1),
-            np.tile(years, self.members),
-            number.ravel(),
-            self.positions.at(box),
-        )
+        return History(covariate.reshape(len(covariate), -1), np.tile(years, self.members))
 
     def site_climates(self, box: Box) -> Arrays:
         """Give `site_climate`, if the climates differ between sites."""

@@ -139,7 +139,7 @@ class TrendStage:
         return cautions
 
     def check(self, values: Floats, covariate: Floats, years: Integers, number: Integers) -> None:
-        """Refuse draws that cannot be restated. `number` is that of `History`."""
+        """Refuse draws that cannot be restated. `number` is that of `Whereabouts`."""
         years = np.broadcast_to(years, values.shape)
         if (is_lacking := ~np.isnan(values) & np.isnan(covariate)).any():
             raise InputError(
@@ -163,7 +163,7 @@ class TrendStage:
         is_used = ~np.isnan(draws.values) & ((draws.top > 0) & ~constant_top(draws))[:, None]
         covariate = np.take_along_axis(history.covariate, draws.column, axis=1)
         used = np.where(is_used, draws.values, np.nan)
-        self.check(used, covariate, history.years[draws.column], history.number)
+        self.check(used, covariate, history.years[draws.column], block.located.number)
         return np.where(is_used, covariate, np.nan)
 
     def _own_slopes(self, draws: Draws, covariate: Floats, block: SiteBlock) -> OwnSlopes:
@@ -172,7 +172,8 @@ class TrendStage:
         values = np.require(draws.values, np.float64, ["C", "W"])
         found = regress(values, covariate, slots[draws.column], int(slots.max()) + 1, self.is_scale)
         region = np.zeros_like(draws.top) if draws.region is None else draws.region
-        return OwnSlopes(history.number, region.astype(np.int64), history.position, *found)
+        sites = block.located
+        return OwnSlopes(sites.number, region.astype(np.int64), sites.position, *found)
 
 
 def _history(block: SiteBlock) -> History:

@@ -26,7 +26,7 @@ def history_by_year(outlook: Outlook, box: Box) -> History:
 
 def history_at(history: History, sites: NDArray[np.bool_] | slice) -> History:
     covariate = history.covariate if len(history.covariate) == 1 else history.covariate[sites]
-    return History(covariate, history.years, history.number[sites], history.position[sites])
+    return History(covariate, history.years)
 
 
 def levels_by_year(

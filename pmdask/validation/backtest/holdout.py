@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from pmdask.common.arrays import Arrays, Floats, Integers, add_up
 from pmdask.methods.base import Draws, Method
 from pmdask.methods.samples import draws_from_samples
+from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.stages import History, Model, SiteBlock
 from pmdask.validation.backtest.climates import has_covariate, history_at, levels_by_year
 
@@ -44,10 +45,16 @@ class AnnualExtremes:
     noise: float = Draws.noise
     #: Only with a covariate. Its columns are those of `values`.
     history: History | None = None
+    whereabouts: Whereabouts | None = None
+
+    @property
+    def located(self) -> Whereabouts:
+        return self.whereabouts or Whereabouts.unknown(len(self.values))
 
     def at(self, sites: slice) -> "AnnualExtremes":
         history = self.history and history_at(self.history, sites)
-        return replace(self, values=self.values[sites], region=self.region[sites], history=history)
+        own = replace(self, history=history, whereabouts=self.located.at(sites))
+        return replace(own, values=self.values[sites], region=self.region[sites])
 
 
 @dataclass(frozen=True)
@@ -194,4 +201,5 @@ class Holdout:
             packing_step=extremes.packing_step,
             noise=extremes.noise,
         )
-        return SiteBlock((draws,), history=extremes.history and history_at(extremes.history, sites))
+        history = extremes.history and history_at(extremes.history, sites)
+        return SiteBlock((draws,), extremes.located.at(sites), history=history)

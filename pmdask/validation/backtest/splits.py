@@ -17,6 +17,7 @@ from pmdask.cluster.graph import Graph
 from pmdask.common.arrays import Array, Arrays, Floats, add_up
 from pmdask.common.boxes import Box, cells, grown, whole_box
 from pmdask.errors import InputError
+from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import History, Model, SiteBlock
 from pmdask.pipeline.fit import add_fit, of_case
@@ -107,11 +108,12 @@ class Splits:
         for duration, values in enumerate(extremes):
             is_long = np.isfinite(values).sum(axis=1) >= estimator.recipe.options.min_years
             kept = is_long & (region >= 0)
-            sections.append({"values": values[kept], "region": region[kept]})
+            sites = estimator.whereabouts(box).at(kept)
+            sections.append({"values": values[kept], "region": region[kept], **vars(sites)})
             if outlook:
                 history = history_at(history_by_year(outlook, box), kept)
                 # The stage itself sees only the training years.
-                outlook.stage.check(values[kept], history.covariate, history.years, history.number)
+                outlook.stage.check(values[kept], history.covariate, history.years, sites.number)
                 sections[-1] |= vars(history)
             for split in range(self.count):
                 holdout = self._holdout(duration, split, **sections[-1])
@@ -146,7 +148,14 @@ class Splits:
         return read_checkpoint(file, 1 + block.duration)
 
     def _holdout(
-        self, duration: int, split: int, values: Floats, region: Array, **history: Array
+        self,
+        duration: int,
+        split: int,
+        values: Floats,
+        region: Array,
+        number: Array,
+        position: Floats,
+        **history: Array,
     ) -> Holdout:
         estimator, options = self.estimator, self.options
         factor, resolution = estimator.factors[duration], estimator.recipe.options.resolution
@@ -158,6 +167,7 @@ class Splits:
             packing_step=estimator.packing_step and estimator.packing_step * factor,
             noise=estimator.recipe.noise,
             history=History(**history) if history else None,
+            whereabouts=Whereabouts(number, position),
         )
         order = np.arange(values.shape[1])
         if options.split == "random":

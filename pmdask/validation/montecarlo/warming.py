@@ -108,8 +108,7 @@ class _WarmingWork(RegionWork):
             samples = np.maximum(samples + _LOCATION, _FLOOR) * np.exp(slopes * covariate)
         else:
             samples = samples + slopes * covariate
-        years, numbers = np.arange(options.size), np.arange(len(samples))
-        history = History(covariate, years, numbers, np.full((len(samples), 3), np.nan))
+        history = History(covariate, np.arange(options.size))
         sites = ranked_sites(options, samples, top, rng)
         return _WarmingBatch(replace(sites, history=history), shapes, slopes)
 
