@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from pmdask.api.export import export as export
     from pmdask.api.info import info as info
     from pmdask.api.ingest import ingest as ingest
+    from pmdask.api.interpolate import interpolate as interpolate
     from pmdask.api.jobs import run as run
     from pmdask.api.jobs import update as update
     from pmdask.api.levels import return_levels as return_levels
+    from pmdask.api.point import point as point
     from pmdask.api.predict import predict as predict
     from pmdask.api.rarity import rarity as rarity
     from pmdask.api.report import report as report
@@ -23,7 +25,10 @@ if TYPE_CHECKING:
     from pmdask.api.studies import validate as validate
 
 # Each is imported on first use, so that `pmdask --help` does not wait for Numba, Dask and xarray.
-_OWN_MODULE = ("backtest", "demo", "export", "info", "ingest", "predict", "rarity", "report")
+_OWN_MODULE = (
+    *("backtest", "demo", "export", "info", "ingest"),
+    *("interpolate", "point", "predict", "rarity", "report"),
+)
 _HOMES = {name: name for name in _OWN_MODULE} | {"run": "jobs", "update": "jobs"}
 _HOMES |= {"return_levels": "levels", "calibrate": "studies", "validate": "studies"}
 _MODULES = ("plot", "theory")

@@ -107,11 +107,16 @@ def duration_curves(
     ax: Axes | None = None,
     periods: Sequence[float] | None = None,
     select: Mapping[str, Any] | None = None,
+    intensity: bool = False,
+    to_units: str | None = None,
 ) -> Axes:
-    """Draw one site's depth-duration-frequency curves."""
-    options = PlotOptions.parse(site=site, at=at, periods=periods, select=select)
+    """Draw the table that `pmdask.point` gives: one site's depths, or intensities, by duration."""
+    options = PlotOptions.parse(
+        site=site, at=at, periods=periods, select=select, intensity=intensity, to_units=to_units
+    )
     view = View.of(to_draw(result), options).one_site(options.site, options.at)
-    draw_durations(ax := _or_current(ax), view)
+    check_same_units(view.dataset)
+    draw_durations(ax := _or_current(ax), view, options)
     return ax
 
 
@@ -154,6 +159,8 @@ def save(
     var: str | None = None,
     site: str | None = None,
     at: tuple[float, float] | None = None,
+    intensity: bool = False,
+    to_units: str | None = None,
     method: Sequence[str] | str = (),
     title: str | None = None,
     dpi: int = 130,

@@ -11,7 +11,7 @@ from pmdask.errors import for_terminal
 from pmdask.methods.registry import METHODS
 from pmdask.options import CHANGEABLE, Options
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
-from pmdask.present.options import ExportOptions, PlotOptions, ReportOptions
+from pmdask.present.options import ExportOptions, PlotOptions, ReportOptions, SiteOptions
 from pmdask.sources.tables.options import TableOptions
 from pmdask.validation import options as studies
 
@@ -67,6 +67,28 @@ def rarity(parser: ArgumentParser) -> None:
     parser.add_argument("dest", metavar="DEST", help="the Zarr store or .nc file to write")
     parser.add_argument("--var", help="the field's name, where VALUES holds several")
     _add_output_and_cluster(parser, _NO_DRY_RUN)
+
+
+def interpolate(parser: ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help=f"{_RESULT}, with coordinates")
+    parser.add_argument("dest", metavar="DEST", help="where to write the levels, as Zarr")
+    places = parser.add_argument_group("where to give levels")
+    for name, metavar, meaning in (
+        ("grid", "DEGREES", "on a grid of this spacing around the gauges, such as 0.05"),
+        ("onto", "FILE", "at the places of this grid or table, which has lat and lon"),
+        ("using", "FIELDS", "fields that the levels vary with, such as elevation"),
+    ):
+        places.add_argument(flag(name), metavar=metavar, default=argparse.SUPPRESS, help=meaning)
+    _add_output_and_cluster(parser)
+
+
+def point(parser: ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help=f"{_RESULT} or `interpolate`")
+    add_flags(parser, SiteOptions, "what to show")
+    where = "write the table to this .csv file, which is replaced if it exists; - prints it as CSV"
+    parser.add_argument("--csv", metavar="FILE", help=where)
+    add_flags(parser, OutputOptions, "output", only=("quiet", "storage_options"))
+    _ignore_overwrite(parser)
 
 
 def validate(parser: ArgumentParser) -> None:
@@ -126,6 +148,10 @@ def _add_showing(parser: ArgumentParser, model: type[Settings], result: str, fil
     parser.add_argument("file", metavar="FILE", help=f"{file}; it is replaced if it exists")
     add_flags(parser, model, "what to show")
     add_flags(parser, OutputOptions, "output", only=("quiet", "storage_options"))
+    _ignore_overwrite(parser)
+
+
+def _ignore_overwrite(parser: ArgumentParser) -> None:
     # Scripts pass this to every command that writes.
     parser.add_argument("--overwrite", action="store_true", help=argparse.SUPPRESS)
 

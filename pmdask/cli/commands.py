@@ -65,6 +65,16 @@ def rarity(values: Any, **flags: Any) -> None:
         print(f"Result: {without_credentials(flags['dest'])}")
 
 
+def interpolate(**flags: Any) -> None:
+    pmdask.interpolate(**flags)
+    if not flags.get("quiet") and not flags.get("dry_run"):
+        print(f"Result: {without_credentials(flags['dest'])}")
+
+
+def point(overwrite: bool, quiet: bool = False, **flags: Any) -> None:
+    print(pmdask.point(**flags))
+
+
 def validate(**flags: Any) -> None:
     if (study := pmdask.validate(**flags)) and not flags.get("quiet"):
         print(printing.validation_table(study))

@@ -24,6 +24,8 @@ COMMANDS = {
     "info": "describe an archive or a result",
     "ingest": "turn station tables into a Zarr archive",
     "rarity": "find the return period of an event or a threshold at each site",
+    "interpolate": "give levels where there is no gauge, on a grid or at any points",
+    "point": "print one place's table of levels, by duration and period",
     "validate": "check a predictor by Monte Carlo",
     "calibrate": "find the exponents A and B for any N",
     "backtest": "train on some years of an archive and count exceedances in the others",

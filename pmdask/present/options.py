@@ -34,21 +34,19 @@ class Selection(Settings):
         return self.select | ({"duration": self.duration} if self.duration else {})
 
 
-class PlotOptions(Selection):
-    """What to draw."""
+class SiteOptions(Selection):
+    """One site, and the form in which its levels are given."""
 
-    var: str | None = Field(None, description="map another variable, such as tail_index")
     site: Annotated[str | None, AsText] = Field(
-        None, description="draw the curves of this station: its id or name"
+        None, description="show this station: its id or name"
     )
     at: Annotated[tuple[float, float], Listed] | None = Field(
-        None, description="draw the curves of the site at LAT,LON"
+        None, description="show the cell at LAT,LON, or the nearest station"
     )
-    method: Annotated[tuple[MethodName, ...], Listed] = Field(
-        (), description="the curves to compare (default: all that the result allows)"
+    intensity: bool = Field(False, description="give the mean rate over each duration")
+    to_units: Annotated[str | None, AsText] = Field(
+        None, description="convert a site's levels to these units, such as in or mm/h"
     )
-    title: str | None = Field(None, description="the title (default: from the result)")
-    dpi: int = Field(130, ge=30, le=600, description="dots an inch")
 
     @field_validator("at", mode="before")
     @classmethod
@@ -64,6 +62,17 @@ class PlotOptions(Selection):
         if self.at and (abs(self.at[0]) > 90 or abs(self.at[1]) > 360):
             raise ValueError("`--at` is not on the globe. Give the latitude first: LAT,LON.")
         return self
+
+
+class PlotOptions(SiteOptions):
+    """What to draw."""
+
+    var: str | None = Field(None, description="map another variable, such as tail_index")
+    method: Annotated[tuple[MethodName, ...], Listed] = Field(
+        (), description="the curves to compare (default: all that the result allows)"
+    )
+    title: str | None = Field(None, description="the title (default: from the result)")
+    dpi: int = Field(130, ge=30, le=600, description="dots an inch")
 
 
 class ReportOptions(Selection):

@@ -23,7 +23,7 @@ FUNCTIONS = {c: pmdask.plot.save if c == "plot" else getattr(pmdask, c) for c in
 ONLY_ON_THE_COMMAND_LINE = {
     "run": {"paths", "config"},
     "info": {"json"},
-    **{name: {"quiet", "overwrite"} for name in ("plot", "report", "export")},
+    **{name: {"quiet", "overwrite"} for name in ("point", "plot", "report", "export")},
 }
 
 

@@ -24,20 +24,24 @@ from pmdask.present.studies import STUDY_KINDS, open_study
 from pmdask.present.view import View
 from pmdask.result.forms import Result, kind_of
 
+#: The options that ask for a site's duration curves alone.
+_OF_DURATIONS = ("intensity", "to_units")
+
 
 def figure_of(result: Result, options: PlotOptions) -> Figure:
     """Scores for a study, curves for one site, and otherwise maps."""
     if kind_of(result) in STUDY_KINDS:
-        _refuse(options, ("var", "site", "at", "method"), "a calibration plot")
+        _refuse(options, ("var", "site", "at", "method", *_OF_DURATIONS), "a calibration plot")
         return study_figure(open_study(result, options), options.title)
     view = View.of(result, options)
     is_one_series = math.prod(view.places.shape) == 1 and not options.var
     if "return_level" not in view.dataset:
-        _refuse(options, ("site", "at", "method"), "a result of `pmdask rarity`")
+        _refuse(options, ("site", "at", "method", *_OF_DURATIONS), "a result of `pmdask rarity`")
     elif options.at or options.site is not None or is_one_series:
         _refuse(options, ("var",), "a site's curves")
-        return _site_figure(view.one_site(options.site, options.at), options)
-    _refuse(options, ("method",), "maps, without `--site` or `--at`")
+        draw = _duration_figure if options.intensity or options.to_units else _site_figure
+        return draw(view.one_site(options.site, options.at), options)
+    _refuse(options, ("method", *_OF_DURATIONS), "maps, without `--site` or `--at`")
     return _map_figure(Mapper.of(view), options)
 
 
@@ -68,7 +72,15 @@ def _site_figure(site: View, options: PlotOptions) -> Figure:
     if site.climates:
         draw_record(axes[1], one_duration, every_period=bool(options.periods))
     if has_durations:
-        draw_durations(axes[-1], site)
+        draw_durations(axes[-1], site, options)
+    _set_title(figure, options.title or site.dataset.attrs["title"])
+    return figure
+
+
+def _duration_figure(site: View, options: PlotOptions) -> Figure:
+    _refuse(options, ("method",), "duration curves")
+    figure = Figure((8, 5.2), layout="constrained")
+    draw_durations(figure.subplots(), site, options)
     _set_title(figure, options.title or site.dataset.attrs["title"])
     return figure
 
@@ -109,5 +121,5 @@ def _set_title(figure: Figure, title: str) -> None:
 
 def _refuse(options: PlotOptions, names: tuple[str, ...], subject: str) -> None:
     for name in names:
-        if getattr(options, name) not in (None, ()):
+        if getattr(options, name) not in (None, (), False):
             raise InputError(f"`{flag(name)}` has no meaning for {subject}. Leave it out.")

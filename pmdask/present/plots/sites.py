@@ -13,6 +13,7 @@ from pmdask.errors import InputError
 from pmdask.methods.registry import METHODS
 from pmdask.present import wording
 from pmdask.present.curves import Curve, method_curves, observed_events
+from pmdask.present.options import SiteOptions
 from pmdask.present.plots.style import (
     BELOW,
     INK,
@@ -114,7 +115,7 @@ def _last_level(site: View, curve: Curve) -> str:
     return f"{wording.period_name(site.dataset, period)}: {wording.number(curve.levels[-1])}"
 
 
-def draw_durations(ax: Axes, site: View) -> None:
+def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
     if "duration" not in site.dataset.dims:
         raise InputError(
             "These curves need several durations. Run with `--durations`, as 1D,3D,5D."
