@@ -132,6 +132,11 @@ class Options(Settings):
     durations: Annotated[tuple[Length, ...], listed_up_to(limits.DURATIONS)] = Field(
         (), description="moving windows, such as 1h,6h,3D"
     )
+    duration_dim: str | None = Field(
+        None,
+        description="a dimension along which the source already holds maxima by duration, as NAME "
+        "or, for bare numbers, NAME:min",
+    )
     accumulate: Literal["sum", "mean"] = Field("sum", description="what a window gives")
     start: Date | None = Field(None, description="the first date to use")
     end: Date | None = Field(None, description="the last date to use, inclusive")
@@ -174,6 +179,15 @@ class Options(Settings):
         return -1.0 if self.minima else 1.0
 
     @property
+    def has_windows(self) -> bool:
+        """Whether the durations are moving windows, and not the source's own."""
+        return bool(self.durations) and not self.duration_dim
+
+    def with_durations(self, held: tuple[str, ...]) -> Self:
+        """The same options, naming any durations that were taken from the source."""
+        return self.model_copy(update={"durations": held}) if held else self
+
+    @property
     def design_years(self) -> range:
         """The years of the design life, which is empty if none was asked for."""
         if not self.design_life:
@@ -183,7 +197,7 @@ class Options(Settings):
 
     @classmethod
     def unwritten_defaults(cls) -> tuple[str, ...]:
-        return CLIMATE_OPTIONS
+        return (*CLIMATE_OPTIONS, "duration_dim")
 
     @field_validator("durations")
     @classmethod
@@ -194,6 +208,12 @@ class Options(Settings):
     def _refuse_idle_options(self) -> Self:
         if self.separation and self.sample != "peaks":
             raise ValueError("`--separation` needs `--sample peaks`: add that, or leave it out.")
+        if self.duration_dim and self.sample != "annual":
+            raise ValueError(
+                f"`--duration-dim` does not work with `--sample {self.sample}`: it takes each "
+                "year's extreme from values that are extremes already. Leave `--sample` out, or "
+                "give the series itself with `--durations`."
+            )
         for name in METHOD_OPTIONS:
             # Regions share a slope whatever the method.
             if getattr(self, name) and not (name == "regions" and self.covariate):

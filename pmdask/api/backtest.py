@@ -17,6 +17,7 @@ from pmdask.errors import InputError, SetupError, warn
 from pmdask.methods.exponents import read_exponents
 from pmdask.methods.registry import BASELINE_METHOD, COMPARED_BY_DEFAULT, METHODS
 from pmdask.model.climate.stage import TrendStage
+from pmdask.model.durations import DurationOrder
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import Model
 from pmdask.options import DEFAULT_PERIODS, Options
@@ -77,6 +78,7 @@ def backtest(
     regions: str | xr.DataArray | None = None,
     sample: Literal["annual"] = "annual",
     durations: Lengths = (),
+    duration_dim: str | None = None,
     accumulate: Literal["sum", "mean"] = "sum",
     start: Day | None = None,
     end: Day | None = None,
@@ -153,9 +155,8 @@ def _run(
     """Run a backtest, or continue one. `request` is the run that reads the archive."""
     exponents = options.exponents and read_exponents(options.exponents, output.storage_options)
     options = options.model_copy(update={"exponents": exponents})
-    models = _models(options, request.options)
     if options.top:
-        for model in models.values():
+        for model in _models(options, request.options).values():
             model.method.check_top(options.top)
     check_apart(out, request.locations())
     if output.dry_run:
@@ -173,6 +174,8 @@ def _run(
                 raise changed_while_read()
             sites = tuple(stored.record.sites.values())
             count = _split_count(options, math.prod(sites))
+            # Only now are any durations known that the source holds.
+            models = _models(options, stored.options)
             splits = Splits(options, models, count, stored.estimator, stored.summaries, checkpoints)
             tallies = splits.score(client, sites, quiet=output.quiet)
         scores = [
@@ -199,7 +202,7 @@ def _models(options: BacktestOptions, reading: Options) -> dict[str, Model]:
     """Each method as it is, and after it the same method with any covariate."""
     trends = {"": None, WITH_COVARIATE: TrendStage.of(reading)} if reading.covariate else {"": None}
     return {
-        name + suffix: build_model(name, options.exponents, trend)
+        name + suffix: build_model(name, options.exponents, trend, DurationOrder.of(reading))
         for name in options.method
         for suffix, trend in trends.items()
     }

@@ -49,6 +49,7 @@ def run(
     regions: str | xr.DataArray | None = None,
     sample: Literal["annual", "peaks", "values"] = "annual",
     durations: Lengths = (),
+    duration_dim: str | None = None,
     accumulate: Literal["sum", "mean"] = "sum",
     start: Day | None = None,
     end: Day | None = None,

@@ -42,7 +42,7 @@ class Accumulator:
             shifts=np.tile(_member_shifts(recipe, box), len(recipe.windows)),
             keep=keep,
         )
-        self._is_direct = not recipe.capacity and not recipe.options.durations
+        self._is_direct = not recipe.capacity and not recipe.options.has_windows
         # The halo is scanned again with each buffer, so it should be a small part of one.
         halos = max(1, min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)))
         fresh = max(min(_BUFFER_VALUES // sites, _BUFFER_ROWS), halos * recipe.halo, 1)
@@ -53,7 +53,10 @@ class Accumulator:
         self._work = np.empty((3, rows * min(sites, kernels.STRIP)), recipe.value_dtype)
 
     def feed(self, rows: Array) -> None:
-        """Take the next steps: a contiguous (step, site) array in which NaN is missing."""
+        """Take the next steps: a contiguous (step, site) array in which NaN is missing.
+
+        If the source holds the durations, a row has all the sites of each duration in turn.
+        """
         if self._is_direct:
             year = self._years(self._position, self._position + len(rows))
             kernels.update_years(rows, self._position, year, self._table, 0)
@@ -101,7 +104,7 @@ class Accumulator:
             rows, first = self._buffer[: self._filled], self._position - self._filled
             year, neighbours = self._years(start, stop), recipe.neighbours
             table, lists = self._table, self._lists
-            if recipe.options.durations:
+            if recipe.options.has_windows:
                 windows, run, work = recipe.windows, recipe.run, self._work
                 kernels.scan_windows(
                     rows, first, start, stop, year, windows, run, neighbours, table, lists, work

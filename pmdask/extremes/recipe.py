@@ -26,7 +26,7 @@ class Recipe:
     timeline: Timeline
     #: The type of the decoded source.
     dtype: np.dtype
-    #: The steps in each duration; one window of one step where there are no durations.
+    #: The steps in each duration. That is one where there are none, or the source holds them.
     windows: Integers
     #: See `Timeline.unbroken_run`.
     run: NDArray[np.int32]
@@ -53,7 +53,9 @@ class Recipe:
     ) -> "Recipe":
         _check_sampling(options, timeline)
         lengths = [seconds(duration) for duration in options.durations]
-        windows = np.array([length // timeline.spacing for length in lengths] or [1], np.int64)
+        windows = np.ones(max(len(lengths), 1), np.int64)
+        if options.has_windows:
+            windows[:] = [length // timeline.spacing for length in lengths]
         neighbours = np.zeros((len(windows), 2, len(timeline)), np.int32)
         if options.sample == "peaks":
             for row, length in zip(neighbours, lengths or [0], strict=True):
@@ -85,12 +87,12 @@ class Recipe:
 
     @property
     def value_dtype(self) -> np.dtype:
-        return np.dtype(np.float64) if self.options.durations else self.dtype
+        return np.dtype(np.float64) if self.options.has_windows else self.dtype
 
     @property
     def noise(self) -> float:
         """The relative difference within which two values tie. See `Draws.noise`."""
-        if not self.options.durations:
+        if not self.options.has_windows:
             return Draws.noise
         # Two sums of the same true size differ by the rounding of their terms.
         return float(max(np.finfo(self.dtype).eps, 4 * Draws.noise))
@@ -155,11 +157,15 @@ def _separation(options: Options) -> int:
 
 
 def _check_sampling(options: Options, timeline: Timeline) -> None:
+    if options.duration_dim:
+        return
     if not timeline.spacing and (options.durations or options.sample == "peaks"):
         asked = "`--durations`" if options.durations else "`--sample peaks`"
         held = "has no dates" if timeline.calendar == UNDATED else "has one value a year"
+        hint = " For maxima by duration, see `--duration-dim`." if options.durations else ""
         raise InputError(
             f"{asked} needs a dated series finer than a year, and this one {held}. Leave it out."
+            + hint
         )
     for duration in options.durations:
         if seconds(duration) % timeline.spacing or timeline.spacing >= 28 * DAY:

@@ -77,6 +77,7 @@ class Estimator:
         exponents: str | None,
         covariate: CovariateSeries | None = None,
     ) -> Self:
+        options = options.with_durations(record.durations)
         outlook = Outlook.build(record, timeline, options, covariate) if options.covariate else None
         trend = outlook.stage if outlook else None
         model = build_model(options.method, exponents, trend, DurationOrder.of(options))

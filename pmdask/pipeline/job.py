@@ -181,16 +181,15 @@ class Job:
         array, site_chunks, scans = self.dask_array, self.reader.site_chunks, []
         if array is not None:
             # The plan needs columns of one size, and a subset's first chunk may be smaller.
-            array = array.rechunk((array.chunks[0], *site_chunks), method="tasks")
+            array = array.rechunk(dict(enumerate(site_chunks, 1)), method="tasks")
         for index, tile in plan.tiles():
             for start, stop in plan.segments():
                 held = []
                 if array is not None:
                     times = self.reader.chunks_between(start, stop)
                     columns = (column for column, _ in cells(tile, site_chunks))
-                    held = [
-                        graph.chunk_of(array, (t, *column)) for column in columns for t in times
-                    ]
+                    indices = (self.reader.held_index(t, at) for at in columns for t in times)
+                    held = [graph.chunk_of(array, at) for at in indices]
                 arguments = (work, tile, range(start, stop), List(*held))
                 scans.append(
                     graph.add(StoredWork.scan, *arguments, checkpoint=plan.scan_name(index, start))
@@ -200,7 +199,7 @@ class Job:
     def _check_findings(self, found: Arrays) -> None:
         if not self.earlier:
             check_months(found, self.estimator.recipe)
-        for caution in reading_cautions(found, self.record.name):
+        for caution in reading_cautions(found, self.record.name, self.estimator.recipe):
             warn(caution)
 
     def _frame(self, fitted: Arrays) -> xr.Dataset:

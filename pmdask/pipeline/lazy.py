@@ -73,7 +73,7 @@ class _LazyWork:
             if is_whole:
                 raise
             yield error.written
-        yield from reading_cautions(found, self.variable)
+        yield from reading_cautions(found, self.variable, self.estimator.recipe)
         yield from self.estimator.cautions(of_case(fitted))
 
     def _samples(self, box: Box, *members: tuple[Box, Scanned]) -> list[Sample]:
@@ -101,7 +101,7 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     if array is None:
         chunks = da.core.normalize_chunks(archive.reader.site_chunks, record.scan_shape)
     else:
-        chunks = array.chunks[1:]
+        chunks = array.chunks[1 : 1 + len(record.scan_shape)]
     sites = slice(1 if options.combine else 0, None)
     blocks: dict[Index, list] = {}
     findings: dict[Index, list[TaskRef]] = {}
@@ -148,7 +148,8 @@ def _add_scans(graph: Graph, work: TaskRef, archive: Archive, index: Index, box:
     for start, stop in zip(starts, [*starts[1:], len(archive.timeline)], strict=True):
         held = []
         if array is not None:
-            held = [graph.chunk_of(array, (t, *index)) for t in reader.chunks_between(start, stop)]
+            times = reader.chunks_between(start, stop)
+            held = [graph.chunk_of(array, reader.held_index(t, index)) for t in times]
         scans.append(graph.add(_LazyWork.scan, work, box, range(start, stop), List(*held)))
     return graph.reduce(_LazyWork.join, scans, work, box)
 

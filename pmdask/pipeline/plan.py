@@ -137,6 +137,7 @@ def _slabs(reader: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
     """The steps from `start` at which a segment may end, and one column's bytes between them."""
     first = int(np.searchsorted(reader.edges, start, side="right")) - 1
     row_bytes = math.prod(reader.site_chunks) * reader.variables[0].array.dtype.itemsize
+    row_bytes *= reader.duration_count
     return np.r_[start, reader.edges[first + 1 :]], reader.rows_read[first:] * row_bytes
 
 

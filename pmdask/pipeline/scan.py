@@ -9,6 +9,7 @@ import numpy as np
 from pmdask.common.arrays import Array, Arrays, Integers
 from pmdask.common.boxes import Box, box_shape, within
 from pmdask.extremes.accumulator import Accumulator
+from pmdask.extremes.order import RISES_AND_FALLS, count_rises_and_falls, order_cautions
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
 from pmdask.sources.cf.selection import calendar_months, check_season
@@ -46,6 +47,8 @@ def summarise(
                 summary[within(column, tile)] = accumulator.summary()
     assert summary is not None
     counts = {name: np.array(count) for name, count in asdict(findings).items()}
+    if recipe.options.duration_dim:
+        counts[RISES_AND_FALLS] = count_rises_and_falls(summary, recipe.options)
     return summary, {**counts, "month_has_data": has_data}
 
 
@@ -54,8 +57,11 @@ def check_months(found: Arrays, recipe: Recipe) -> None:
     check_season(recipe.timeline, recipe.options, np.flatnonzero(found["month_has_data"]).tolist())
 
 
-def reading_cautions(found: Arrays, variable: str) -> Iterator[str]:
-    return Findings(**{name: int(found[name]) for name in asdict(Findings())}).cautions(variable)
+def reading_cautions(found: Arrays, variable: str, recipe: Recipe) -> Iterator[str]:
+    findings = Findings(**{name: int(found[name]) for name in asdict(Findings())})
+    yield from findings.cautions(variable)
+    if RISES_AND_FALLS in found:
+        yield from order_cautions(found[RISES_AND_FALLS], variable, recipe.options)
 
 
 def _noting_months(batches: Iterator[Array], months: Integers, has_data: Array) -> Iterator[Array]:

@@ -52,6 +52,7 @@ def state_to_store(
         "members": record.members,
         "dtype": record.dtype.name,
         "packing_step": record.packing_step,
+        **({"durations": record.durations} if record.durations else {}),
     }
 
 
@@ -86,7 +87,7 @@ class StoredResult:
         #: The first step that the last run or update read.
         self.read_from: int = job.pop("read_from")
         self.job = schema.restored(JobIdentity, job)
-        self.options = self.job.options
+        self.options = self.job.options.with_durations(tuple(state.get("durations", ())))
         if self.options.covariate:
             self.output.check_present(climate_schema.SITE_VARIABLES)
         self.reach: int = self._state["reach"]
@@ -123,6 +124,7 @@ class StoredResult:
             members=tuple(state["members"]),
             dtype=np.dtype(state["dtype"]),
             packing_step=state["packing_step"],
+            durations=tuple(state.get("durations", ())),
         )
 
     @cached_property

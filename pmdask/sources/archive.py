@@ -13,10 +13,11 @@ from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
 from pmdask.sources.cf.calendars import can_join
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.cf.durations import read_duration_axis
 from pmdask.sources.cf.record import Record, check_same_sites, choose_variable, describe
 from pmdask.sources.cf.selection import select_steps
 from pmdask.sources.cf.time_axis import TimeAxis, read_time_axis
-from pmdask.sources.chunks import ChunkReader, StoredArray, StoredVariable
+from pmdask.sources.chunks import ChunkReader, StoredArray, StoredDurations, StoredVariable
 from pmdask.sources.layout import FileLayout
 from pmdask.sources.zarr_array import ZarrArray
 
@@ -39,7 +40,8 @@ class Archive:
         texts = (
             a.tobytes() if a.dtype.kind in "iuf" else repr(a.tolist()).encode() for a in labels
         )
-        return b"".join([self.timeline.ticks.tobytes(), self.reader.row.tobytes(), *texts])
+        held = (repr(v.durations).encode() for v in self.reader.variables if v.durations)
+        return b"".join([self.timeline.ticks.tobytes(), self.reader.row.tobytes(), *texts, *held])
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,16 @@ class Stretch:
     ) -> Self:
         """Describe the variable `name` of the dataset. Its values will be read from `array`."""
         axis = axis or read_time_axis(dataset, name, options.time)
-        record = describe(dataset, name, axis.dim, options, coding.dtype, coding.packing_step)
+        dims, held = dataset.variables[name].dims, None
+        facts = (dataset, name, axis.dim, options, coding.dtype, coding.packing_step)
+        if found := read_duration_axis(dataset, name, axis.dim, options):
+            record = describe(*facts, found.dim, found.lengths)
+            held = StoredDurations(dims.index(found.dim), found.places, found.lengths)
+        else:
+            record = describe(*facts)
         order = [axis.dim, *([options.combine] if options.combine else []), *record.sites]
-        axes = tuple(map(dataset.variables[name].dims.index, order))
-        return cls(label, record, axis, StoredVariable(array, coding, axes))
+        axes = tuple(map(dims.index, order))
+        return cls(label, record, axis, StoredVariable(array, coding, axes, durations=held))
 
 
 def choose_series(label: str, dataset: xr.Dataset, options: Options) -> str:
@@ -95,6 +103,11 @@ def join_stretches(stretches: Iterable[Stretch], options: Options) -> Archive:
 
 def _check_joinable(first: Stretch, stretch: Stretch, regions: str | None) -> None:
     remedy = "Give only the files of one dataset."
+    if first.record.durations != stretch.record.durations:
+        remedy = (
+            "Files are joined only along time. Choose durations that all have with `--durations`, "
+            "or join the files along their durations first."
+        )
     check_same_sites(first.record, stretch.record, (first.label, stretch.label), remedy, regions)
     if not can_join(first.axis.calendar, stretch.axis.calendar):
         raise InputError(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pmdask.common.arrays import Array, Integers
-from pmdask.common.boxes import Box, box_shape
+from pmdask.common.boxes import Box, Index, box_shape
 from pmdask.errors import InputError
 from pmdask.sources.cf.coding import Coding
 from pmdask.storage.location import Location
@@ -58,15 +58,24 @@ class HeldChunks:
             yield np.asarray(chunk, self.dtype)
 
 
+class StoredDurations(NamedTuple):
+    """Where an array that holds maxima by duration has those that a job takes, shortest first."""
+
+    axis: int
+    places: tuple[int, ...]
+    lengths: tuple[str, ...]
+
+
 class StoredVariable(NamedTuple):
     """The variable in one file or store, with what is needed to decode it."""
 
     array: StoredArray
     coding: Coding
-    #: The array's axes in the order time, then sites.
+    #: The array's axes in the order time, then sites. Any axis of durations is not among them.
     axes: tuple[int, ...]
     #: The rows in each chunk along time, if the chunks are not all of one size.
     lengths: Sequence[int] = ()
+    durations: StoredDurations | None = None
 
 
 @dataclass
@@ -112,7 +121,7 @@ class ChunkReader:
     def of(cls, variables: Sequence[StoredVariable], positions: Integers) -> "ChunkReader":
         """`positions` says where each step lies when the variables are laid end to end."""
         tables = []
-        for number, (array, _, axes, lengths) in enumerate(variables):
+        for number, (array, _, axes, lengths, _) in enumerate(variables):
             length, size = array.shape[axes[0]], array.chunks[axes[0]]
             first = np.cumsum([0, *lengths[:-1]]) if lengths else np.arange(0, length, size)
             ends = np.r_[first, length][1:]
@@ -133,6 +142,16 @@ class ChunkReader:
     def site_chunks(self) -> tuple[int, ...]:
         array, axes = self.variables[0].array, self.variables[0].axes
         return tuple(min(array.chunks[axis], array.shape[axis]) for axis in axes[1:])
+
+    @property
+    def duration_count(self) -> int:
+        """How many values a site has at each step."""
+        durations = self.variables[0].durations
+        return len(durations.places) if durations else 1
+
+    def held_index(self, time_chunk: int, column: Index) -> Index:
+        """The index of a chunk of a Dask array, whose last axis has any durations in one chunk."""
+        return (time_chunk, *column, *([0] if self.variables[0].durations else []))
 
     @cached_property
     def rows_read(self) -> Integers:
@@ -166,13 +185,16 @@ class ChunkReader:
     def stream(
         self, columns: Sequence[Box], start: int, stop: int, findings: Findings, *, negate: bool
     ) -> Iterator[Iterator[Iterator[Array]]]:
-        """Give each column of chunks in turn, as (step, site) batches. Use each before the next."""
+        """Give each column of chunks in turn, as (step, site) batches. Use each before the next.
+
+        If the source holds durations, a row has all the sites of each duration in turn.
+        """
         slabs = self._slabs(start, stop)
         needed = self.time_chunks[[chunk for _, _, chunks in slabs for chunk in chunks]].tolist()
         requests = ((number, (slice(a, b), *box)) for box in columns for number, a, b in needed)
         # Left to the garbage collector, a file could be closed while its library's lock is held.
         with closing(self._read_all(requests, findings)) as stored:
-            sites = (math.prod(box_shape(box)) for box in columns)
+            sites = (self.duration_count * math.prod(box_shape(box)) for box in columns)
             yield (self._batches(stored, slabs, count, findings, negate) for count in sites)
 
     def _read_all(
@@ -180,12 +202,37 @@ class ChunkReader:
     ) -> Generator[tuple[Coding, Array]]:
         """Ask for all the columns at once, which lets a remote store fetch ahead."""
         for number, group in groupby(requests, key=lambda request: request[0]):
-            yield from self._read(self.variables[number], [box for _, box in group], findings)
+            variable, boxes = self.variables[number], [box for _, box in group]
+            read = self._read_durations if variable.durations else self._read
+            yield from read(variable, boxes, findings)
+
+    def _read_durations(
+        self, variable: StoredVariable, boxes: list[Box], findings: Findings
+    ) -> Generator[tuple[Coding, Array]]:
+        """Give each box as (step, duration, sites), from all the chunks that hold its durations."""
+        assert variable.durations is not None
+        array, axis, places = variable.array, variable.durations.axis, variable.durations.places
+        size, (time, *sites) = array.chunks[axis], variable.axes
+        chunk, offset = np.divmod(places, size)
+        numbers = np.unique(chunk).tolist()
+        sides = [slice(n * size, min((n + 1) * size, array.shape[axis])) for n in numbers]
+        pieces = [(box[0], side, *box[1:]) for box in boxes for side in sides]
+        whole = variable._replace(axes=(time, axis, *sites))
+        with closing(self._read(whole, pieces, findings)) as stored:
+            for steps, *shape in map(box_shape, boxes):
+                joined = None
+                for number in numbers:
+                    _, values = next(stored)
+                    if joined is None:
+                        joined = np.empty((steps, len(places), *shape), values.dtype)
+                    joined[:, chunk == number] = values[:, offset[chunk == number]]
+                assert joined is not None
+                yield variable.coding, joined
 
     def _read(
         self, variable: StoredVariable, boxes: list[Box], findings: Findings
-    ) -> Iterator[tuple[Coding, Array]]:
-        array, coding, axes, _ = variable
+    ) -> Generator[tuple[Coding, Array]]:
+        array, coding, axes, *_ = variable
         place = np.argsort(axes).tolist()
         fill, decoded = np.full(1, array.fill_value, array.dtype), np.empty(1, coding.dtype)
         coding.decode(fill, decoded)

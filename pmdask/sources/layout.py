@@ -41,14 +41,14 @@ class FileLayout:
         described = json.dumps(stored, sort_keys=True, default=repr)
         keys = metadata.get("chunk_key_encoding", {}).get("name", "v2")
         rows = (array.shards or array.chunks)[time_axis] if keys in ("default", "v2") else None
-        decoding = digest_of((array.path, described, variable.axes, _spelt(variable.coding)))
+        decoding = digest_of((array.path, described, *_reading(variable)))
         return cls(place, decoding, ticks, time_axis, rows)
 
     @classmethod
     def of_netcdf(
         cls, place: Any, listing: Listing, variable: StoredVariable, ticks: Integers
     ) -> Self:
-        decoding = digest_of((variable.axes, _spelt(variable.coding)))
+        decoding = digest_of(_reading(variable))
         return cls(place, decoding, ticks, variable.axes[0], listing=listing)
 
     def continues(self, earlier: "FileLayout") -> bool:
@@ -107,6 +107,12 @@ def _slab_marks(layout: FileLayout, listing: Listing, slabs: list[int]) -> Array
         content = digest_of((common, slab, [(n, lasting_facts(f)) for n, f in files[slab]]))
         marks += content + digest_of((content, [facts.written for _, facts in files[slab]]))
     return np.frombuffer(marks, "<u8").reshape(-1, 2)
+
+
+def _reading(variable: StoredVariable) -> tuple[Any, ...]:
+    """How the variable is read. Stored results hold digests of this, so its form must last."""
+    durations = [tuple(variable.durations)] if variable.durations else []
+    return (variable.axes, _spelt(variable.coding), *durations)
 
 
 def _spelt(coding: Coding) -> list[str]:

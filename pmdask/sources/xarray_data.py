@@ -70,11 +70,17 @@ class XarraySource(Source):
         coding = Coding.of(values.dtype, variable.attrs, variable.encoding)
         blank = HeldChunks((), (), values.dtype)
         stretch = Stretch.of(name, dataset, name, blank, coding, options, axis)
-        array = _as_dask_array(values).transpose(stretch.variable.axes)
+        array, axes, durations = _as_dask_array(values), stretch.variable.axes, None
+        if stored := stretch.variable.durations:
+            array = array.rechunk({stored.axis: -1}, method="tasks").transpose(*axes, stored.axis)
+            durations = stored._replace(axis=len(axes))
+        else:
+            array = array.transpose(axes)
         held = stretch.variable._replace(
             array=HeldChunks(array.shape, array.chunksize, array.dtype),
-            axes=tuple(range(array.ndim)),
+            axes=tuple(range(len(axes))),
             lengths=array.chunks[0],
+            durations=durations,
         )
         archive = join_stretches([replace(stretch, variable=held)], options)
         return replace(archive, dask_array=array, is_lazy=values.chunks is not None)

@@ -33,8 +33,9 @@ REGION_OPTIONS = ("spread", "sites", "correlation")
 WARMING_OPTIONS = ("warming", "warming_spread", "trend")
 #: The options of `pmdask run` that say how an archive becomes annual extremes.
 SAMPLING = (
-    *("var", "time", "regions", "sample", "durations", "accumulate", "start", "end"),
-    *("year_start", "months", "minima", "min_coverage", "min_years", "resolution", "combine"),
+    *("var", "time", "regions", "sample", "durations", "duration_dim", "accumulate"),
+    *("start", "end", "year_start", "months", "minima", "min_coverage", "min_years"),
+    *("resolution", "combine"),
 )
 #: The options of a covariate that a backtest takes, and its reasons for refusing the others.
 COVARIATE_OPTIONS = ("covariate", "trend")

@@ -35,6 +35,8 @@ class Record:
     members: tuple[str, ...]
     dtype: np.dtype
     packing_step: float | None
+    #: The durations that are taken from the source, if it holds maxima by duration.
+    durations: tuple[str, ...] = ()
 
     @property
     def scan_shape(self) -> tuple[int, ...]:
@@ -126,9 +128,11 @@ def describe(
     options: Options,
     dtype: np.dtype,
     packing_step: float | None,
+    duration_dim: str | None = None,
+    durations: tuple[str, ...] = (),
 ) -> Record:
-    variable = dataset.variables[name]
-    sites = {str(dim): size for dim, size in variable.sizes.items() if dim != time_dim}
+    variable, others = dataset.variables[name], (time_dim, duration_dim)
+    sites = {str(dim): size for dim, size in variable.sizes.items() if dim not in others}
     if empty := [dim for dim, size in sites.items() if not size]:
         raise InputError(f"The dimension {empty[0]} is empty, so there are no sites. Check it.")
     members: tuple[str, ...] = ()
@@ -143,7 +147,8 @@ def describe(
         members = tuple(map(str, dataset[options.combine].values.tolist()))
         if len(set(members)) < sites.pop(options.combine):
             members = tuple(map(str, range(len(members))))
-    levels = math.prod(sites.values()) * len(options.periods) * max(len(options.durations), 1)
+    levels = math.prod(sites.values()) * len(options.periods)
+    levels *= max(len(durations or options.durations), 1)
     limits.LEVELS.check(levels, "The result would have", "Give fewer `--periods` or `--durations`.")
     described = {**variable.encoding, **variable.attrs}
     attrs = {key: str(described[key]) for key in ("units", "long_name") if key in described}
@@ -156,7 +161,7 @@ def describe(
         attrs["grid_mapping"] = mapping
     wanted = {*mappings, options.regions, *str(variable.attrs.get("coordinates", "")).split()}
     coords = _site_variables(dataset.drop_vars(name), set(sites), wanted, mappings)
-    return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step)
+    return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step, durations)
 
 
 def check_same_sites(
@@ -167,6 +172,8 @@ def check_same_sites(
     if (old.sites, old.members) != (new.sites, new.members) or list(old.sites) != list(new.sites):
         sizes = [f"{record.sites}{list(record.members) or ''}" for record in (old, new)]
         problem = f"its sites are {sizes[1]}, not {sizes[0]}"
+    elif old.durations != new.durations:
+        problem = f"its durations are {','.join(new.durations)}, not {','.join(old.durations)}"
     elif old.attrs.get("units") != new.attrs.get("units"):
         problem = f"its units are {new.attrs.get('units')!r}, not {old.attrs.get('units')!r}"
     for name, variable in old.coords.variables.items():

@@ -136,6 +136,11 @@ def _in_range(axis: TimeAxis, order: Integers, options: Options) -> Integers:
 
 def _as_they_stand(axis: TimeAxis, ticks: Integers, options: Options) -> Timeline:
     undated = axis.calendar == UNDATED
+    if undated and options.duration_dim:
+        raise InputError(
+            f"The {axis.dim} axis has neither dates nor years, which `--duration-dim` needs. Give "
+            "it years, or units such as 'days since 1950-01-01'."
+        )
     if undated and options.sample != "values":
         raise InputError(
             f"The {axis.dim} axis has neither dates nor years. Give it units such as 'days since "

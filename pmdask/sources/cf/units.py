@@ -13,6 +13,11 @@ _PER_TIME = re.compile(
 _NAMED_RATES = {"cfs": ("ft3", 1), "cms": ("m3", 1), "cumecs": ("m3", 1), "mgd": ("Mgal", DAY)}
 
 
+def is_rate(units: str) -> bool:
+    """Whether the units are of something per time, so that a total would have others."""
+    return summed(units, 1)[0] != units
+
+
 def summed(units: str, spacing: int) -> tuple[str, float]:
     """The units of a total, and the factor that turns a plain sum of steps into that total.
 
