@@ -16,7 +16,7 @@ from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
-from pmdask.result.forms import places_read
+from pmdask.result.forms import Result, places_read
 from pmdask.sources.covariates.reading import covariate_files
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
@@ -60,16 +60,17 @@ def export(
             f"{target} exists, and may be the archive, since the result does not say which files "
             "it came from. Choose another file, or remove this one."
         )
-    inputs = [
-        *places_read(found),
-        *_archive_at(target, view),
-        *covariate_files(view.options.covariate),
-    ]
-    with replacing(target, inputs) as draft:
+    with replacing(target, files_behind(found, view, target)) as draft:
         if ending in _GEOTIFF:
             write_geotiff(view, draft, options.var)
         else:
             _WRITERS[ending](view, draft)
+
+
+def files_behind(result: Result, view: View, file: Location) -> list[Location]:
+    """What a result was read or made from, which `file` must not replace."""
+    covariates = covariate_files(view.options.covariate)
+    return [*places_read(result), *_archive_at(file, view), *covariates]
 
 
 def _is_ours(file: Location) -> bool:
