@@ -71,8 +71,16 @@ def interpolate(**flags: Any) -> None:
         print(f"Result: {without_credentials(flags['dest'])}")
 
 
-def point(overwrite: bool, quiet: bool = False, **flags: Any) -> None:
-    print(pmdask.point(**flags))
+def point(csv: str | None, overwrite: bool, quiet: bool = False, **flags: Any) -> None:
+    # The other commands have no need of the geography that this loads.
+    from pmdask.api.point import point_table
+    from pmdask.present.point_text import as_text
+
+    table = point_table(csv=None if csv == "-" else csv, **flags)
+    if csv == "-":
+        print(table.as_csv(), end="")
+    elif csv is None or not quiet:
+        print(as_text(table) + ("" if csv is None else f"\nWrote {Location.of(csv)}"))
 
 
 def validate(**flags: Any) -> None:

@@ -22,10 +22,14 @@ from pmdask.present.plots.style import (
     use_light_frame,
     use_log_scale,
 )
+from pmdask.present.site_levels import SiteLevels
 from pmdask.present.view import View
 
 #: The axis ends this many ranges of the observed values beyond them, or at this multiple.
 _LINEAR_REACH, _LOG_REACH = 6, 1000
+#: Duration curves that span more than this ratio get a logarithmic axis.
+_WIDE_RANGE = 8
+_MOST_BANDS = 3
 
 
 def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
@@ -59,7 +63,8 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    _label(ax, site, f"return period ({wording.period_unit(site.dataset)}s)")
+    y_label = wording.with_units("return level", site.dataset["return_level"])
+    _label(ax, site, f"return period ({wording.period_unit(site.dataset)}s)", y_label)
 
 
 def _draw_by_method(ax: Axes, site: View, curves: dict[str, list[Curve]], events: Curve) -> None:
@@ -118,27 +123,45 @@ def _last_level(site: View, curve: Curve) -> str:
 def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
     if "duration" not in site.dataset.dims:
         raise InputError(
-            "These curves need several durations. Run with `--durations`, as 1D,3D,5D."
+            "These curves need several durations. Run with `--durations`, as 1D,3D,5D, and do not "
+            "choose one."
         )
     site = site.in_climate(site.climate_position()) if site.climates else site
-    levels = site.dataset["return_level"].squeeze(site.climate_dims)
-    levels = levels.transpose("return_period", "duration").compute()
-    hours = levels["duration"].values / np.timedelta64(1, "h")
-    colours = colormaps["viridis"](np.linspace(0.9, 0.05, len(levels)))
-    for curve, colour in zip(levels[::-1], colours[::-1], strict=True):
+    shown = SiteLevels.of(site, options)
+    table = shown.dataset.squeeze(site.climate_dims).transpose(..., "duration")
+    hours = table["duration"].values / np.timedelta64(1, "h")
+    count = table.sizes["return_period"]
+    colours = colormaps["viridis"](np.linspace(0.9, 0.05, count))
+    has_bounds = "level_lower" in table and "level_upper" in table
+    # More bands would hide each other.
+    banded = (range(count) if count <= _MOST_BANDS else (0, count - 1)) if has_bounds else ()
+    drawn = [table["return_level"].values.ravel()]
+    for position in reversed(range(count)):
+        curve, colour = table.isel(return_period=position), colours[position]
         name = wording.period_name(site.dataset, curve["return_period"])
-        ax.plot(hours, curve, "o-", color=colour, markersize=4, label=name)
+        ax.plot(hours, curve["return_level"], "o-", color=colour, markersize=4, label=name)
+        if position in banded:
+            drawn += (bounds := [curve["level_lower"].values, curve["level_upper"].values])
+            ax.fill_between(hours, *bounds, color=colour, alpha=0.18, lw=0)
+    if has_bounds:
+        ax.fill([], [], color=INK, alpha=0.15, lw=0, label="90 % bounds")
     ax.set_xscale("log")
-    ax.set_xticks(hours, [wording.label(length) for length in levels["duration"].values])
+    ax.set_xticks(hours, [wording.label(length) for length in table["duration"].values])
     ax.set_xticks([], minor=True)
-    fit_level_axis(ax, levels.values.ravel(), site.dataset["top_value"].values.ravel())
+    levels = np.concatenate(drawn)
+    levels = levels[np.isfinite(levels)]
+    if len(levels) and 0 < _WIDE_RANGE * levels.min() < levels.max():
+        use_log_scale(ax, "y", levels.min(), levels.max())
+    else:
+        tops = table["top_value"].values.ravel() if "top_value" in table else levels
+        fit_level_axis(ax, levels, tops)
     ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    _label(ax, site, "duration")
+    units = "" if shown.units_text in ("", "1") else f" ({shown.units_text})"
+    _label(ax, site, "duration", f"return level of the {shown.quantity}{units}")
 
 
-def _label(ax: Axes, site: View, x_label: str) -> None:
+def _label(ax: Axes, site: View, x_label: str, y_label: str) -> None:
     use_light_frame(ax)
-    y_label = wording.with_units("return level", site.dataset["return_level"])
     lines = [", ".join(site.captions), site.climates[0].name if len(site.climates) == 1 else ""]
     set_texts(ax, title="\n".join(filter(None, lines)), x=x_label, y=y_label)
 

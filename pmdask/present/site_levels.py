@@ -1,0 +1,153 @@
+"""One site's levels in the form that was asked for: as totals or intensities, in any units."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from pmdask.common.units.converting import Conversion, between, conversion, read_source_unit
+from pmdask.common.units.reading import HOUR, Unit, read_unit
+from pmdask.errors import InputError
+from pmdask.present.options import SiteOptions
+from pmdask.present.view import View
+
+#: What a level is: a value as it was recorded, or one of the others over a duration.
+VALUE, TOTAL, MEAN, INTENSITY = "value", "total", "mean", "intensity"
+_IN_LEVEL_UNITS = ("return_level", "level_lower", "level_upper", "design_level", "top_value")
+_SAME = Conversion()
+
+
+@dataclass(frozen=True)
+class _Change:
+    quantity: str
+    units: str | None
+    #: The levels are multiplied by this power of their duration in hours, and then converted.
+    hours_power: int = 0
+    convert: Conversion = _SAME
+
+
+@dataclass(frozen=True)
+class SiteLevels:
+    #: The levels, and any bounds, design levels and top values, in memory.
+    dataset: xr.Dataset
+    quantity: str
+    #: Such as "mm/h". Without known units it is "per hour" for an intensity, and otherwise empty.
+    units_text: str
+    assumptions: tuple[str, ...]
+
+    @classmethod
+    def of(cls, site: View, options: SiteOptions) -> Self:
+        dataset = site.dataset[[name for name in _IN_LEVEL_UNITS if name in site.dataset]]
+        dataset, change = dataset.compute(), _change(site, options)
+        hours = dataset["duration"].variable / np.timedelta64(1, "h") if change.hours_power else 1
+        units = {"units": change.units} if change.units else {}
+        for name, data in list(dataset.data_vars.items()):
+            values = data.variable / hours if change.hours_power < 0 else data.variable * hours
+            meaning = data.attrs.get("long_name", str(name))
+            if change.hours_power:
+                meaning += f", as the {change.quantity} over each duration"
+            dataset[name] = (
+                data.dims,
+                change.convert(values).values,
+                {"long_name": meaning} | units,
+            )
+        units_text = change.units or ("per hour" if change.hours_power else "")
+        return cls(dataset, change.quantity, units_text, change.convert.assumptions)
+
+
+def _change(site: View, options: SiteOptions) -> _Change:
+    dataset, wanted = site.dataset, options.to_units
+    units = dataset["return_level"].attrs.get("units") or None
+    if (options.intensity or wanted) and "pmdask_options" not in dataset.attrs:
+        raise InputError(
+            "The dataset has lost the attributes that say whether its levels are totals. Give it "
+            "as pmdask returned it, or keep them with xarray's keep_attrs=True."
+        )
+    quantity = _quantity(site)
+    if options.intensity and quantity == TOTAL:
+        return _to_intensity(units, wanted)
+    if options.intensity and quantity == VALUE and not _is_rate(units):
+        raise InputError(
+            "`--intensity` divides a total by its duration, and this result has no durations. "
+            "Leave it out, or run again with `--durations`, such as 1D for daily values."
+        )
+    if quantity != TOTAL and _is_rate(units) and options.intensity:
+        quantity = INTENSITY
+    if not wanted or not units or wanted.strip() == units.strip():
+        return _Change(quantity, units, convert=conversion(units, wanted) if wanted else _SAME)
+    source, target = read_source_unit(units), read_unit(wanted)
+    if found := between(source, target):
+        if quantity == TOTAL and found.offset:
+            raise InputError(
+                f"These levels are sums of temperatures, which cannot be converted to {wanted}. "
+                "Run again with `--accumulate mean`."
+            )
+        return _Change(quantity, wanted, convert=found)
+    is_mean = quantity != TOTAL and "duration" in dataset.coords
+    if is_mean and not options.intensity and (found := between(source.times(HOUR), target)):
+        return _Change(TOTAL, wanted, 1, found)
+    raise InputError(
+        f"The levels are in {units}, which cannot be converted to {wanted}. "
+        + _remedy(source, target, quantity, is_mean)
+    )
+
+
+def _quantity(site: View) -> str:
+    # A table that `point` gave says so itself, since its options are still those of the run.
+    stated = str(site.dataset["quantity"].values) if "quantity" in site.dataset.coords else None
+    if stated in (TOTAL, INTENSITY):
+        return stated
+    if "duration" not in site.dataset.coords:
+        return VALUE
+    return TOTAL if site.options.accumulate == "sum" else MEAN
+
+
+def _to_intensity(units: str | None, wanted: str | None) -> _Change:
+    known = _understood(units)
+    if known and (known.is_rate or known.temperature_scale):
+        raise InputError(
+            f"These levels are sums of values in {units}, which have no intensity. Run again with "
+            "`--accumulate mean` for the mean over each duration."
+        )
+    if not wanted or not units:
+        # Without units, `conversion` says why there is none.
+        same = conversion(units, wanted) if wanted else _SAME
+        return _Change(INTENSITY, units and _per_hour(units), -1, same)
+    source, target = read_source_unit(units), read_unit(wanted)
+    if found := between(source.times(HOUR, -1), target):
+        return _Change(INTENSITY, wanted, -1, found)
+    if found := between(source, target):
+        return _Change(INTENSITY, _per_hour(wanted), -1, found)
+    raise InputError(
+        f"The intensities are in {_per_hour(units)}, which cannot be converted to {wanted}. Give "
+        "`--to-units` a unit of the same kind."
+    )
+
+
+def _remedy(source: Unit, target: Unit, quantity: str, is_mean: bool) -> str:
+    if between(source.times(HOUR, -1), target):
+        if quantity == TOTAL:
+            return "They are totals: add `--intensity` for a rate."
+        again = "`--accumulate sum`" if is_mean else "`--durations`"
+        return f"The length of a time step is not kept: run again with {again}, for totals."
+    if between(source.times(HOUR), target):
+        return "They are rates: give a rate" + (
+            ", or leave out `--intensity`." if is_mean else ", or run again with `--durations`."
+        )
+    return "Give `--to-units` a unit of the same kind."
+
+
+def _per_hour(units: str) -> str:
+    return f"{units} h-1" if "-" in units and "/" not in units else f"{units}/h"
+
+
+def _understood(units: str | None) -> Unit | None:
+    try:
+        return read_unit(units or "")
+    except InputError:
+        return None
+
+
+def _is_rate(units: str | None) -> bool:
+    return bool((known := _understood(units)) and known.is_rate)
