@@ -57,6 +57,7 @@ def ingest(parser: ArgumentParser) -> None:
     parser.add_argument("out", metavar="OUT", help="the archive to write")
     parser.add_argument("--var", help="the column or element of values (default: the only one)")
     parser.add_argument("--time", help="the column of dates or years (default: found)")
+    add_flags(parser, Options, "maxima by duration", only=("duration_dim",))
     add_flags(parser, TableOptions, "station tables")
     add_flags(parser, OutputOptions, "output", only=_NO_DRY_RUN)
 
