@@ -44,19 +44,18 @@ def _heading(table: PointTable) -> Iterator[str]:
     if table.at:
         distance = float(dataset["distance_km"])
         asked = f"{wording.latitude(table.at[0])} {wording.longitude(table.at[1])}"
-        subject = "Its centre" if table.is_cell else "It is the nearest site, and"
+        subject = "Its centre" if table.is_cell else "This nearest site"
         yield f"{subject} is {distance:,.{1 if distance < 100 else 0}f} km from {asked}."
     has_durations, units = "duration" in dataset.coords, table.levels.units_text
     meaning = _MEANINGS[table.levels.quantity if has_durations else VALUE]
-    in_units = f"in {units}" if "units" in dataset["return_level"].attrs else units
     unit = wording.period_unit(dataset)
-    passed = "passed" if not options.minima else "undercut"
+    passed = "undercut" if options.minima else "passed"
     chance = {
         "annual": f"is {passed} in one year out of T",
         "peaks": f"is {passed} once in T years",
         "values": f"is {passed} by one draw out of T",
     }
-    yield f"{meaning}, {in_units or 'with no stated units'}."
+    yield f"{meaning} ({units or 'no stated units'})."
     yield f"The level for a return period of T {unit}s {chance[options.sample]}, on average."
 
 

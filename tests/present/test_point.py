@@ -51,7 +51,7 @@ def test_a_station_with_bounds_at_negative_coordinates(made, cli):
     assert "Site: 007, 33.9°S 151°E" in text
     # A fifth of a degree of longitude there is 0.2 × 111.195 × cos 33.9° km.
     assert "18.5 km from 33.9°S 151.2°E" in text
-    assert "Levels, in mm." in text
+    assert "Levels (mm)." in text
     assert "30 usable years" in text
     own = gauges.result.sel(station="007")
     for label, name in (
@@ -95,10 +95,10 @@ def test_members(made, cli):
 
 def test_depths_and_intensities(hourly, depths, cli):
     text = cli("point", hourly.path, "--at=50,1")[1]
-    assert "Totals over each duration, in mm." in text
+    assert "Totals over each duration (mm)." in text
     np.testing.assert_allclose(printed(text, "6h") + printed(text, "1D"), depths, rtol=5e-4)
     text = cli("point", hourly.path, "--at=50,1", "--intensity", "--duration=24h")[1]
-    assert "Mean intensities over each duration, in mm/h." in text
+    assert "Mean intensities over each duration (mm/h)." in text
     np.testing.assert_allclose(printed(text, "1D"), depths[1:] / 24, rtol=5e-4)
     assert "no valid values" in cli("point", hourly.path, "--at=51,2")[1]
 

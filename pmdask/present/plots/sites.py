@@ -29,6 +29,8 @@ from pmdask.present.view import View
 _LINEAR_REACH, _LOG_REACH = 6, 1000
 #: Duration curves that span more than this ratio get a logarithmic axis.
 _WIDE_RANGE = 8
+#: Durations nearer than this share of the axis leave no room for horizontal labels.
+_NARROW_GAP = 0.11
 _MOST_BANDS = 3
 
 
@@ -144,10 +146,13 @@ def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
             drawn += (bounds := [curve["level_lower"].values, curve["level_upper"].values])
             ax.fill_between(hours, *bounds, color=colour, alpha=0.18, lw=0)
     if has_bounds:
-        ax.fill([], [], color=INK, alpha=0.15, lw=0, label="90 % bounds")
+        which = "" if len(banded) == count else "\nof the outer curves"
+        ax.fill([], [], color=INK, alpha=0.15, lw=0, label=f"90 % bounds{which}")
     ax.set_xscale("log")
     ax.set_xticks(hours, [wording.label(length) for length in table["duration"].values])
     ax.set_xticks([], minor=True)
+    gaps = np.diff(np.log(hours))
+    ax.tick_params("x", labelrotation=90 if (gaps < _NARROW_GAP * gaps.sum()).any() else 0)
     levels = np.concatenate(drawn)
     levels = levels[np.isfinite(levels)]
     if len(levels) and 0 < _WIDE_RANGE * levels.min() < levels.max():
