@@ -23,6 +23,7 @@ def ingest(
     *,
     var: str | None = None,
     time: str | None = None,
+    duration_dim: str | None = None,
     stations: PathLike | None = None,
     layout: Literal["auto", "long", "wide"] = "auto",
     station_column: str | None = None,
@@ -51,6 +52,9 @@ def ingest(
         The column or element of values. By default it is the only one.
     time
         The column of dates or years. By default it is found.
+    duration_dim
+        For maxima by duration: their column, or "duration" if each has a column of its own. A unit
+        for bare numbers may follow, as in "duration:min". The archive gains that dimension.
 
     Returns
     -------
@@ -73,7 +77,7 @@ def ingest(
             raise InputError(f"{location} is already an archive. Add `--overwrite` to replace it.")
         # Reading starts afresh each time, so what a killed ingest left is of no use.
         workspace.begin(OneOffJob(job="ingest"), overwrite=output.overwrite)
-        summary = source.write(workspace.staged, var, time)
+        summary = source.write(workspace.staged, var, time, duration_dim)
         workspace.commit()
     if not output.quiet:
         print(f"{summary}\nwrote     {location}")

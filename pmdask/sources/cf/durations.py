@@ -50,12 +50,19 @@ def label_seconds(label: Any, unit: float | None = None) -> float | None:
     if _TIMEDELTA.fullmatch(text):
         with suppress(ValueError):
             return pd.Timedelta(text).total_seconds()
-    # A comma before three digits may group thousands.
-    if not (match := _LABEL.fullmatch(re.sub(r",(?!\d{3})", ".", text.lower()))):
+    # A comma before three digits may group thousands, unless it follows a lone 0.
+    if not (match := _LABEL.fullmatch(re.sub(r",(?!\d{3})|(?<=^0),", ".", text.lower()))):
         return None
     # An m may stand for months, unless the unit is known to be minutes.
     size = unit if not match[2] or (match[2], unit) == ("m", 60) else unit_seconds(match[2])
     return _unrounded(match[1], size) if size else None
+
+
+def whole_seconds(length: float | None) -> int | None:
+    """Give None for a length that cannot be a duration."""
+    if length is None or not 0 < length <= limits.LENGTH_DAYS.most * DAY:
+        return None
+    return round(length) if abs(round(length) - length) <= 1e-4 * length else None
 
 
 def split_name(given: str, known: Sequence[str]) -> tuple[str, str]:
@@ -97,10 +104,10 @@ def choose_durations(
 ) -> DurationAxis:
     """Read the labels, and pick the `wanted` ones, or else all. `told` is from `split_name`."""
     lengths = _lengths(name, labels, units, told)
-    whole = [_whole_seconds(length) for length in lengths]
+    whole = [whole_seconds(length) for length in lengths]
     if not wanted or not any(whole):
         for label, length in zip(labels, lengths, strict=True):
-            if not _whole_seconds(length):
+            if not whole_seconds(length):
                 raise _no_duration(name, label, length, can_choose=any(whole))
     held = sorted(set(filter(None, whole)))
     chosen = list(map(seconds, wanted)) or held
@@ -128,13 +135,13 @@ def _lengths(name: str, labels: Sequence[Any], units: str, told: str) -> list[fl
         given = [label_seconds(label, unit) for label in labels]
     else:
         given = [label_seconds(text) for text in told.split(",")]
-        if len(given) != len(labels) or not all(map(_whole_seconds, given)):
+        if len(given) != len(labels) or not all(map(whole_seconds, given)):
             raise InputError(
                 f"`--duration-dim` cannot end in {told!r}. After the colon give a unit (s, min, h "
                 f"or D), or a length such as 5min for each of the {len(labels)} entries of {name}."
             )
     for label, ours, theirs in zip(labels, given, own, strict=True):
-        if (stated := _whole_seconds(theirs)) and stated != _whole_seconds(ours):
+        if (stated := whole_seconds(theirs)) and stated != whole_seconds(ours):
             raise InputError(
                 f"The entry {label} of {name} is {spell(stated)} by the source's own account, "
                 f"which {told} contradicts. Give `--duration-dim {name}`, or correct the source."
@@ -150,13 +157,6 @@ def _unrounded(number: str, unit: float) -> float:
         if round(whole_minutes / unit, decimals) == float(number):
             return whole_minutes
     return length
-
-
-def _whole_seconds(length: float | None) -> int | None:
-    """Give None for a length that cannot be a duration."""
-    if length is None or not 0 < length <= limits.LENGTH_DAYS.most * DAY:
-        return None
-    return round(length) if abs(round(length) - length) <= 1e-3 * length else None
 
 
 def _no_duration(name: str, label: Any, length: float | None, *, can_choose: bool) -> InputError:

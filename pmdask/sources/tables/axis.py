@@ -76,7 +76,7 @@ def choose_axis(spill: Spill, in_years: bool) -> Axis:
     if np.ptp(times - days) and np.ptp(days) > 30 * DAY:
         # Gauges read at 7:00 and at 9:00 would otherwise make a two-hour step, nearly all missing.
         daily = Axis.of(days, False, "one value a day a station, so times of day are dropped")
-        if spill.observed <= len(daily.ticks) * len(spill.ids):
+        if spill.observed <= len(daily.ticks) * spill.series_count:
             cells, values = _occupied(spill, daily)
             if cells == values:
                 return daily
@@ -86,7 +86,7 @@ def choose_axis(spill: Spill, in_years: bool) -> Axis:
 def _annual_events(spill: Spill) -> Axis | None:
     times = spill.times
     years = np.ptp(_years(times, 1)) + 2
-    if np.ptp(times) <= 366 * DAY or spill.observed > 2 * years * len(spill.ids):
+    if np.ptp(times) <= 366 * DAY or spill.observed > 2 * years * spill.series_count:
         return None
     best, most = None, 0
     for month in _YEAR_STARTS:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmdask.errors import InputError
+from pmdask.options import spell
 from pmdask.sources.tables.axis import Axis
 from pmdask.sources.tables.notes import Notes, quoted
 from pmdask.sources.tables.spill import Chunk
@@ -18,6 +19,7 @@ class Filler:
 
     axis: Axis
     ids: Sequence[str]
+    durations: Sequence[int]
     files: Sequence[Location]
     codes: Sequence[float]
     rule: str
@@ -38,6 +40,7 @@ class Filler:
                 f"{self._describe(chunk, conflicting)} Correct the table, or keep one with "
                 "`--duplicates` max or min. If the rows are different stations or times, name "
                 "those columns with `--station-column` and `--time`."
+                + ("" if self.durations else " If they are durations, see `--duration-dim`.")
             )
         if repeated.any():
             found = self._describe(chunk, repeated)
@@ -50,13 +53,15 @@ class Filler:
         cell = int(faulty.argmax())
         found = np.concatenate([records[cells == cell][:99] for records, cells in chunk.pieces()])
         found = np.sort(found, order=["value", "file", "line"])
-        step, station = divmod(cell, chunk.shape[1])
+        step, series = divmod(cell, chunk.shape[1])
+        station, duration = divmod(chunk.region[1].start + series, len(self.durations) or 1)
+        length = f" at {spell(self.durations[duration])}" if self.durations else ""
         rows = " and ".join(
             f"{record['value']:.10g} ({self.files[record['file']]}, line {record['line']})"
             for record in (found[0], found[-1])
         )
         axis = f" The table has {self.axis.remark}." if self.axis.remark else ""
         return (
-            f"Station {quoted(self.ids[chunk.region[1].start + station])} has duplicate rows for "
-            f"{self.axis.spell(chunk.region[0].start + step)}: {rows}.{axis}"
+            f"Station {quoted(self.ids[station])} has duplicate rows for "
+            f"{self.axis.spell(chunk.region[0].start + step)}{length}: {rows}.{axis}"
         )

@@ -11,7 +11,7 @@ from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.sources.tables import files, formats, ghcn, headings
 from pmdask.sources.tables.descriptions import Descriptions, as_id
-from pmdask.sources.tables.layout import find_layout
+from pmdask.sources.tables.layout import Names, find_layout
 from pmdask.sources.tables.notes import Notes, listing
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.records import FileFacts, Reader
@@ -43,11 +43,11 @@ def gather(
     lists: list[Location],
     spill: Spill,
     options: TableOptions,
-    var: str | None,
-    time: str | None,
+    names: Names,
     notes: Notes,
 ) -> Gathered:
     """Add the records of `tables` to `spill`. `lists` are stations files."""
+    var = names.var
     list_sheets = [formats.open_sheet(file, options, notes) for file in lists]
     descriptions, sentinels = Descriptions(notes), Sentinels(notes)
     readings: dict[Location, FileFacts] = {}
@@ -56,10 +56,15 @@ def gather(
             continue
         reader: Reader
         if formats.is_ghcn_daily(file):
+            if names.duration:
+                raise InputError(
+                    f"{file} holds daily values, and not maxima by duration. Give `--durations` "
+                    "in place of `--duration-dim`."
+                )
             reader = ghcn.DailyReader(file, var, notes)
         else:
             sheet = formats.renamed(formats.open_sheet(file, options, notes), options.columns)
-            if (layout := find_layout(sheet, options, var, time, notes)) is None:
+            if (layout := find_layout(sheet, options, names, notes)) is None:
                 list_sheets.insert(0, sheet)
                 continue
             reader = RowReader(sheet, layout, options, var, own_id, descriptions, notes)

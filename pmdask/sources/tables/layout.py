@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,26 @@ import pyarrow as pa
 from pmdask.errors import InputError
 from pmdask.sources.tables import dates, headings, time_columns
 from pmdask.sources.tables.content import Content
+from pmdask.sources.tables.duration_columns import (
+    DurationColumn,
+    DurationHeadings,
+    Durations,
+    duration_hint,
+    find_durations,
+    no_durations,
+)
 from pmdask.sources.tables.notes import Notes, listing, quoted
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.sheet import Sheet, matches
 from pmdask.sources.tables.station_columns import station_columns
+
+
+class Names(NamedTuple):
+    """What `--var`, `--time` and `--duration-dim` say, where a table leaves a choice."""
+
+    var: str | None = None
+    time: str | None = None
+    duration: str | None = None
 
 
 @dataclass(frozen=True)
@@ -23,43 +40,58 @@ class Layout:
     time: dict[str, int]
     station: list[int]
     values: list[int]
-    #: What the headings of the values are: "station", "year", "date", "month" or "day".
+    #: What the headings of the values are: "station", "year", "date", "month", "day" or
+    #: "duration".
     across: str | None
     #: Columns that may describe the station, such as its latitude.
     descriptions: list[int]
     #: Columns that say, row by row, what was measured and in which units.
     element: int | None
     units: int | None
+    durations: Durations | None
 
 
-def find_layout(
-    sheet: Sheet, options: TableOptions, var: str | None, time: str | None, notes: Notes
-) -> Layout | None:
+def find_layout(sheet: Sheet, options: TableOptions, names: Names, notes: Notes) -> Layout | None:
     """The layout of a table of values, or None for one that only lists stations."""
-    content = Content(sheet.sample, options.missing)
+    content, (var, time, duration) = Content(sheet.sample, options.missing), names
+    durations = find_durations(sheet, content, duration, var) if duration else None
+    of_durations = durations.columns if durations else []
     roles = [headings.role(heading) for heading in sheet.headings]
     named = headings.find(var, sheet.headings) if var else None
-    parts = {c: part for c, part in time_columns.by_heading(sheet, content).items() if c != named}
+    parts = time_columns.by_heading(sheet, content)
+    parts = {c: part for c, part in parts.items() if c not in (named, *of_durations)}
     across: str | None = None
     timed: list[int] = []
+    if isinstance(durations, DurationHeadings):
+        across, timed = "duration", list(durations.lengths)
+        # Such a table may well be called wide, but its columns are not stations.
+        options = options.model_copy(update={"layout": "auto"})
     if time is None and not {"date", "year"} & {*parts.values()}:
-        across, timed = _times_as_headings(sheet)
-        is_list = {"lat", "lon"} <= {*roles}
-        guessed = {} if across else time_columns.by_content(sheet, content)
+        if not across:
+            across, timed = _times_as_headings(sheet)
+        is_list, is_headed = (
+            {"lat", "lon"} <= {*roles} and not durations,
+            across in ("year", "date"),
+        )
+        guessed = {} if is_headed else time_columns.by_content(sheet, content)
+        guessed = {c: part for c, part in guessed.items() if c not in of_durations}
         if not across and is_list and not _has_series(content, guessed, roles):
             return None
-        if not across and not guessed:
+        if not is_headed and not guessed:
             raise InputError(
                 f"{sheet.file} has no column of dates or years among {listing(sheet.headings)}. "
                 "Name it with `--time`, or name every column with `--columns`."
             )
-        parts = {} if across else parts | guessed
+        parts = {} if is_headed else parts | guessed
+    if duration and not durations:
+        raise no_durations(sheet, duration)
     when = time_columns.choose(sheet, content, parts, time)
     if "date" not in when and "day" not in when and not across:
         across, timed = _parts_as_headings(sheet, when)
-    taken = {*parts, *when.values(), *timed}
+    taken = {*parts, *when.values(), *timed, *of_durations}
     free = [column for column in range(len(roles)) if column not in taken]
-    station = station_columns(sheet, content, [c for c in free if c != named], when, options)
+    keys = of_durations if isinstance(durations, DurationColumn) else []
+    station = station_columns(sheet, content, [c for c in free if c != named], when, keys, options)
     is_guess = sheet.has_header and when and options.station_column is None
     if is_guess and station and roles[station[0]] is None:
         notes.add(
@@ -74,19 +106,22 @@ def find_layout(
         values, across = _values(sheet, candidates, roles, bool(station), options, var)
     if across == "station":
         _check_wide(sheet, content, values, free, options, notes)
+    if across == "duration":
+        _note_other_numbers(sheet, content, _candidates(sheet, content, free, True), station, notes)
     rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
     element, units = (next((c for c in rest if roles[c] == r), None) for r in ("element", "units"))
     descriptions = [
         c for c in rest if roles[c] in (*headings.DESCRIBING_ROLES, "id", "station", None)
     ]
     return Layout(
-        time_columns.narrow(sheet, when, station),
+        time_columns.narrow(sheet, when, [*station, *keys]),
         station,
         values,
         across,
         descriptions if across != "station" and sheet.has_header else [],
         element,
         units,
+        durations,
     )
 
 
@@ -195,6 +230,7 @@ def _values(
         + (", or give `--layout wide` if each is a station." if may_be_wide else ".")
         + ("" if has_station else " If one holds station ids, name it with `--station-column`.")
         + ("" if sheet.has_header else " With no header they are numbered; `--columns` names them.")
+        + duration_hint(names)
     )
 
 
@@ -204,6 +240,15 @@ def _read_as_quantities(names: list[str]) -> bool:
     if len({headings.units(name) for name in names} - {None}) > 1 and len(names) < 12:
         return True
     return quantities > len(names) / 5
+
+
+def _note_other_numbers(
+    sheet: Sheet, content: Content, columns: list[int], station: list[int], notes: Notes
+) -> None:
+    """Beside a column for each duration, one that varies at a station may be meant as another."""
+    stations = content.variety(*station)
+    if names := [sheet.headings[c] for c in columns if content.variety(c, *station) > stations]:
+        notes.add("left out", f"In {sheet.file}, {listing(names)} was not read as a duration.")
 
 
 def _check_wide(
@@ -230,7 +275,11 @@ def _check_wide(
     if left_out:
         notes.add("left out", f"In {sheet.file}, {listing(left_out)} was not read as a station.")
     is_guess = options.layout == "auto" and options.stations is None
-    if is_guess and len(names) < 12 and not any(re.search(r"\d", name) for name in names):
+    if is_guess and (hint := duration_hint(names)):
+        notes.add(
+            "wide", f"The columns {listing(names)} of {sheet.file} were read as stations.{hint}"
+        )
+    elif is_guess and len(names) < 12 and not any(re.search(r"\d", name) for name in names):
         notes.add(
             "wide",
             f"The columns {listing(names)} of {sheet.file} were read as stations. If they are "

@@ -1,5 +1,7 @@
 """A mark for each time step of a table, from its values, so that new rows revise no old ones."""
 
+import math
+
 import numpy as np
 
 from pmdask.common.arrays import Array
@@ -9,15 +11,16 @@ from pmdask.sources.layout import stored_rows
 
 
 def row_marks(reader: ChunkReader) -> Array:
-    """Hash each row of the archive that the tables were written to, which is (time, station)."""
+    """Hash each row of the tables' archive, which is on time, station and any duration."""
     (variable,) = reader.variables
-    array = variable.array
+    array, each = variable.array, math.prod(variable.array.shape[2:])
     marks = np.zeros(array.shape[0], np.uint64)
     boxes = [box for _, box in cells(whole_box(array.shape), array.chunks)]
-    for (rows, stations), values in zip(boxes, array.read(boxes), strict=True):
+    for (rows, stations, *_), values in zip(boxes, array.read(boxes), strict=True):
         if values is not None:
-            station = _mixed(np.arange(stations.start + 1, stations.stop + 1, dtype=np.uint64))
-            hashed = _mixed(_mixed(values.astype(np.float64).view(np.uint64)) ^ station)
+            values = values.reshape(len(values), -1)
+            series = np.arange(stations.start * each + 1, stations.stop * each + 1, dtype=np.uint64)
+            hashed = _mixed(_mixed(values.astype(np.float64).view(np.uint64)) ^ _mixed(series))
             # A sum over the values that are present does not depend on the archive's chunks.
             marks[rows] += hashed.sum(axis=1, where=~np.isnan(values))
     return marks[stored_rows(reader)[1]]

@@ -19,19 +19,25 @@ from pmdask.sources.tables.sheet import RowBlock, Sheet
 from pmdask.storage.location import Location
 
 BLOCK_CELLS = 2**19
+_UNIT_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 def open_parquet(file: Location) -> Sheet:
     with _opened(file) as parquet:
-        stored = [
-            field.name for field in parquet.schema_arrow if not pa.types.is_nested(field.type)
-        ]
+        fields = [field for field in parquet.schema_arrow if not pa.types.is_nested(field.type)]
+    stored = [field.name for field in fields]
+    time_units = {
+        column: _UNIT_SECONDS[field.type.unit]
+        for column, field in enumerate(fields)
+        if pa.types.is_duration(field.type)
+    }
     # A partitioned table keeps some columns in its folders' names, as in station=A/part-0.parquet.
     folders = re.search(r"(/[^/=]+=[^/]*)*/[^/]*$", str(file))
     pairs = re.findall(r"([^/=]+)=([^/]*)(?=/)", folders[0] if folders else "")
     keys = {name: unquote(text) for name, text in pairs if name not in stored}
     headings = [name.strip() for name in (*stored, *keys)]
-    return Sheet(file, headings, partial(_blocks, file, stored, list(keys.values())), "Parquet")
+    blocks = partial(_blocks, file, stored, list(keys.values()))
+    return Sheet(file, headings, blocks, "Parquet", time_units=time_units)
 
 
 @contextmanager

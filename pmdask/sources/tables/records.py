@@ -16,6 +16,8 @@ class Records:
     times: np.ndarray
     values: np.ndarray
     lines: np.ndarray
+    #: Each value's duration in seconds, in a table of maxima by duration.
+    durations: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pmdask.errors import InputError
 from pmdask.options import DAY
 from pmdask.sources.tables import dates, headings, numbers
 from pmdask.sources.tables.descriptions import Descriptions, as_id, station_ids
+from pmdask.sources.tables.duration_columns import DurationHeadings
 from pmdask.sources.tables.layout import Layout, heading_numbers
 from pmdask.sources.tables.notes import Notes, listing, quoted
 from pmdask.sources.tables.options import TableOptions
@@ -40,7 +41,10 @@ class RowReader:
         self._names = [sheet.headings[column] for column in layout.values]
         self._times = TimeReader(sheet, layout.time, options, notes)
         self._mark = cache(partial(numbers.decimal_mark, sheet, layout.values, options.decimal))
-        is_a_column = var is not None and headings.find(var, sheet.headings) is not None
+        #: What the headings of the values say of them, apart from any duration.
+        self._stem = layout.durations.stem if isinstance(layout.durations, DurationHeadings) else ""
+        names = [*sheet.headings, *filter(None, [self._stem])]
+        is_a_column = var is not None and headings.find(var, names) is not None
         self._element = None if is_a_column else var
         self._footer: list[tuple[int, str]] = []
         self._only: dict[int, str] = {}
@@ -51,6 +55,8 @@ class RowReader:
             list(layout.time) == ["year"] and layout.across != "month"
         )
         quantity = self._names[0] if sheet.has_header and not layout.across else None
+        if headings.names_a_quantity(self._stem) or self._stem.lower().startswith("intensit"):
+            quantity = self._stem
         if quantity and headings.role(quantity) == "counter":
             quantity = None
         return FileFacts(in_years, quantity, self._units(), self._description())
@@ -69,6 +75,8 @@ class RowReader:
             parts.append(f"stations in {named(layout.station)}")
         elif across != "station":
             parts.append("one station a file")
+        if layout.durations and across != "duration":
+            parts.append(f"durations in {named(layout.durations.columns)}")
         parts.append(f"one column a {across}" if across else f"values in {named(layout.values)}")
         return "; ".join(parts)
 
@@ -81,7 +89,8 @@ class RowReader:
             is_description = any(headings.role(cell) in ("name", "label") for cell in row[:1])
             if len(given) == 1 and not is_description and re.match(r"[^\d-]", found := given.pop()):
                 return found
-        in_headings = {headings.units(name) for name in self._names}
+        names = [f"value {self._stem}"] if self._layout.across == "duration" else self._names
+        in_headings = set(map(headings.units, names))
         return in_headings.pop() if len(in_headings) == 1 else None
 
     def records(self) -> Iterator[Records]:
@@ -96,8 +105,9 @@ class RowReader:
             values = self._values(block)
             ids, stations = self._stations(block)
             times = self._with_headings(times)
-            stations, times, values, lines = np.broadcast_arrays(
-                stations, times, values, block.lines[:, None]
+            lengths = layout.durations.read(sheet, block) if layout.durations else 0
+            stations, times, values, lines, lengths = np.broadcast_arrays(
+                stations, times, values, block.lines[:, None], lengths
             )
             real = times > dates.NO_SUCH_DAY
             if (misdated := ~real & ~np.isnan(values) & (values > -99)).any():
@@ -105,7 +115,8 @@ class RowReader:
                     f"{sheet.place(lines[misdated][0])} has a value on a day that does not exist, "
                     "such as 30 February. Correct the date. For a 360-day model, use NetCDF."
                 )
-            yield Records(ids, stations[real], times[real], values[real], lines[real])
+            durations = lengths[real] if layout.durations else None
+            yield Records(ids, stations[real], times[real], values[real], lines[real], durations)
         if self._footer:
             line, text = self._footer[0]
             message = f"{sheet.place(line)} ({quoted(text)}) ends the table, and was left out."
@@ -236,7 +247,7 @@ class RowReader:
     def _with_headings(self, times: np.ndarray) -> np.ndarray:
         """The time of each cell, from its row's and from what its heading adds."""
         across, times = self._layout.across, times[:, None]
-        if across in (None, "station"):
+        if across in (None, "station", "duration"):
             return times
         names = heading_numbers(self._names)
         if across == "month":

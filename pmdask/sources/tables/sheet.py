@@ -50,6 +50,8 @@ class Sheet:
     separator: str | None = None
     #: Rows between the header and the data, such as units or the latitudes of a wide table.
     subheadings: list[list[str]] = field(default_factory=list)
+    #: For each column that the file types as lengths of time, the seconds in its unit.
+    time_units: dict[int, float] = field(default_factory=dict)
 
     @cached_property
     def sample(self) -> RowBlock:

@@ -50,9 +50,10 @@ class TableSource(FileSource):
     def open(self, options: Options, scratch: Location) -> Archive:
         store, receipt = scratch / "archive.zarr", scratch / "archive-receipt"
         if not receipt.exists() or not _is_as_written(store, receipt):
-            self.write(store, options.var, options.time)
+            self.write(store, options.var, options.time, options.duration_dim)
             write_checkpoint(receipt, [{"token": np.array(Manifest.of_folder(store).token)}])
-        return open_files([store], options.model_copy(update={"var": None, "time": None}))
+        names = {"var": None, "time": None, "duration_dim": options.duration_dim and "duration"}
+        return open_files([store], options.model_copy(update=names))
 
     def state(self, archive: Archive | None) -> SourceState:
         if archive is None:
@@ -70,14 +71,22 @@ class TableSource(FileSource):
     def _is_as(self, state: SourceState) -> bool:
         return super().state(None).work_stamp == state.work_stamp
 
-    def write(self, store: Location, var: str | None, time: str | None) -> str:
+    def write(
+        self, store: Location, var: str | None, time: str | None, duration: str | None
+    ) -> str:
         """Write the tables as an archive, and say how they were read."""
         from pmdask.sources.tables.write import write_archive
 
         before = self._before_reading
         store.remove()
         summary = write_archive(
-            self.names, store, self.tables, var=var, time=time, storage_options=self.storage_options
+            self.names,
+            store,
+            self.tables,
+            var=var,
+            time=time,
+            duration=duration,
+            storage_options=self.storage_options,
         )
         if not self._is_as(before):
             raise changed_while_read()

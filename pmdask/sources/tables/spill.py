@@ -17,23 +17,26 @@ SLAB_RECORDS = 2**19
 CHUNK_CELLS = 2**20
 CHUNK_TIMES = 2**16
 _RECORD = np.dtype(
-    [("time", "i8"), ("value", "f8"), ("station", "i4"), ("file", "i4"), ("line", "i8")]
+    [("time", "i8"), ("value", "f8"), ("series", "i4"), ("file", "i4"), ("line", "i8")]
 )
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """A block of (time, station) cells, and the records that fall in it with their flat cells."""
+    """A block of (time, series) cells, and the records that fall in it with their flat cells.
+
+    A series is a station or, in a table by duration, each duration of each station in turn.
+    """
 
     region: tuple[slice, slice]
     shape: tuple[int, int]
     pieces: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
 
 
-def chunk_shape(times: int, stations: int) -> tuple[int, int]:
-    """The shape of the archive's chunks: at most 8 MB, and long in time, as a scan reads them."""
-    length = min(times, CHUNK_TIMES)
-    return length, min(stations, CHUNK_CELLS // length)
+def chunk_shape(times: int, stations: int, per_station: int) -> tuple[int, int]:
+    """The times and stations of a chunk: at most 8 MB, and long in time, as a scan reads them."""
+    length = min(times, CHUNK_TIMES, CHUNK_CELLS // per_station)
+    return length, min(stations, CHUNK_CELLS // (length * per_station))
 
 
 class Spill:
@@ -45,7 +48,10 @@ class Spill:
         #: How many records have a value.
         self.observed = 0
         self._count = 0
-        self._numbers: dict[str, int] = {}
+        self._stations: set[str] = set()
+        self._durations: set[int] = set()
+        #: The number of each series, by its station and its duration, which is 0 for none.
+        self._numbers: dict[tuple[str, int], int] = {}
         self._times = [np.empty(0, np.int64)]
         self._file = tempfile.SpooledTemporaryFile(SLAB_RECORDS * _RECORD.itemsize)  # noqa: SIM115
 
@@ -60,7 +66,20 @@ class Spill:
     @property
     def ids(self) -> list[str]:
         """The station ids, sorted so that the order of the rows leaves no trace."""
-        return sorted(self._numbers)
+        return sorted(self._stations)
+
+    @property
+    def durations(self) -> list[int]:
+        """The durations in seconds, ascending, if the tables have any."""
+        return sorted(self._durations)
+
+    @property
+    def per_station(self) -> int:
+        return len(self._durations) or 1
+
+    @property
+    def series_count(self) -> int:
+        return len(self._stations) * self.per_station
 
     @property
     def times(self) -> np.ndarray:
@@ -69,14 +88,14 @@ class Spill:
 
     @property
     def most_cells(self) -> int:
-        """At least the stations × times so far. Times that are not yet merged may count twice."""
+        """At least the series × times so far. Times that are not yet merged may count twice."""
         return len(self._numbers) * sum(map(len, self._times))
 
     def add(self, records: Records, file: int) -> None:
-        numbers = [self._numbers.setdefault(name, len(self._numbers)) for name in records.ids]
-        _check(limits.STATIONS, len(self._numbers))
+        self._stations.update(records.ids)
+        _check(limits.STATIONS, len(self._stations))
         slab = np.empty(len(records.values), _RECORD)
-        slab["station"] = np.array(numbers)[records.stations]
+        slab["series"] = self._series_of(records)
         slab["time"], slab["value"] = records.times, records.values
         slab["file"], slab["line"] = file, records.lines
         self._write(self._count, slab)
@@ -97,23 +116,26 @@ class Spill:
 
     def chunks(self, steps: np.ndarray) -> Iterator[Chunk]:
         """The chunks that have records, where `self.times[n]` falls on time step `steps[n]`."""
-        times, ids = self.times, self.ids
-        shape = (int(steps.max()) + 1, len(ids))
+        times, each = self.times, self.per_station
+        shape = (int(steps.max()) + 1, self.series_count)
         _check(limits.CELLS, cells := math.prod(shape))
         if cells > limits.SPARSE_CELLS:
             _check(limits.CELLS_PER_VALUE, math.ceil(cells / self._count))
-        length, breadth = chunk_shape(*shape)
+        length, stations = chunk_shape(shape[0], len(self._stations), each)
+        breadth = stations * each
         across, down = math.ceil(shape[1] / breadth), math.ceil(shape[0] / length)
-        rank = np.argsort([self._numbers[name] for name in ids])
+        first = {name: number * each for number, name in enumerate(self.ids)}
+        offset = {seconds: number for number, seconds in enumerate(self.durations or [0])}
+        rank = np.array([first[name] + offset[seconds] for name, seconds in self._numbers])
 
         def locate(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return steps[np.searchsorted(times, records["time"])], rank[records["station"]]
+            return steps[np.searchsorted(times, records["time"])], rank[records["series"]]
 
         # Each slab is put in chunk order where it lies, so a chunk is one run of each slab.
         edges = []
         for number, slab in enumerate(self.slabs()):
-            step, station = locate(slab)
-            keys = step // length * across + station // breadth
+            step, series = locate(slab)
+            keys = step // length * across + series // breadth
             self._write(number * SLAB_RECORDS, slab[np.argsort(keys, kind="stable")])
             counts = np.bincount(keys + 1, minlength=across * down + 1)
             edges.append(number * SLAB_RECORDS + np.cumsum(counts))
@@ -125,12 +147,25 @@ class Spill:
 
             def pieces() -> Iterator[tuple[np.ndarray, np.ndarray]]:
                 for start, stop in runs[runs[:, key] < runs[:, key + 1], key : key + 2].tolist():
-                    step, station = locate(records := self._read(start, stop))
-                    yield records, (step - top) * size[1] + station - left
+                    step, series = locate(records := self._read(start, stop))
+                    yield records, (step - top) * size[1] + series - left
 
             return Chunk((slice(top, top + size[0]), slice(left, left + size[1])), size, pieces)
 
         yield from map(chunk, np.flatnonzero(np.diff(runs).any(axis=0)).tolist())
+
+    def _series_of(self, records: Records) -> np.ndarray:
+        if records.durations is None:
+            keys, places = [(name, 0) for name in records.ids], records.stations
+        else:
+            lengths, length = np.unique(records.durations, return_inverse=True)
+            self._durations.update(lengths.tolist())
+            limits.DURATIONS.check(self.per_station, "The tables have", "Check `--duration-dim`.")
+            codes = records.stations.astype(np.int64) * len(lengths) + length
+            pairs, places = np.unique(codes, return_inverse=True)
+            keys = [(records.ids[p // len(lengths)], int(lengths[p % len(lengths)])) for p in pairs]
+        numbers = [self._numbers.setdefault(key, len(self._numbers)) for key in keys]
+        return np.asarray(np.array(numbers, np.int32)[places])
 
     def _merge_times(self) -> None:
         if len(self._times) > 1:

@@ -7,14 +7,23 @@ from pmdask.sources.tables.sheet import Sheet
 
 
 def station_columns(
-    sheet: Sheet, content: Content, free: list[int], when: dict[str, int], options: TableOptions
+    sheet: Sheet,
+    content: Content,
+    free: list[int],
+    when: dict[str, int],
+    duration: list[int],
+    options: TableOptions,
 ) -> list[int]:
-    """Find the `free` column of ids, or a latitude and longitude that serve as ids, or none."""
+    """Find the `free` column of ids, or a latitude and longitude that serve as ids, or none.
+
+    `duration` holds the column of durations, if there is one.
+    """
     if options.station_column is not None:
         return [sheet.column(options.station_column, "--station-column")]
     if options.layout == "wide" and when:
         return []
-    times = content.variety(*when.values())
+    keys = [*when.values(), *duration]
+    times = content.variety(*keys)
 
     def headed(*roles: str | None) -> list[int]:
         return [
@@ -26,7 +35,7 @@ def station_columns(
         ]
 
     def tells_rows_apart(column: int) -> bool:
-        return times < content.rows and content.variety(column, *when.values()) > 1.1 * times
+        return times < content.rows and content.variety(column, *keys) > 1.1 * times
 
     def repeats_codes(column: int) -> bool:
         return 2 * content.variety(column) <= content.rows and content.mostly(column, r"\d+")

@@ -99,11 +99,11 @@ def choose(
     return chosen
 
 
-def narrow(sheet: Sheet, parts: dict[str, int], station: Sequence[int]) -> dict[str, int]:
-    """Of a year and a date, keep the year only if it tells a station's rows apart."""
+def narrow(sheet: Sheet, parts: dict[str, int], series: Sequence[int]) -> dict[str, int]:
+    """Of a year and a date, keep the year only if it tells the rows of a series apart."""
     if "date" not in parts:
         return parts
-    if "year" in parts and _one_row_per_year(sheet, [*station, parts["year"]], parts["date"]):
+    if "year" in parts and _one_row_per_year(sheet, [*series, parts["year"]], parts["date"]):
         return {"year": parts["year"]}
     has_clock = matches(sheet.sample.cells(parts["date"])[:1000], r".*\d[t ](?:0?[1-9]|[12]\d):.*")
     kept = ("date",) if has_clock.any() else ("date", "hour", "minute")

@@ -7,11 +7,12 @@ import numpy as np
 import zarr
 
 from pmdask._version import __version__
-from pmdask.options import DAY
+from pmdask.options import DAY, spell
 from pmdask.sources.tables import files
 from pmdask.sources.tables.axis import Axis, check_gaps, choose_axis
 from pmdask.sources.tables.duplicates import Filler
 from pmdask.sources.tables.gather import Gathered, gather
+from pmdask.sources.tables.layout import Names
 from pmdask.sources.tables.notes import Notes
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.spill import Spill, chunk_shape
@@ -33,24 +34,29 @@ def write_archive(
     *,
     var: str | None,
     time: str | None,
+    duration: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> str:
     """Read tables, globs or folders of tables into a Zarr store. Returns how they were read.
 
     The archive has one float64 variable on (`time` or `year`, `station`), with stations sorted
     by id. `var` and `time` name the columns of values and times where a table leaves a choice.
+    With `duration`, which is what `--duration-dim` says, the variable is on `duration` too.
     """
     tables, notes = files.expand(paths, storage_options), Notes()
     lists = files.expand([options.stations] if options.stations else [], storage_options)
     with Spill(takes_extremes=options.duplicates in ("max", "min")) as spill:
-        found = gather(tables, lists, spill, options, var, time, notes)
+        found = gather(tables, lists, spill, options, Names(var, time, duration), notes)
         check_gaps(spill, found.in_years, options.max_gap, tables, notes)
         axis, ids = choose_axis(spill, found.in_years), spill.ids
-        array = _create(store, axis, ids, found)
-        filler = Filler(axis, ids, tables, found.codes, options.duplicates, notes)
+        durations, each = spill.durations, spill.per_station
+        array = _create(store, axis, ids, durations, found)
+        filler = Filler(axis, ids, durations, tables, found.codes, options.duplicates, notes)
         count, low, high = 0, np.inf, -np.inf
         for chunk in spill.chunks(axis.steps):
-            array[chunk.region] = values = filler.fill(chunk)
+            (times, series), values = chunk.region, filler.fill(chunk)
+            stations = slice(series.start // each, series.stop // each)
+            array[times, stations] = values.reshape(len(values), -1, *array.shape[2:])
             count += int(np.isfinite(values).sum())
             low = np.fmin.reduce(values, axis=None, initial=low)
             high = np.fmax.reduce(values, axis=None, initial=high)
@@ -62,6 +68,7 @@ def write_archive(
         f"stations  {len(ids):,}" + "".join(f", {name}" for name in found.coordinates),
         f"time      {_several(len(axis.ticks), steps)}, {axis.spell(0)} to {axis.spell(-1)}"
         + (f"; {axis.remark}" if axis.remark else ""),
+        *([f"durations {', '.join(map(spell, durations))}"] if durations else []),
         f"{found.name:9} {_several(count, 'value')}, {low:g} to {high:g}"
         + (f" {found.units}" if found.units else ""),
     ]
@@ -72,7 +79,9 @@ def _several(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
-def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zarr.Array:
+def _create(
+    store: Location, axis: Axis, ids: list[str], durations: list[int], found: Gathered
+) -> zarr.Array:
     """Write the coordinates, and return the empty array of values."""
     attributes: dict[str, Any] = {
         "Conventions": "CF-1.10",
@@ -96,15 +105,18 @@ def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zar
         )
 
     time = "year" if axis.in_years else "time"
-    name = f"{found.name}_value" if found.name in _DIMENSIONS else found.name
+    further = {"duration": len(durations)} if durations else {}
+    name = f"{found.name}_value" if found.name in (*_DIMENSIONS, *further) else found.name
     add_coordinate(time, time, *_time_coordinate(axis))
     add_coordinate("station", "station", np.array(ids), _ATTRIBUTES["station"])
+    if durations:
+        add_coordinate("duration", "duration", *_duration_coordinate(durations))
     labels = []
     for column, values in found.coordinates.items():
-        labels.append(f"station_{column}" if column in (*_DIMENSIONS, name) else column)
+        labels.append(f"station_{column}" if column in (*_DIMENSIONS, *further, name) else column)
         add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}))
     described = {
-        "_ARRAY_DIMENSIONS": [time, "station"],
+        "_ARRAY_DIMENSIONS": [time, "station", *further],
         "coordinates": " ".join(labels),
         "long_name": "station values" if name == "value" else None,
         "units": found.units,
@@ -113,12 +125,19 @@ def _create(store: Location, axis: Axis, ids: list[str], found: Gathered) -> zar
     shape = (len(axis.ticks), len(ids))
     return group.create_array(
         name,
-        shape=shape,
-        chunks=chunk_shape(*shape),
+        shape=(*shape, *further.values()),
+        chunks=(*chunk_shape(*shape, len(durations) or 1), *further.values()),
         dtype="f8",
         fill_value=np.nan,
         attributes={key: value for key, value in described.items() if value},
     )
+
+
+def _duration_coordinate(durations: list[int]) -> tuple[np.ndarray, dict[str, str]]:
+    lengths = np.array(durations, np.int64)
+    unit, size = ("seconds", 1) if (lengths % 60).any() else ("minutes", 60)
+    # xarray gives timedeltas only where this attribute asks for them.
+    return lengths // size, {"long_name": "duration", "units": unit, "dtype": "timedelta64[s]"}
 
 
 def _time_coordinate(axis: Axis) -> tuple[np.ndarray, dict[str, str]]:

@@ -29,12 +29,13 @@ def read(tmp_path, save):
     """The values of tables, given as paths or as content. Only `warns` may be warned of."""
     numbers = count()
 
-    def values(*tables, var=None, time=None, warns=None, **options):
+    def values(*tables, var=None, time=None, duration=None, warns=None, **options):
         paths = [str(save(t) if isinstance(t, str | bytes) else t) for t in tables]
         store = Location.of(tmp_path / f"{next(numbers)}.zarr")
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PmdaskWarning)
-            write_archive(paths, store, TableOptions.parse(**options), var=var, time=time)
+            reading = TableOptions.parse(**options)
+            write_archive(paths, store, reading, var=var, time=time, duration=duration)
         said = " ".join(str(w.message) for w in caught if w.category is PmdaskWarning)
         assert warns in said if warns else not said
         (array,) = xr.open_zarr(store.url, chunks=None, consolidated=True).data_vars.values()
