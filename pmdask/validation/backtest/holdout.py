@@ -10,7 +10,7 @@ rounded down to a short ladder, so that few priors are needed. The slope on a co
 within the same horizons.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -78,6 +78,16 @@ def random_order(year_count: int, train: int, seed: int, repeat: int) -> Integer
     return np.roll(np.random.default_rng([seed, shuffle]).permutation(year_count), turn * fold)
 
 
+def site_groups(
+    extremes: AnnualExtremes, models: Iterable[Model], periods: Floats, durations: int = 1
+) -> list[slice]:
+    """Divide the sites into groups whose levels fit in memory."""
+    count, years = extremes.values.shape
+    per_site = sum(map(has_covariate, models)) * years * periods.size * durations
+    step = max(_MOST_LEVELS // per_site if per_site else count, 1)
+    return [slice(first, first + step) for first in range(0, max(count, 1), step)]
+
+
 @dataclass(frozen=True)
 class Holdout:
     """One split of some sites' annual extremes."""
@@ -94,7 +104,7 @@ class Holdout:
         return np.argsort(self.order) + 1
 
     @cached_property
-    def _last_trained(self) -> Integers:
+    def last_trained(self) -> Integers:
         """The place of each site's last training year; past the end if it has too few."""
         counts = np.isfinite(self.extremes.values[:, self.order]).cumsum(axis=1)
         return np.asarray((counts < self.train).sum(axis=1) + 1)
@@ -102,12 +112,12 @@ class Holdout:
     @cached_property
     def held_out(self) -> NDArray[np.bool_]:
         """Which (site, year) are tests."""
-        return np.isfinite(self.extremes.values) & (self._place > self._last_trained[:, None])
+        return np.isfinite(self.extremes.values) & (self._place > self.last_trained[:, None])
 
     @cached_property
     def horizons(self) -> Integers:
         """Each site's horizon, or 0 if it has no year to be tested on."""
-        rungs = np.log(np.maximum(self._last_trained / self.train, 1)) // np.log(_LADDER_RATIO)
+        rungs = np.log(np.maximum(self.last_trained / self.train, 1)) // np.log(_LADDER_RATIO)
         horizons = (self.train * _LADDER_RATIO**rungs).astype(np.int64)
         return np.where(self.held_out.any(axis=1), horizons, 0)
 
@@ -115,40 +125,44 @@ class Holdout:
     def horizons_used(self) -> list[int]:
         return np.unique(self.horizons[self.horizons > 0]).tolist()
 
+    @property
+    def least_years(self) -> int:
+        """With fewer years in sight, a site informs nothing."""
+        return min(self.train, _LEAST_SURVEYED_YEARS)
+
+    def at(self, sites: slice) -> "Holdout":
+        return replace(self, extremes=self.extremes.at(sites))
+
+    def seen(self, limit: int | Integers, sites: Integers | slice = slice(None)) -> Floats:
+        """Some sites' training values up to a place in the order, or one for each; else NaN."""
+        is_seen = self._place <= np.minimum(self.last_trained[sites], limit)[:, None]
+        return np.where(is_seen, self.extremes.values[sites], np.nan)
+
     def training(self, horizon: int, method: Method) -> SiteBlock:
         """The sites as a model's stages may see them: the training years within a horizon."""
-        seen = self._place <= np.minimum(self._last_trained, horizon)[:, None]
-        samples = np.where(seen, self.extremes.values, np.nan)
-        sites = np.isfinite(samples).sum(axis=1) >= min(self.train, _LEAST_SURVEYED_YEARS)
-        return self._sites(samples, sites, method)
+        samples = self.seen(horizon)
+        sites = np.flatnonzero(np.isfinite(samples).sum(axis=1) >= self.least_years)
+        return self.block(samples[sites], sites, method)
 
     def tally(
         self, models: Mapping[str, Model], periods: Floats, fitted: Callable[[str, int], Arrays]
     ) -> Tally:
-        """Score each model, with what was `fitted` for its name and each horizon.
+        """Score each model, with what was `fitted` for its name and each horizon."""
+        total: list[Arrays] = []
+        for group in map(self.at, site_groups(self.extremes, models.values(), periods)):
+            levels = [
+                group.levels(model, periods, partial(fitted, name), group.horizons_used)
+                for name, model in models.items()
+            ]
+            total = [add_up([*total, vars(group.score(levels, periods))])]
+        return Tally(**total[0])
+
+    def score(self, levels: list[Floats], periods: Floats) -> Tally:
+        """Score the `levels` of several models.
 
         A site counts for a period only if every model answers there, in all its test years.
         """
-        count, years = self.extremes.values.shape
-        moving = sum(map(has_covariate, models.values()))
-        step = max(_MOST_LEVELS // (moving * years * periods.size), 1) if moving else count
-        if count <= step:
-            return self._tally(models, periods, fitted)
-        total: list[Arrays] = []
-        for first in range(0, count, step):
-            group = replace(self, extremes=self.extremes.at(slice(first, first + step)))
-            total = [add_up([*total, vars(group._tally(models, periods, fitted))])]
-        return Tally(**total[0])
-
-    def _tally(
-        self, models: Mapping[str, Model], periods: Floats, fitted: Callable[[str, int], Arrays]
-    ) -> Tally:
-        values = self.extremes.values
-        training = np.where(self._place <= self._last_trained[:, None], values, np.nan)
-        levels = [
-            self._levels(training, model, periods, partial(fitted, name))
-            for name, model in models.items()
-        ]
+        values, training = self.extremes.values, self.seen(self.last_trained)
         scored = np.all([np.isfinite(of_model).all(axis=1) for of_model in levels], axis=0)
         levels = [np.broadcast_to(of_model, (*values.shape, periods.size)) for of_model in levels]
         sites = np.asarray(scored.any(axis=1))
@@ -158,7 +172,7 @@ class Holdout:
         scale = np.nanmean(deviations, axis=1)[:, None, None]
         held_out = self.held_out[sites]
         tested = np.zeros((values.shape[1], periods.size))
-        exceeded, loss = np.zeros((2, values.shape[1], len(models), periods.size))
+        exceeded, loss = np.zeros((2, values.shape[1], len(levels), periods.size))
         for year in np.flatnonzero(held_out.any(axis=0)):
             counted = held_out[:, year, None, None] & scored[:, None]
             of_year = np.stack([of_model[sites, year] for of_model in levels], axis=1)
@@ -168,27 +182,32 @@ class Holdout:
             loss[year] = (excess * ((excess > 0) - 1 / periods)).sum(axis=0)
         return Tally(tested, exceeded, loss, scored.sum(axis=0, dtype=np.float64))
 
-    def _levels(
-        self, training: Floats, model: Model, periods: Floats, fitted: Callable[[int], Arrays]
+    def levels(
+        self,
+        model: Model,
+        periods: Floats,
+        fitted: Callable[[int], Arrays],
+        horizons: Collection[int],
     ) -> Floats:
-        """Give one model's levels as (site, year, period), with one year if it is stationary."""
-        years = training.shape[1] if has_covariate(model) else 1
-        levels = np.full((len(training), years, periods.size), np.nan)
-        for horizon in self.horizons_used:
-            sites = self.horizons == horizon
-            block = self._sites(training, sites, model.method)
-            if block.history and has_covariate(model):
-                (curve,) = model.moving_curves(block, fitted(horizon))
-                levels[sites] = levels_by_year(curve, block.history, self.held_out[sites], periods)
-            else:
-                (prediction,) = model.predict(block, fitted(horizon), periods)
-                levels[sites, 0] = prediction.levels
+        """Give one model's levels at the sites of some horizons. See `no_levels`."""
+        levels = self.no_levels(model, periods)
+        for horizon in horizons:
+            if (sites := np.flatnonzero(self.horizons == horizon)).size:
+                block = self.block(self.seen(self.last_trained[sites], sites), sites, model.method)
+                is_test = self.held_out[sites]
+                (levels[sites],) = levels_by_year(model, block, fitted(horizon), is_test, periods)
         return levels
 
-    def _sites(self, samples: Floats, sites: NDArray[np.bool_], method: Method) -> SiteBlock:
+    def no_levels(self, model: Model, periods: Floats) -> Floats:
+        """NaN as (site, year, period), with one year if the model is stationary."""
+        count, years = self.extremes.values.shape
+        return np.full((count, years if has_covariate(model) else 1, periods.size), np.nan)
+
+    def block(self, samples: Floats, sites: Integers, method: Method) -> SiteBlock:
+        """Rank `samples`, which has a row for each of `sites`."""
         extremes = self.extremes
         draws = draws_from_samples(
-            samples[sites],
+            samples,
             top=self.top,
             method=method,
             resolution=extremes.resolution,
