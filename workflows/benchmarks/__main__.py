@@ -6,8 +6,9 @@ import sys
 from workflows.benchmarks.timing import parse
 
 arguments = parse(__doc__, None)
-for name in ("speed", "scale", "predictor", "pooled", "climate", "tables", "outputs"):
+for name in ("speed", "scale", "predictor", "pooled", "regional", "climate", "tables", "outputs"):
     print(f"\n## {name}", flush=True)
-    flags = ["--folder", str(arguments.folder)] if name in ("speed", "scale", "climate") else []
+    keeps_archives = name in ("speed", "scale", "regional", "climate")
+    flags = ["--folder", str(arguments.folder)] if keeps_archives else []
     flags += ["--quick"] if arguments.quick else []
     subprocess.run([sys.executable, "-m", f"workflows.benchmarks.{name}", *flags], check=True)

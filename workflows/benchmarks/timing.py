@@ -66,8 +66,10 @@ def seconds(*actions: Callable[[], Any], rounds: int = 5) -> list[float]:
     return [statistics.median(record) for record in times]
 
 
-def row(name: str, ours: float, baseline: float, bar: str = "", unit: str = "s") -> None:
-    figures = f"{ours:.2f} {unit} | {baseline:.2f} {unit} | {ours / baseline:.3g}"
+def row(
+    name: str, ours: float, baseline: float, bar: str = "", unit: str = "s", digits: int = 2
+) -> None:
+    figures = f"{ours:.{digits}f} {unit} | {baseline:.{digits}f} {unit} | {ours / baseline:.3g}"
     print(f"| {name} | {figures} | {bar} |", flush=True)
 
 

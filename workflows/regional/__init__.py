@@ -1,0 +1,1 @@
+"""Measure the regional method, on simulations and on real archives."""
