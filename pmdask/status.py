@@ -17,6 +17,8 @@ class Status(IntFlag):
     TREND = 256
     SUSPECT_TOP = 512
     DURATIONS_CROSS = 1024
+    FAR_FROM_GAUGES = 2048
+    FIELD_OUT_OF_RANGE = 4096
 
 
 PLAIN_WORDS = {
@@ -31,6 +33,8 @@ PLAIN_WORDS = {
     Status.TREND: "the annual extremes have a trend",
     Status.SUSPECT_TOP: "the top value is so far from the rest that it may be an error",
     Status.DURATIONS_CROSS: "a longer duration has a lower total than a shorter one",
+    Status.FAR_FROM_GAUGES: "too far from every gauge that can be used",
+    Status.FIELD_OUT_OF_RANGE: "a field lies far outside its range at the gauges",
 }
 
 

@@ -15,10 +15,11 @@ MODULES = sorted(file.relative_to(PACKAGE) for file in PACKAGE.rglob("*.py"))
 #: Each may import only those before it.
 LAYERS = [
     *("_version", "errors", "status", "__init__", "common", "theory", "storage", "methods"),
-    *("options", "cluster", "extremes", "sources", "model", "result", "pipeline", "present"),
-    *("validation", "api", "plot", "cli", "__main__"),
+    *("options", "cluster", "extremes", "sources", "model", "interpolation", "result"),
+    *("pipeline", "present", "validation", "api", "plot", "cli", "__main__"),
 ]
 NEEDS_NO = {"theory": ("dask", "distributed", "xarray"), "model": ("dask", "distributed", "zarr")}
+NEEDS_NO["interpolation"] = ("dask", "distributed", "xarray", "zarr")
 
 
 def nodes(module):

@@ -1,6 +1,7 @@
 """Put a dataset in the form that a stored result has, so that one code shows both."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import xarray as xr
 from pmdask.api.inputs import GivenResult, find_result
 from pmdask.errors import InputError
 from pmdask.present.studies import STUDY_KINDS
-from pmdask.result.forms import Result, kind_of
+from pmdask.result.forms import Result, kind_of, places_read
+from pmdask.result.interpolated import HAS_NO_RECORD, is_interpolated
 from pmdask.result.kept import KEPT
+from pmdask.result.reader import StoredResult
 from pmdask.result.schema import options_of
 from pmdask.sources.cf.calendars import TICK_UNITS, calendar_name, ticks_from_dates
 from pmdask.sources.xarray_data import stacked_dims
 from pmdask.status import Status
+from pmdask.storage.location import Location
 
 _COVARIATE_DIMS = ("climate", "covariate_year", "record_year", "record_member")
 _LEADING = ("return_period", "rank", "duration")
@@ -54,9 +58,31 @@ def to_write(
         return result
     check_whole(result, {"status", *variables})
     # A lazy dataset would otherwise be computed again for each variable and slab.
-    prepared = _with_ticks(_as_stored(result).compute())
+    prepared = with_ticks(_as_stored(result).compute())
     prepared.encoding = dict(result.encoding)
     return prepared
+
+
+def with_draws(result: Result, storage_options: Mapping[str, Any] | None) -> xr.Dataset:
+    """Give a result as a dataset that has its kept draws."""
+    if isinstance(result, Location):
+        return StoredResult(result).dataset
+    if is_interpolated(result):
+        raise InputError(f"The dataset {HAS_NO_RECORD}")
+    check_whole(result, {"status", "return_level"})
+    if "kept_value" in result.variables:
+        return result
+    # A store that plain xarray opened has no kept draws, but it says where it lies.
+    for place in places_read(result):
+        with suppress(InputError, KeyError, ValueError):
+            stored = StoredResult(Location.of(place.url, storage_options)).dataset
+            sites = {dim: result[dim].variable for dim in stored["status"].indexes}
+            if stored.attrs["pmdask_options"] == result.attrs["pmdask_options"]:
+                return result.assign_coords({n: stored[n].sel(sites).variable for n in KEPT})
+    raise InputError(
+        "The dataset has no `kept_value`: it was dropped, or this is an export. Give the result's "
+        "own store, or the dataset from pmdask.run or pmdask.return_levels."
+    )
 
 
 def check_whole(dataset: xr.Dataset, variables: set[str]) -> None:
@@ -113,7 +139,7 @@ def _as_stored(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign(status=whole_flags(dataset["status"]))
 
 
-def _with_ticks(dataset: xr.Dataset) -> xr.Dataset:
+def with_ticks(dataset: xr.Dataset) -> xr.Dataset:
     """Give `top_time` as the numbers that a store holds. The dataset must be in memory."""
     if "top_time" not in dataset:
         return dataset

@@ -42,7 +42,7 @@ def export(
     Parameters
     ----------
     result
-        A dataset from `run`, `return_levels` or `rarity`, or the path of one.
+        A dataset from `run`, `return_levels`, `rarity` or `interpolate`, or the path of one.
     file
         The file to write, whose ending chooses the format: .nc, .tif, .csv or .geojson. It is
         replaced if it exists.

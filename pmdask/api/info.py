@@ -17,8 +17,8 @@ from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.plan import Plan
 from pmdask.present.climates import climates_of, covariate_name
 from pmdask.present.slopes import regional_slopes, slope_units
-from pmdask.result import schema
-from pmdask.result.reader import StoredResult, count_flags
+from pmdask.result import interpolated, schema
+from pmdask.result.reader import StoredResult, count_flags, open_store
 from pmdask.sources.cf.calendars import spell_tick
 from pmdask.sources.cf.record import series_names
 from pmdask.sources.cf.time_axis import read_time_axis
@@ -78,8 +78,12 @@ def describe_store(
     facts: Description
     if isinstance(copy := find_result(store, storage_options), xr.Dataset):
         facts = {"kind": "copy of a result", "options": json.loads(copy.attrs["pmdask_options"])}
+        facts = _interpolation(copy) if interpolated.is_interpolated(copy) else facts
     elif kind == schema.KIND:
         facts = _result(location, spell)
+    elif kind == interpolated.KIND:
+        output.check_present()
+        facts = _interpolation(open_store(output))
     elif kind not in (None, "archive"):
         options = json.loads(attrs["pmdask_options"])
         facts = {"kind": kind, "complete": True, "options": options}
@@ -147,6 +151,29 @@ def _whole_result(stored: StoredResult) -> Description:
         "sites": counts["sites"],
         "computed": counts["computed"],
         "status_counts": {str(flag.name).lower(): counts[str(flag.name)] for flag in Status},
+    }
+
+
+def _interpolation(dataset: xr.Dataset) -> Description:
+    counts = count_flags(dataset["return_level"], dataset["status"])
+    skills = {
+        skill.subject or "all": skill.model_dump(mode="json", exclude={"subject"})
+        | {"is_poor": skill.is_poor}
+        for skill in interpolated.skills_of(dataset.attrs)
+    }
+    return {
+        "kind": interpolated.KIND,
+        "complete": True,
+        "made_by": f"pmdask {dataset.attrs['pmdask_version']}",
+        "command": dataset.attrs["history"],
+        "units": dataset["return_level"].attrs.get("units"),
+        "periods": dataset["return_period"].values.ravel().tolist(),
+        "dimensions": dict(dataset["return_level"].sizes),
+        "sites": counts["sites"],
+        "computed": counts["computed"],
+        "status_counts": {str(flag.name).lower(): counts[str(flag.name)] for flag in Status},
+        "skill": skills,
+        "cautions": dataset.attrs.get("comment"),
     }
 
 

@@ -5,10 +5,23 @@ from typing import Any
 
 import xarray as xr
 
-from pmdask.api.inputs import GivenResult
+from pmdask.api.datasets import with_draws
+from pmdask.api.derived import Destination
+from pmdask.api.inputs import GivenResult, find_result
 from pmdask.api.keywords import PathLike, Texts, public
+from pmdask.api.mapping import interpolated_levels
+from pmdask.api.targets import open_onto
+from pmdask.cluster.connection import connect
 from pmdask.cluster.options import ClusterOptions
+from pmdask.errors import InputError
+from pmdask.interpolation.options import InterpolationOptions
 from pmdask.pipeline.options import OutputOptions
+from pmdask.result.forms import places_read
+from pmdask.result.interpolated import KIND
+from pmdask.result.schema import options_of, outer_name
+from pmdask.storage.location import Location
+
+_MOST_EAGER_BYTES = 10**9
 
 
 @public(OutputOptions, ClusterOptions, aliases={"out": "result"})
@@ -62,4 +75,37 @@ def interpolate(
     --------
     >>> pmdask.interpolate("gauges.zarr", onto="dem.nc", using="elevation")  # doctest: +SKIP
     """
-    raise NotImplementedError
+    given = dict(locals())
+    cluster_options, output = ClusterOptions.take(given), OutputOptions.take(given)
+    asked = InterpolationOptions.take(given)
+    if (asked.grid is None) == (onto is None):
+        raise InputError("Give either `--grid 0.05`, in degrees, or `--onto FILE`, and not both.")
+    found = find_result(result, output.storage_options)
+    at_gauges, stores = with_draws(found, output.storage_options), places_read(found)
+    places, files = None, []
+    if onto is not None:
+        wanted = [*asked.using, outer_name(options_of(at_gauges).regions or "")]
+        places, files = open_onto(onto, wanted, output.storage_options)
+
+    def build() -> xr.Dataset:
+        return interpolated_levels(at_gauges, places, asked)
+
+    if output.dry_run:
+        return build()
+    if dest is not None:
+        location = Location.of(dest, output.storage_options)
+        destination = Destination(
+            location, KIND, "interpolate", output.overwrite, [*stores, *files], stores
+        )
+        return destination.publish(build, cluster_options)
+    if cluster_options.model_dump(exclude_defaults=True):
+        # A lazy dataset would outlive the cluster that was asked for.
+        with connect(cluster_options, visible=stores):
+            return build().compute()
+    levels = build()
+    is_lazy = any(one is not None and _is_lazy(one) for one in (at_gauges, places))
+    return levels if is_lazy or levels.nbytes > _MOST_EAGER_BYTES else levels.compute()
+
+
+def _is_lazy(dataset: xr.Dataset) -> bool:
+    return any(variable.chunks for variable in dataset.variables.values())

@@ -171,7 +171,8 @@ def save(
     Parameters
     ----------
     result
-        A dataset from `run`, `return_levels`, `rarity`, `validate` or `backtest`, or its path.
+        A dataset from `run`, `return_levels`, `rarity`, `interpolate`, `validate` or `backtest`,
+        or its path.
     file
         The picture to write: .png, .pdf, .svg or .jpg. It is replaced if it exists.
     """

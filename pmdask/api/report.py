@@ -12,10 +12,11 @@ from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import ReportOptions
 from pmdask.present.report.page import write_report
+from pmdask.result.interpolated import DISTANCE, is_interpolated
 from pmdask.result.schema import options_of
 from pmdask.storage.location import Location
 
-_SHOWN = ("return_level", "record_length", "tail_index", "top_value", "top_time")
+_SHOWN = ("record_length", "tail_index", "top_value", "top_time")
 _SHOWN_WITH_COVARIATE = {"trend_slope_error", "region_slope", "region_slope_error"}
 
 
@@ -36,7 +37,7 @@ def report(
     Parameters
     ----------
     result
-        A dataset from `run` or `return_levels`, or the path of one.
+        A dataset from `run`, `return_levels` or `interpolate`, or the path of one.
     file
         The .html file to write. It is replaced if it exists.
     backtest
@@ -44,9 +45,16 @@ def report(
     """
     given = dict(locals())
     options, storage = ReportOptions.take(given), OutputOptions.take(given).storage_options
-    shown = to_write(result, storage, _SHOWN)
-    if isinstance(shown, xr.Dataset) and options_of(shown).covariate:
-        check_whole(shown, _SHOWN_WITH_COVARIATE)
+    shown = to_write(result, storage, {"return_level"})
+    if isinstance(shown, xr.Dataset):
+        check_whole(shown, _needed(shown))
     check_same_units(shown)
     scores = None if backtest is None else find_result(backtest, storage)
     write_report(shown, Location.of(file, storage), options, scores)
+
+
+def _needed(result: xr.Dataset) -> set[str]:
+    has_covariate = bool(options_of(result).covariate)
+    if is_interpolated(result):
+        return {"tail_index", DISTANCE, *("trend_slope", "trend_slope_error") * has_covariate}
+    return {*_SHOWN, *(_SHOWN_WITH_COVARIATE if has_covariate else ())}

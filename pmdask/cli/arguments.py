@@ -72,12 +72,13 @@ def rarity(parser: ArgumentParser) -> None:
 
 def interpolate(parser: ArgumentParser) -> None:
     parser.add_argument("result", metavar="OUT", help=f"{_RESULT}, with coordinates")
-    parser.add_argument("dest", metavar="DEST", help="where to write the levels, as Zarr")
+    parser.add_argument("dest", metavar="DEST", help="the Zarr store or .nc file to write")
     places = parser.add_argument_group("where to give levels")
     for name, metavar, meaning in (
         ("grid", "DEGREES", "on a grid of this spacing around the gauges, such as 0.05"),
         ("onto", "FILE", "at the places of this grid or table, which has lat and lon"),
         ("using", "FIELDS", "fields that the levels vary with, such as elevation"),
+        ("max_distance", "KM", "no level further from a gauge (default: by their spacing)"),
     ):
         places.add_argument(flag(name), metavar=metavar, default=argparse.SUPPRESS, help=meaning)
     _add_output_and_cluster(parser)
@@ -131,17 +132,17 @@ def _refuse(reason: str, value: str) -> None:
 
 
 def plot(parser: ArgumentParser) -> None:
-    result = f"{_RESULT}, `rarity`, `validate` or `backtest`"
+    result = f"{_RESULT}, `rarity`, `interpolate`, `validate` or `backtest`"
     _add_showing(parser, PlotOptions, result, "the picture to write: .png, .pdf, .svg or .jpg")
 
 
 def report(parser: ArgumentParser) -> None:
-    _add_showing(parser, ReportOptions, _RESULT, "the .html file to write")
+    _add_showing(parser, ReportOptions, f"{_RESULT} or `interpolate`", "the .html file to write")
 
 
 def export(parser: ArgumentParser) -> None:
     file = "the file to write: .nc, .tif, .csv or .geojson"
-    _add_showing(parser, ExportOptions, f"{_RESULT} or `rarity`", file)
+    _add_showing(parser, ExportOptions, f"{_RESULT}, `rarity` or `interpolate`", file)
 
 
 def _add_showing(parser: ArgumentParser, model: type[Settings], result: str, file: str) -> None:

@@ -13,6 +13,7 @@ from pmdask.cli import printing
 from pmdask.common.jobfile import read_job_file
 from pmdask.errors import InputError, for_terminal, without_credentials
 from pmdask.pipeline.options import OutputOptions
+from pmdask.result.interpolated import skills_in_words
 from pmdask.result.reader import count_flags
 from pmdask.sources.covariates.labels import names_a_file
 from pmdask.storage.location import Location
@@ -66,8 +67,14 @@ def rarity(values: Any, **flags: Any) -> None:
 
 
 def interpolate(**flags: Any) -> None:
-    pmdask.interpolate(**flags)
+    levels = pmdask.interpolate(**flags)
+    if flags.get("dry_run"):
+        print(f"Would give levels on {dict(levels['return_level'].sizes)}.")
+    if not flags.get("quiet") or flags.get("dry_run"):
+        print(*skills_in_words(levels), sep="\n")
     if not flags.get("quiet") and not flags.get("dry_run"):
+        counts = count_flags(levels["return_level"], levels["status"])
+        printing.print_flags(counts, has_covariate=False)
         print(f"Result: {without_credentials(flags['dest'])}")
 
 

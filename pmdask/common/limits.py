@@ -68,6 +68,10 @@ REGION_VALUES = Limit(10_000_000, "values in a simulated region")
 CALIBRATION_TRIALS = Limit(10_000_000, "trials of a calibration")
 SPLITS = Limit(10_000, "splits of a backtest")
 
+# Interpolation.
+TARGETS = Limit(50_000_000, "places to interpolate to")
+GAUGE_DRAWS = Limit(500_000_000, "kept draws (gauges × draws × durations)")
+
 # Pictures and exports.
 MAPS = Limit(100, "maps in one picture")
 BANDS = Limit(5_000, "bands in a GeoTIFF")

@@ -38,6 +38,8 @@ def observed_events(site: View) -> list[Curve]:
     Here and below, a list has an entry for each climate, or just one if there is no covariate.
     """
     options = site.options
+    if site.is_interpolated:
+        return [Curve(np.empty(0), np.empty(0))] * max(len(site.climates), 1)
     if site.climates:
         record, order = SiteRecord.of(site), 1 if options.minima else -1
         found = [record.restated(climate)[::order] for climate in site_climates(site)]
@@ -61,6 +63,8 @@ def stored_curves(site: View) -> list[Curve]:
 def method_curves(site: View, methods: Sequence[str]) -> dict[str, list[Curve]]:
     """The curves of those methods or, given none, of each that the stored values allow."""
     own, curves = site.options.method, {}
+    if site.is_interpolated and set(methods) - {own}:
+        raise InputError("Interpolated levels have no record to fit. Leave `--method` out.")
     for method in methods or dict.fromkeys([own, *METHODS]):
         if found := _computed(site, method) or (stored_curves(site) if method == own else None):
             curves[method] = found

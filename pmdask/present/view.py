@@ -26,7 +26,7 @@ from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
 from pmdask.present.options import Selection
 from pmdask.present.selecting import position_of, with_periods
-from pmdask.result import climate_schema
+from pmdask.result import climate_schema, interpolated
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
@@ -59,7 +59,8 @@ class View:
             is_one = "duration" in result.coords and "duration" not in result.dims
             captions = (f"duration {wording.label(result['duration'])}",) if is_one else ()
             return cls(result, captions=captions)._narrowed(selection, every_climate)
-        stored = None if kind_of(result) == "rarity" else StoredResult(result)
+        is_derived = kind_of(result) in ("rarity", interpolated.KIND)
+        stored = None if is_derived else StoredResult(result)
         dataset = open_undecoded(stored.output if stored else Output.open(result))
         if "duration" in dataset.dims:
             lengths = xr.decode_cf(dataset[["duration"]].reset_coords(drop=True))["duration"]
@@ -74,6 +75,16 @@ class View:
     @cached_property
     def options(self) -> Options:
         return options_of(self.dataset)
+
+    @property
+    def is_interpolated(self) -> bool:
+        """Whether the sites are places between gauges, which have levels but no record."""
+        return interpolated.is_interpolated(self.dataset)
+
+    @property
+    def made_by(self) -> str:
+        """How the levels were found, in a word or two."""
+        return "kriged from gauges" if self.is_interpolated else f"method {self.options.method}"
 
     @property
     def layers(self) -> list[str]:
@@ -92,7 +103,7 @@ class View:
     @property
     def site_variables(self) -> list[str]:
         """The variables that make a map: all but the top events and the regions' priors."""
-        known = {*SITE_VARIABLES, "return_period"}
+        known = {*SITE_VARIABLES, "return_period", interpolated.DISTANCE}
         if self.options.covariate:
             known |= (climate_schema.SITE_VARIABLES | climate_schema.RARITY_TYPES.keys()) - {
                 "annual_extreme"

@@ -20,7 +20,7 @@ from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import FIELDS, Summary
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.estimator import Estimator, build_model
-from pmdask.result import climate_schema, schema
+from pmdask.result import climate_schema, interpolated, schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.kept import with_kept_draws
 from pmdask.sources.cf.record import Record
@@ -156,6 +156,8 @@ def check_readable(location: Location) -> Output:
     output = Output.open(location)
     if not output.attributes and location.partial.names():
         raise InputError(f"{location} is not complete. Repeat its command to finish it.")
+    if output.kind == interpolated.KIND:
+        raise InputError(f"{location} {interpolated.HAS_NO_RECORD}")
     if output.kind != schema.KIND:
         raise InputError(f"{location} is not a result of `pmdask run`. Check the path.")
     if (version := output.attributes.get("pmdask_format", 1)) > schema.FORMAT_VERSION:

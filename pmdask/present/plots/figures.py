@@ -61,7 +61,8 @@ def study_figure(study: xr.Dataset, title: str | None = None) -> Figure:
 
 def _site_figure(site: View, options: PlotOptions) -> Figure:
     has_durations = site.dataset.sizes.get("duration", 0) > 1
-    panels = 1 + has_durations + bool(site.climates)
+    has_record = bool(site.climates) and not site.is_interpolated
+    panels = 1 + has_durations + has_record
     # With a covariate, the legends stand below the axes.
     legend_lines = len(site.climates) * max(len(options.method), 1)
     height = 4.8 + (0.6 + 0.2 * legend_lines if site.climates else 0)
@@ -69,7 +70,7 @@ def _site_figure(site: View, options: PlotOptions) -> Figure:
     axes = figure.subplots(1, panels, squeeze=False)[0]
     one_duration = site.first_layer()
     draw_curves(axes[0], one_duration, options.method)
-    if site.climates:
+    if has_record:
         draw_record(axes[1], one_duration, every_period=bool(options.periods))
     if has_durations:
         draw_durations(axes[-1], site, options)
@@ -110,7 +111,7 @@ def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
             frameon=False,
             fontsize="small",
         )
-    details = ", ".join([f"method {view.options.method}", *view.captions])
+    details = ", ".join([view.made_by, *view.captions])
     _set_title(figure, options.title or f"{view.dataset.attrs['title']} ({details})")
     return figure
 

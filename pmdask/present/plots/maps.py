@@ -130,10 +130,12 @@ class Mapper:
         )
         no_value = "no value, or too rare to tell" if is_too_rare else "no value"
         if mesh := canvas.mesh:
+            is_far = (shown.status[failed] & Status.FAR_FROM_GAUGES).all()
+            grey = "too far from every gauge" if is_far else f"data, but {no_value}"
             shades = np.r_[np.where(failed, -1, shades), np.nan][mesh.sites]
             ax.pcolormesh(mesh.x_edges, mesh.y_edges, shades, rasterized=True, **_palette(classes))
             if failed.any():
-                ax.scatter([], [], marker="s", color=NO_LEVEL, label=f"data, but {no_value}")
+                ax.scatter([], [], marker="s", color=NO_LEVEL, label=grey)
             marked, label = _some_of(doubted, shown.doubts)
             size = float(np.clip(9000 / len(values), 2.5, 12))
             style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}

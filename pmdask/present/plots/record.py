@@ -13,6 +13,7 @@ from pmdask.present.moving import SiteRecord, site_climates
 from pmdask.present.plots.sites import fit_level_axis
 from pmdask.present.plots.style import BELOW, INK, set_texts, use_light_frame
 from pmdask.present.view import View
+from pmdask.result.interpolated import HAS_NO_RECORD
 
 #: Unless the periods are chosen, the result's nearest to these are drawn.
 _USUAL_PERIODS = (2, 10, 100)
@@ -20,6 +21,8 @@ _CROWDED = 400
 
 
 def draw_record(ax: Axes, site: View, *, every_period: bool = False) -> None:
+    if site.is_interpolated:
+        raise InputError(f"This result {HAS_NO_RECORD}")
     if not site.options.covariate or "return_level" not in site.dataset:
         raise InputError(
             "A moving level needs levels with a covariate. Add one with "

@@ -73,8 +73,11 @@ def _draw_by_method(ax: Axes, site: View, curves: dict[str, list[Curve]], events
     for method, (curve,) in curves.items():
         colour = METHODS[method].colour
         style = "o-" if method == site.options.method else "--"
-        _draw_curve(ax, site, curve, style, colour, f"{method} ({_last_level(site, curve)})")
-        _draw_bounds(ax, curve, colour, f"{method}: 90 % bounds on the true quantile")
+        name = "interpolated" if site.is_interpolated else method
+        _draw_curve(ax, site, curve, style, colour, f"{name} ({_last_level(site, curve)})")
+        _draw_bounds(ax, curve, colour, f"{name}: 90 % bounds on the true quantile")
+    if site.is_interpolated:
+        return
     label = "observed, restated to this climate" if site.climates else "observed"
     ax.scatter(events.periods, events.levels, 12, INK, linewidths=0, zorder=3, label=label)
 
@@ -87,12 +90,14 @@ def _draw_by_climate(
     for method, found in curves.items():
         style = "o-" if method == site.options.method else next(dashes)
         for climate, curve, colour in zip(site.climates, found, colours, strict=True):
-            label = f"{climate.name}, {method} ({_last_level(site, curve)})"
+            name = "interpolated" if site.is_interpolated else method
+            label = f"{climate.name}, {name} ({_last_level(site, curve)})"
             _draw_curve(ax, site, curve, style, colour, label)
             _draw_bounds(ax, curve, colour)
     for restated, colour in zip(events, colours, strict=True):
         ax.scatter(restated.periods, restated.levels, 12, "white", edgecolors=[colour], zorder=3)
-    ax.scatter([], [], 12, "white", edgecolors=INK, label="observed, restated to each climate")
+    if not site.is_interpolated:
+        ax.scatter([], [], 12, "white", edgecolors=INK, label="observed, restated to each climate")
     if any(found[0].lower is not None for found in curves.values()):
         ax.fill([], [], color=INK, alpha=0.15, lw=0, label="90 % bounds on the true quantile")
 

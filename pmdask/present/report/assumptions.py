@@ -5,8 +5,16 @@ import calendar
 from pmdask.methods.registry import METHODS
 from pmdask.options import Options
 
+_OF_INTERPOLATION = (
+    "A place's extremes are taken to follow a GEV or, for events, a GPD, whose size, spread and "
+    "shape vary smoothly between the gauges. The doubt about those is inside the levels and their "
+    "bounds. Doubt about the distribution is not, nor is a ridge that no gauge or field shows."
+)
 
-def assumptions(options: Options, covariate: str, cautions: list[str]) -> list[str]:
+
+def assumptions(
+    options: Options, covariate: str, cautions: list[str], *, is_interpolated: bool = False
+) -> list[str]:
     """The covariate's name and the result's own cautions are used only with a covariate."""
     passed = "undercut" if options.minima else "exceeded"
     extreme = "lowest" if options.minima else "highest"
@@ -22,16 +30,16 @@ def assumptions(options: Options, covariate: str, cautions: list[str]) -> list[s
     }
     stationary = (
         "The record is taken as stationary: no allowance is made for a changing climate, land use "
-        "or gauge. Sites whose extremes have a trend are flagged."
+        "or gauge." + " Sites whose extremes have a trend are flagged." * (not is_interpolated)
     )
     found = [
         meanings[options.sample],
         *(_of_covariate(options, covariate, passed) if options.covariate else [stationary]),
-        METHODS[options.method].assumptions,
+        _OF_INTERPOLATION if is_interpolated else METHODS[options.method].assumptions,
         "Each level holds for its own site. The map is not one event, and somewhere on it a rare "
         f"level is {passed} far more often than at any one site.",
         "The values are taken as recorded. One wrong extreme can move a site's levels a long way, "
-        "so look at its top events.",
+        f"so look at {'the top events of the gauges' if is_interpolated else 'its top events'}.",
     ]
     if options.months:
         months = ", ".join(calendar.month_name[month] for month in options.months)

@@ -72,7 +72,7 @@ function drawClimates(digits) {
   byId("site-slope").hidden = Number.isNaN(layer("slope")[site]);
   byId("site-climates-heading").textContent = `${siteName(site)}, in each climate`;
   byId("levels-heading").textContent = `Levels in the ${names[chosen.climate]}`;
-  drawRecord(digits);
+  if (arrays.annual) drawRecord(digits);
 }
 
 // The chosen level in each year's climate, which is the mean of the members' covariate.

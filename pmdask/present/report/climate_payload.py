@@ -31,18 +31,8 @@ def climate_payload(view: View) -> dict[str, Any]:
     maps = {
         key: flat(view, dataset[n].variable) for key, n in _ON_DURATIONS.items() if n in dataset
     }
-    extremes, covariate = by_record_year(dataset)
-    members = extremes.sizes.get("record_member", 1)
-    by_year = {"record_year": extremes.sizes["record_year"], "record_member": members}
-    values = dataset["site_climate" if "site_climate" in dataset else "climate"]
-    # Only differences matter, and single precision would blur those of a covariate far from zero.
-    origin = view.climates[0].value
-    arrays = {
-        **maps,
-        "annual": flat(view, extremes.variable),
-        "covariate": _by_site(view, covariate, by_year) - origin,
-        "climateValues": _by_site(view, values, {"climate": len(view.climates)}) - origin,
-    }
+    record, facts = ({}, {}) if view.is_interpolated else _record(view)
+    arrays = maps | record
     classes = {
         "slope": [[Classes.of_changes(layer) for layer in maps["slope"][0]]],
         "slopeError": [[Classes.of(layer) for layer in maps["slopeError"][0]]],
@@ -52,8 +42,7 @@ def climate_payload(view: View) -> dict[str, Any]:
         "arrays": {key: packed(array, "f4") for key, array in arrays.items()},
         "names": [climate.name for climate in view.climates],
         "usual": usual_climate(dataset, view.climates),
-        "years": dataset["record_year"].values.tolist(),
-        "members": members,
+        **facts,
         "isScale": view.options.trend == "scale",
         "designLife": design_life(dataset) if "design" in maps else None,
         "titles": {
@@ -63,8 +52,27 @@ def climate_payload(view: View) -> dict[str, Any]:
     }
 
 
+def _record(view: View) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The arrays of each site's years and climates, and what is needed to read them."""
+    dataset = view.dataset
+    extremes, covariate = by_record_year(dataset)
+    members = extremes.sizes.get("record_member", 1)
+    by_year = {"record_year": extremes.sizes["record_year"], "record_member": members}
+    values = dataset["site_climate" if "site_climate" in dataset else "climate"]
+    # Only differences matter, and single precision would blur those of a covariate far from zero.
+    origin = view.climates[0].value
+    arrays = {
+        "annual": flat(view, extremes.variable),
+        "covariate": _by_site(view, covariate, by_year) - origin,
+        "climateValues": _by_site(view, values, {"climate": len(view.climates)}) - origin,
+    }
+    return arrays, {"years": dataset["record_year"].values.tolist(), "members": members}
+
+
 def climate_numbers(view: View) -> int:
     """Count the numbers that `climate_payload` holds for each site."""
+    if view.is_interpolated:
+        return 2 * view.dataset.sizes.get("duration", 1)
     check_record(dataset := view.dataset)
     names = [
         name

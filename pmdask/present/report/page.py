@@ -20,6 +20,7 @@ from pmdask.present.report.payload import as_script_text, fitted, payload
 from pmdask.present.slopes import in_words, regional_slopes
 from pmdask.present.studies import open_study
 from pmdask.present.view import View
+from pmdask.result import interpolated
 from pmdask.result.forms import Result, kind_of, places_read
 from pmdask.result.reader import check_readable, count_flags, open_store
 from pmdask.storage.files import format_of, replacing
@@ -35,7 +36,7 @@ def write_report(
     result: Result, file: Location, options: ReportOptions, backtest: Result | None
 ) -> None:
     format_of(file, (".html", ".htm"))
-    if isinstance(result, Location):
+    if isinstance(result, Location) and kind_of(result) != interpolated.KIND:
         check_readable(result)
     inputs = [*places_read(result), *([] if backtest is None else places_read(backtest))]
     with replacing(file, inputs) as draft:
@@ -65,7 +66,14 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
         flags=[(counts[str(flag.name)], words) for flag, words in view.flag_words.items()],
         step=step,
         shown_count=shown_count,
-        assumptions=assumptions(view.options, covariate_name(view.dataset), cautions),
+        assumptions=assumptions(
+            view.options,
+            covariate_name(view.dataset),
+            cautions,
+            is_interpolated=view.is_interpolated,
+        ),
+        made_by=view.made_by,
+        skills=interpolated.skills_in_words(view.dataset),
         cautions=cautions,
         climate=_climate(view) if view.climates else None,
         backtest=backtest,
@@ -76,12 +84,17 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
 
 
 def _climate(view: View) -> dict[str, Any]:
-    slopes = list(regional_slopes(view.dataset))
+    slopes = [] if view.is_interpolated else list(regional_slopes(view.dataset))
     sentences = [in_words(slope, view.dataset) for slope in slopes[:_MOST_SLOPES]]
     return {"slopes": sentences, "further": len(slopes) - len(sentences)}
 
 
 def _backtest(backtest: Result, view: View) -> dict[str, Any]:
+    if view.is_interpolated:
+        raise InputError(
+            "A backtest scores levels at the gauges, and these are interpolated. Leave "
+            "`--backtest` out: the report has their own skill."
+        )
     if kind_of(backtest) != "backtest":
         given = backtest if isinstance(backtest, Location) else "The dataset"
         raise InputError(f"{given} is not a result of `pmdask backtest`. Check `--backtest`.")

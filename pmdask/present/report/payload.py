@@ -17,6 +17,7 @@ from pmdask.present.geography.canvas import Canvas
 from pmdask.present.report.climate_payload import climate_numbers, climate_payload
 from pmdask.present.report.packing import described, flat, packed
 from pmdask.present.view import View
+from pmdask.result.interpolated import DISTANCE
 from pmdask.sources.cf.calendars import to_dates
 from pmdask.status import Status
 
@@ -29,7 +30,7 @@ _LEVELS = {"levels": "return_level", "lower": "level_lower", "upper": "level_upp
 
 def fitted(view: View) -> tuple[View, int]:
     """The view with fewer events and then fewer sites, if need be, and the step between sites."""
-    if _affordable_sites(view) < math.prod(view.places.shape):
+    if not view.is_interpolated and _affordable_sites(view) < math.prod(view.places.shape):
         view = replace(view, dataset=view.dataset.isel(rank=slice(_FEWEST_EVENTS)))
     return view.thinned(_affordable_sites(view))
 
@@ -42,19 +43,17 @@ def payload(view: View) -> dict[str, Any]:
     }
     durations = np.ravel(dataset.coords.get("duration", []))
     lat, lon = places.degrees
-    top = flat(view, dataset.variables["top_value"])
     arrays = {
         **{key: packed(values, "f4") for key, values in levels.items()},
-        "top": packed(top, "f4"),
-        **_dates(view, flat(view, dataset.variables["top_time"]), np.isfinite(top)),
+        **_evidence(view),
         "status": packed(flat(view, dataset.variables["status"]), "u2"),
-        "length": packed(flat(view, dataset.variables["record_length"]), "f4"),
         "tail": packed(flat(view, dataset.variables["tail_index"]), "f4"),
         "lat": packed(lat, "f4"),
         "lon": packed(lon, "f4"),
     }
     # The climates share their colours, so that their maps compare.
-    by_climate = levels["levels"].reshape(-1, dataset.sizes["return_period"], *top.shape[1:])
+    maps = levels["levels"]
+    by_climate = maps.reshape(-1, dataset.sizes["return_period"], *maps.shape[1:])
     classes = [
         [Classes.of(layer.ravel(), minima=options.minima) for layer in of_period]
         for of_period in np.moveaxis(by_climate, 0, 2)
@@ -85,12 +84,25 @@ def as_script_text(data: Any) -> str:
     return text.replace("<", "\\u003c")
 
 
+def _evidence(view: View) -> dict[str, Any]:
+    """Each site's record or, where it has none, its distance from a gauge."""
+    variables = view.dataset.variables
+    if view.is_interpolated:
+        return {"distance": packed(flat(view, variables[DISTANCE]), "f4")}
+    top = flat(view, variables["top_value"])
+    return {
+        "top": packed(top, "f4"),
+        **_dates(view, flat(view, variables["top_time"]), np.isfinite(top)),
+        "length": packed(flat(view, variables["record_length"]), "f4"),
+    }
+
+
 def _affordable_sites(view: View) -> int:
     sizes, sites = view.dataset.sizes, math.prod(view.places.shape)
     floats = sizes["return_period"] * sum(name in view.dataset for name in _LEVELS.values())
     floats *= max(len(view.climates), 1)
-    event = 10 if _has_hours(view) else 8
-    binary = sizes.get("duration", 1) * (4 * floats + event * sizes["rank"] + 10) + 20
+    events = 0 if view.is_interpolated else sizes["rank"] * (10 if _has_hours(view) else 8)
+    binary = sizes.get("duration", 1) * (4 * floats + events + 10) + 20
     binary += 4 * climate_numbers(view) if view.climates else 0
     sample, _ = view.thinned(2000)
     text = len(as_script_text(_labels(sample)).encode()) / math.prod(sample.places.shape)

@@ -4,11 +4,13 @@ const plot = { left: 62, right: 466, top: 10, bottom: 240 };
 
 function drawSite() {
   const { site } = chosen;
-  const length = layer("length")[site];
+  const length = arrays.top ? layer("length")[site] : NaN;
   const tail = layer("tail")[site];
   const facts = [
     data.labels?.[site] && spellPlace(site),
-    `${spellNumber(length, data.isPeaks ? 3 : 9)} ${data.periodUnit}s of record`,
+    arrays.distance
+      ? `${spellNumber(layer("distance")[site], 3)} km from the nearest gauge`
+      : `${spellNumber(length, data.isPeaks ? 3 : 9)} ${data.periodUnit}s of record`,
     !Number.isNaN(tail) && `tail index ${tail.toFixed(2)}`,
   ];
   const flags = Object.entries(data.flags).filter(([bit]) => layer("status")[site] & bit);
@@ -17,7 +19,8 @@ function drawSite() {
   byId("site-flags").textContent = `Flagged: ${flags.map(([, words]) => words).join("; ")}.`;
   byId("site-flags").hidden = !flags.length;
 
-  const ranks = arrays.top.length / (durationCount * data.siteCount);
+  // An interpolated place has no events.
+  const ranks = arrays.top ? arrays.top.length / (durationCount * data.siteCount) : 0;
   const events = Array.from({ length: ranks }, (_, rank) => ({
     period: (length + (data.isPeaks ? 0 : 1)) / (rank + 1),
     level: layer("top", rank)[site],
@@ -29,11 +32,12 @@ function drawSite() {
     lower: arrays.lower ? layer("lower", levelRow(index))[site] : NaN,
     upper: arrays.upper ? layer("upper", levelRow(index))[site] : NaN,
   }));
-  const digits = digitsFor(events.map((event) => event.level));
-  const dots = data.climate ? restatedEvents(events.length, length + 1) : events;
+  const digits = digitsFor((arrays.top ? events : points).map((one) => one.level));
+  const dots = arrays.annual ? restatedEvents(events.length, length + 1) : events;
   drawCurve(points.filter((point) => Number.isFinite(point.level)), dots, digits);
   if (data.climate) drawClimates(digits);
   fillLevels(points, digits);
+  if (!arrays.top) return;
   const rows = events.map(({ time, level }, i) => [i + 1, time, spellNumber(level, digits + 2)]);
   fillTable(byId("events"), ["Rank", "When", withUnits("Value")], rows);
 }
@@ -88,11 +92,12 @@ function drawCurve(points, events, digits) {
   }
   for (const event of events) addDot(event, 2.5, "#222", event.time);
   const leaves = points.some((point) => y(point.level) < plot.top || y(point.level) > plot.bottom);
+  const dots = data.climate ? "the top years, restated to that climate" : "the top events";
   byId("curve-key").textContent = [
     data.climate
-      ? `Line: the levels in the ${data.climate.names[chosen.climate]}, joined straight. ` +
-        "Black dots: the top years, restated to that climate."
-      : "Line: the levels, joined straight. Black dots: the top events.",
+      ? `Line: the levels in the ${data.climate.names[chosen.climate]}, joined straight.`
+      : "Line: the levels, joined straight.",
+    ...(arrays.top ? [`Black dots: ${dots}.`] : []),
     bounded.length ? "Band: 90 % bounds on the true quantile." : "",
     leaves ? "The curve leaves the picture: see the table." : "",
   ].join(" ");

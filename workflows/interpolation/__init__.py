@@ -1,0 +1,1 @@
+"""Measure `interpolate`, on simulations and on real archives."""
