@@ -12,10 +12,13 @@ from pmdask._version import __version__
 from pmdask.api.datasets import check_whole, whole_flags
 from pmdask.common.arrays import Array, Floats
 from pmdask.errors import InputError
+from pmdask.methods.base import BorrowingMethod
+from pmdask.methods.registry import METHODS
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import Model
 from pmdask.options import Options, spell
 from pmdask.result import climate_schema, schema
+from pmdask.result.borrowing_schema import ADJUSTMENT, TAIL
 from pmdask.result.kept import CHANGED, KEPT, TREND_VARIABLES, DrawFacts
 
 KIND = "rarity"
@@ -40,10 +43,18 @@ def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr
     if options.covariate:
         check_whole(result, {*TREND_VARIABLES, "climate"})
     own_dims = ["climate", "return_period"] if options.covariate else ["return_period"]
-    levels = levels.expand_dims([dim for dim in own_dims if dim not in levels.dims])
-    levels, status = levels.transpose(*own_dims, ...), result["status"]
-    inputs = result.drop_vars(["return_level", *own_dims]).assign(
-        status=whole_flags(status).variable, given=values.variable, return_level=levels.variable
+    check_whole(result, set(_borrowing_names(options, model)))
+    by_period = {
+        name: data.expand_dims([d for d in own_dims if d not in data.dims]).transpose(
+            *own_dims, ...
+        )
+        for name in ("return_level", ADJUSTMENT)
+        if (data := result.data_vars.get(name)) is not None
+    }
+    levels, status = by_period["return_level"], result["status"]
+    inputs = result.drop_vars([*by_period, *own_dims]).assign(
+        {name: data.variable for name, data in by_period.items()}
+        | {"status": whole_flags(status).variable, "given": values.variable}
     )
     if options.covariate:
         inputs["site_climate"] = _site_climates(result, levels, facts)
@@ -84,6 +95,13 @@ def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr
     )
 
 
+def _borrowing_names(options: Options, model: Model) -> list[str]:
+    """Name the variables that a method which borrows needs besides the draws."""
+    is_ordered = METHODS[options.method].joins_durations and len(options.durations) > 1
+    names = [TAIL] if isinstance(model.method, BorrowingMethod) else []
+    return [*names, ADJUSTMENT] if is_ordered else names
+
+
 def _site_climates(result: xr.Dataset, levels: xr.DataArray, facts: DrawFacts) -> xr.Variable:
     """Give the covariate's value at each site in each climate."""
     if facts.climates_vary_by_site:
@@ -103,7 +121,9 @@ def _of_duration(
         factor = facts.factors[options.durations.index(spell(length))]
     per_site = {n: result.variables[n] for n in ("given", "record_length", "top_count", "status")}
     per_site["region"] = _region_numbers(result, options, model)
-    names = [*per_site, *KEPT, *model.variables, *([] if periods is None else ["return_level"])]
+    names = [*per_site, *KEPT, *model.variables, *_borrowing_names(options, model)]
+    if periods is not None or ADJUSTMENT in names:
+        names.append("return_level")
     outputs, by_climate = {"return_period": "f8", "status": "i2"}, []
     if options.covariate:
         names += [*TREND_VARIABLES, "site_climate"]

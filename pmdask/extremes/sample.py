@@ -104,6 +104,7 @@ def take_sample(
         year=year,
         year_count=year_count,
         column=column,
+        annual=options.sample == "annual",
     )
     return Sample(draws, steps, length, status, annual)
 

@@ -1,13 +1,15 @@
 """What every method takes and gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Flags, Floats, Integers
+from pmdask.common.arrays import Arrays, Flags, Floats, Integers
+from pmdask.methods.whereabouts import Whereabouts
 from pmdask.theory.sizes import MIN_TOP
 
 #: A fitted distribution of the tail index: one array over regions for each stored variable.
@@ -49,6 +51,16 @@ class Draws:
     region_count: int = 1
     #: For a covariate: each value's place in the row as it was before the values were ranked.
     column: Integers | None = None
+    #: Whether each draw is the extreme of a year. A row then holds them all.
+    annual: bool = True
+    #: For a `BorrowingMethod`: each site's row of what it has borrowed.
+    borrowed: Floats | None = None
+
+    def at(self, sites: Integers) -> "Draws":
+        by_site = {
+            n: a[sites] for n, a in vars(self).items() if isinstance(a, np.ndarray) and a.ndim
+        }
+        return replace(self, **by_site)
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,11 @@ class Prediction:
     status: Flags
     lower: Floats | None = None
     upper: Floats | None = None
+    #: From a `BorrowingMethod`: `Draws.borrowed`, and how much of each site's level rests on it.
+    borrowed: Floats | None = None
+    borrowed_share: Floats | None = None
+    #: How far each level was moved to put the durations in order.
+    adjustment: Floats | None = None
 
 
 class Method(ABC):
@@ -108,6 +125,30 @@ class PoolingMethod(Method):
     def cautions(self, prior: Prior, region_names: list[str]) -> list[str]:
         """Say what the user should be told about this fit."""
         return []
+
+
+class BorrowingMethod(PoolingMethod):
+    """A pooling method whose sites also borrow from their neighbours and other durations.
+
+    In each of these functions, `draws` has an entry for each duration.
+    """
+
+    #: The name of each column of `Draws.borrowed`.
+    borrowed_columns: tuple[str, ...]
+
+    @abstractmethod
+    def sample(self, draws: Sequence[Draws], whereabouts: Whereabouts) -> Any:
+        """Gather the records to learn from. Two samples add up to the same one in any order."""
+
+    @abstractmethod
+    def learn(self, sample: Any) -> Arrays:
+        """Find out from the sample of all the blocks how far borrowing helps."""
+
+    @abstractmethod
+    def borrow(
+        self, draws: Sequence[Draws], whereabouts: Whereabouts, learnt: Arrays
+    ) -> list[Floats]:
+        """Give `Draws.borrowed` for each duration. A site needs nothing else of the others."""
 
 
 def usual_top(record_length: Floats, *, peaks: bool) -> Integers:

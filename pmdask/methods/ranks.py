@@ -46,12 +46,21 @@ def rank_period(descending: Floats, span: float, level: float) -> float:
     return np.nan
 
 
-@kernel
+def at_each_site(periods: Floats, sites: int) -> Floats:
+    """Give periods that are common to the sites, or already by site, as (site, period)."""
+    return np.array(np.broadcast_to(periods, (sites, np.shape(periods)[-1])), np.float64, order="C")
+
+
 def rank_levels(descending: Floats, span: Floats, periods: Floats) -> Floats:
     """`rank_level` by site and period; NaN too for a period beyond the record."""
-    levels = np.full((len(descending), periods.size), np.nan)
+    return _rank_levels(descending, span, at_each_site(periods, len(span)))
+
+
+@kernel
+def _rank_levels(descending: Floats, span: Floats, periods: Floats) -> Floats:
+    levels = np.full(periods.shape, np.nan)
     for site in range(len(descending)):
-        for column, period in enumerate(periods):
+        for column, period in enumerate(periods[site]):
             if period <= span[site]:
                 levels[site, column] = rank_level(descending[site], span[site], period)
     return levels

@@ -49,6 +49,12 @@ def _load_pooled(_: str | None) -> "Method":
     return Pooled()
 
 
+def _load_regional(_: str | None) -> "Method":
+    from pmdask.methods.regional.method import Regional
+
+    return Regional()
+
+
 def _load_gev(_: str | None) -> "Method":
     from pmdask.methods.gev.method import Gev
 
@@ -63,7 +69,7 @@ _BUILT_IN = (
         assumptions="The method is McRobie's probability-matching predictor. Over many sites, a "
         "level is exceeded about as often as its period says, whatever the shape of the tail. The "
         "price is that, at periods far beyond the record, most levels stand far above the true "
-        "quantile. With many sites of one climate, the pooled method gives sharper ones.",
+        "quantile. With many sites of one climate, the regional method gives sharper ones.",
         colour="#0072b2",
         options=("exponents",),
         advice="These levels match probability, but at long periods stand far above the true "
@@ -80,6 +86,20 @@ _BUILT_IN = (
         options=("regions",),
         pools=True,
         gives_bounds=True,
+    ),
+    MethodEntry(
+        name="regional",
+        load=_load_regional,
+        description="a predictor that borrows from the region and from neighbours",
+        assumptions="Each site borrows the height, scale and shape of its tail from its region, "
+        "its neighbours and its other durations, as far as left-out years show that this helps. A "
+        "level allows for the uncertainty that remains. It keeps its promise on average over "
+        "sites that look alike. The 90 % bounds are on the true quantile.",
+        colour="#cc79a7",
+        options=("regions",),
+        pools=True,
+        gives_bounds=True,
+        joins_durations=True,
     ),
     MethodEntry(
         name="gev",

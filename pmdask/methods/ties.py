@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import inlined, kernel
 from pmdask.methods.base import MARGIN, Draws
-from pmdask.methods.ranks import rank_level, rank_periods
+from pmdask.methods.ranks import at_each_site, rank_level, rank_periods
 from pmdask.methods.resolution import infer_steps, may_tie, measure_gaps
 
 # A value this many steps away, or up to one more, lies on the next mark. It is a little over a
@@ -92,7 +92,7 @@ def hold_levels(levels: Floats, draws: Draws, periods: Floats) -> None:
 
     A floor such as that of dry years is a value, not a rounding, so no level may lie below it.
     """
-    _hold_levels(levels, *kernel_inputs(draws), periods)
+    _hold_levels(levels, *kernel_inputs(draws), at_each_site(periods, len(levels)))
 
 
 def held_periods(periods: Floats, draws: Draws, levels: Floats) -> Floats:
@@ -133,9 +133,9 @@ def _hold_levels(
     levels: Floats, values: Floats, top: Integers, span: Floats, periods: Floats
 ) -> None:
     for site, floor in enumerate(_window_floors(values, top)):
-        for column in range(periods.size):
+        for column, period in enumerate(periods[site]):
             if levels[site, column] < floor:
-                recorded = rank_level(values[site], span[site], min(periods[column], span[site]))
+                recorded = rank_level(values[site], span[site], min(period, span[site]))
                 levels[site, column] = max(levels[site, column], min(recorded, floor))
 
 

@@ -15,9 +15,10 @@ from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.sample import Sample, is_usable, take_sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
-from pmdask.methods.base import PoolingMethod, Prediction
+from pmdask.methods.base import BorrowingMethod, PoolingMethod, Prediction
 from pmdask.methods.registry import METHODS
 from pmdask.methods.whereabouts import Whereabouts
+from pmdask.model.borrowing import BorrowingStage
 from pmdask.model.climate.outlook import Outlook
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.durations import DurationOrder
@@ -43,6 +44,8 @@ def build_model(
     stages: list[Stage] = [trend] if trend else []
     if isinstance(method, PoolingMethod):
         stages.append(PriorStage(method))
+    if isinstance(method, BorrowingMethod):
+        stages.append(BorrowingStage(method))
     is_joined = entry.joins_durations and order is not None and len(order.lengths) > 1
     return Model(method, tuple(stages), order if is_joined else None)
 
@@ -144,11 +147,7 @@ class Estimator:
             predictions = self.model.predict(block, fitted, np.array(options.periods))
             arrays = _stacked(list(map(self._variables, samples, predictions)), box)
         else:
-            by_duration = []
-            curves = self.model.moving_curves(block, fitted)
-            for sample, curve, factor in zip(samples, curves, self.factors, strict=True):
-                sample, prediction, further = self.outlook.apply(sample, curve, factor, box)
-                by_duration.append(self._variables(sample, prediction) | further)
+            by_duration = self._in_climates(self.outlook, samples, block, box, fitted)
             arrays = _stacked(by_duration, box) | self.outlook.site_climates(box)
         if options.accumulate == "sum":
             arrays["status"] |= _crossing(
@@ -191,6 +190,19 @@ class Estimator:
             extremes.append(np.where(usable, values * factor, np.nan).reshape(-1, sites))
         return np.stack(extremes)
 
+    def _in_climates(
+        self, outlook: Outlook, samples: list[Sample], block: SiteBlock, box: Box, fitted: Arrays
+    ) -> list[Arrays]:
+        model, sign = self.model, self.recipe.options.sign
+        inputs = zip(samples, model.moving_curves(block, fitted), self.factors, strict=True)
+        used, predictions, further = zip(*(outlook.apply(*one, box) for one in inputs), strict=True)
+        if self.recipe.options.design_life:
+            levels = model.in_order([sign * each["design_level"].T for each in further], block)
+            for each, ordered in zip(further, levels, strict=True):
+                each["design_level"] = sign * ordered.T + 0.0
+        found = map(self._variables, used, model.ordered(list(predictions), block))
+        return [arrays | more for arrays, more in zip(found, further, strict=True)]
+
     def _in_regions(self, sample: Sample, region: NDArray[np.int32]) -> Sample:
         draws = replace(
             sample.draws,
@@ -219,6 +231,11 @@ class Estimator:
             if self.recipe.options.minima:
                 lower, upper = upper, lower
             arrays |= {"level_lower": lower, "level_upper": upper}
+        if prediction.borrowed is not None and prediction.borrowed_share is not None:
+            arrays["borrowed_tail"] = prediction.borrowed.T
+            arrays["borrowed_share"] = prediction.borrowed_share
+        if prediction.adjustment is not None:
+            arrays["duration_adjustment"] = sign * _site_last(prediction.adjustment) + 0.0
         return arrays
 
 

@@ -89,16 +89,21 @@ class Model:
         """Put each duration's levels and bounds in order, if the method joins durations."""
         if self.order is None:
             return predictions
-        sign = -1 if self.order.minima else 1
-        is_amount = ~np.any([(sign * draws.values < 0).any(axis=1) for draws in block.draws], 0)
         levels, lower, upper = (
-            self.order.apply(np.stack([getattr(one, name) for one in predictions]), is_amount)
+            self.in_order([getattr(one, name) for one in predictions], block)
             for name in ("levels", "lower", "upper")
         )
         return [
-            replace(one, levels=levels[i], lower=lower[i], upper=upper[i])
-            for i, one in enumerate(predictions)
+            replace(one, levels=level, lower=low, upper=high, adjustment=level - one.levels)
+            for one, level, low, high in zip(predictions, levels, lower, upper, strict=True)
         ]
+
+    def in_order(self, levels: list[Floats], block: SiteBlock) -> list[Floats]:
+        """Do the same for any levels that have an entry for each duration."""
+        if self.order is None:
+            return levels
+        has_negative = [(draws.values < 0).any(axis=1) for draws in block.draws]
+        return list(self.order.apply(np.stack(levels), ~np.any(has_negative, axis=0)))
 
     def moving_curves(self, block: SiteBlock, fitted: Arrays) -> list[MovingCurve]:
         """Give each duration's curve for any climate. The model must have a covariate."""

@@ -53,7 +53,9 @@ def _options_that_last(old: Options, changes: Mapping[str, Any]) -> dict[str, An
     if method != old.method:
         dropped.add("exponents")
     # Regions serve a method that pools, and any covariate.
-    if covariate is None and (method != old.method or not METHODS[old.method].pools):
+    if covariate is None and not all(
+        name in METHODS and METHODS[name].pools for name in (old.method, method)
+    ):
         dropped.add("regions")
     stored = old.model_dump(mode="json")
     return {name: value for name, value in stored.items() if name not in dropped}

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from pmdask.common.arrays import Arrays, Floats
-from pmdask.common.boxes import Box
+from pmdask.common.boxes import Box, at_sites
 from pmdask.errors import InputError
 from pmdask.extremes.sample import Sample, TooFewEventsKept
+from pmdask.methods.base import BorrowingMethod
 from pmdask.methods.registry import METHODS
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import Estimator, build_model
@@ -17,7 +19,9 @@ from pmdask.options import METHOD_OPTIONS
 from pmdask.present.moving import SiteRecord, site_climates
 from pmdask.present.view import View
 from pmdask.result import schema
+from pmdask.result.borrowing_schema import TAIL
 from pmdask.result.kept import TREND_VARIABLES
+from pmdask.storage.output import Output
 
 _LEVELS = ("return_level", "level_lower", "level_upper")
 _POINTS = 80
@@ -80,15 +84,17 @@ def curves_in_climates(site: View, method: str, climates: Floats, periods: Float
     """Predict for any values of the covariate. Only a stored result holds what that needs."""
     if not (refit := _Refit.of(site, method, periods)):
         return []
-    estimator, options, duration = refit.estimator, site.options, site.chosen.get("duration", 0)
-    stage, model = TrendStage.of(options), build_model(method, estimator.exponents)
-    slope, error, centre = (site.dataset[name].values.reshape(1) for name in TREND_VARIABLES)
-    trend = stage.stored_trend(slope, error, centre, np.zeros(1, "i2"))
-    block = estimator.site_block([refit.samples[duration]], refit.box)
-    block = replace(stage.restated_by(block, slope[None]), trends=(trend,))
-    fitted = {name: refit.fitted[name][[duration]] for name in model.variables}
-    (curve,) = model.moving_curves(block, fitted)
-    found = curve.predict(climates[None], periods)
+    estimator, options = refit.estimator, site.options
+    stage = TrendStage.of(options)
+    model = build_model(method, estimator.exponents, order=estimator.model.order)
+    slopes, errors, centres = (refit.stored_values(name).reshape(-1, 1) for name in TREND_VARIABLES)
+    trends = map(partial(stage.stored_trend, status=np.zeros(1, "i2")), slopes, errors, centres)
+    block = estimator.site_block(refit.samples, refit.box)
+    curves = model.moving_curves(
+        replace(stage.restated_by(block, slopes), trends=tuple(trends)), refit.fitted
+    )
+    moved = [curve.predict(climates[None], periods) for curve in curves]
+    found = model.ordered(moved, block)[site.chosen.get("duration", 0)]
     bounds = (found.upper, found.lower) if options.minima else (found.lower, found.upper)
     arrays = (options.sign * a[0] for a in (found.levels, *bounds) if a is not None)
     return [Curve(periods, *row) for row in zip(*arrays, strict=True)]
@@ -121,6 +127,19 @@ class _Refit:
     samples: list[Sample]
     box: Box
     fitted: Arrays
+    output: Output
+
+    def stored_values(self, name: str) -> Floats:
+        return np.asarray(self.output.group()[name][at_sites(self.box)])
+
+    def with_what_was_borrowed(self) -> Self:
+        """Take that from the result, since it rests on the other sites."""
+        if not isinstance(self.estimator.model.method, BorrowingMethod):
+            return self
+        tails = self.stored_values(TAIL).reshape(-1, len(self.samples)).T[:, None]
+        pairs = zip(self.samples, tails, strict=True)
+        samples = [replace(one, draws=replace(one.draws, borrowed=tail)) for one, tail in pairs]
+        return replace(self, samples=samples)
 
     @classmethod
     def of(cls, site: View, method: str, periods: Floats) -> Self | None:
@@ -138,6 +157,7 @@ class _Refit:
         try:
             facts = stored.record, stored.timeline, options
             estimator = Estimator.build(*facts, exponents, covariate)
-            return cls(estimator, estimator.samples(summary, box), box, fitted)
+            refit = cls(estimator, estimator.samples(summary, box), box, fitted, stored.output)
         except (TooFewEventsKept, InputError):
             return None
+        return refit.with_what_was_borrowed()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pmdask.model.climate.moving import BOUND_SCORE
+from pmdask.methods.bounds import BOUND_SCORE
 from pmdask.options import YEAR_COVARIATE
 from pmdask.present import wording
 from pmdask.present.climates import covariate_name

@@ -27,6 +27,7 @@ from pmdask.present.geography.places import Places
 from pmdask.present.options import Selection
 from pmdask.present.selecting import position_of, with_periods
 from pmdask.result import climate_schema, interpolated
+from pmdask.result.borrowing_schema import ADJUSTMENT, SHARE
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
@@ -103,7 +104,7 @@ class View:
     @property
     def site_variables(self) -> list[str]:
         """The variables that make a map: all but the top events and the regions' priors."""
-        known = {*SITE_VARIABLES, "return_period", interpolated.DISTANCE}
+        known = {*SITE_VARIABLES, "return_period", interpolated.DISTANCE, SHARE, ADJUSTMENT}
         if self.options.covariate:
             known |= (climate_schema.SITE_VARIABLES | climate_schema.RARITY_TYPES.keys()) - {
                 "annual_extreme"

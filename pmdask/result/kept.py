@@ -26,6 +26,7 @@ from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.options import Options
+from pmdask.result.borrowing_schema import ADJUSTMENT, TAIL
 from pmdask.result.schema import restored
 from pmdask.status import Status
 
@@ -74,12 +75,12 @@ class DrawFacts(Settings):
         """
         block = SiteBlock((self._draws(options, factor, arrays),))
         fitted = {name: arrays[name][None] for name in model.variables}
-        given = options.sign * arrays["given"]
+        given = _before_ordering(options.sign * arrays["given"], options, arrays)
         of_sample = arrays["status"] & int(SAMPLE_FLAGS)
         if not options.covariate:
             if periods is not None:
                 _check_levels(model.predict(block, fitted, periods)[0].levels, options, arrays)
-            ((found, flags),) = model.invert(block, fitted, given[None])
+            ((found, flags),) = model.invert(block, fitted, given.T)
             return {"return_period": found, "status": (flags | of_sample).astype(np.int16)}
 
         # The kept draws are restated already, so the model needs no stage for the slope.
@@ -109,13 +110,36 @@ class DrawFacts(Settings):
             noise=self.noise,
             region=np.arange(len(top), dtype=np.int32),
             region_count=len(top),
+            annual=options.sample == "annual",
+            borrowed=arrays[TAIL].reshape(len(top), -1).astype("f8") if TAIL in arrays else None,
         )
         # Restated draws have been dithered, and no longer have a step.
         return replace(draws, resolution=None, packing_step=None) if options.covariate else draws
 
 
+def _before_ordering(given: Floats, options: Options, arrays: Arrays) -> Floats:
+    """Undo for each value what ordering the durations did to the levels around it.
+
+    The answer is on (site, climate), with one climate if it is the same in all.
+    """
+    if ADJUSTMENT not in arrays:
+        return given[:, None]
+    climates = arrays["site_climate"].size // len(given) if options.covariate else 1
+    levels, moves = (
+        options.sign * arrays[name].reshape(len(given), climates, -1)
+        for name in ("return_level", ADJUSTMENT)
+    )
+    unmoved = np.repeat(given[:, None], climates, axis=1).astype(np.float64)
+    for site, climate in zip(*np.nonzero((np.abs(moves) > 0).any(axis=2)), strict=True):
+        is_known = ~np.isnan(moves[site, climate])
+        at, by = levels[site, climate, is_known], moves[site, climate, is_known]
+        unmoved[site, climate] -= np.interp(given[site], np.sort(at), by[np.argsort(at)])
+    return unmoved
+
+
 def _check_levels(again: Floats, options: Options, arrays: Arrays) -> None:
-    held = options.sign * arrays["return_level"].reshape(again.shape)
+    held = arrays["return_level"] - arrays.get(ADJUSTMENT, 0)
+    held = options.sign * held.reshape(again.shape)
     # The tolerance allows for a copy that was saved in single precision.
     if not (np.isclose(again, held, rtol=1e-4, atol=0) | np.isnan(held)).all():
         raise InputError(CHANGED)

@@ -16,7 +16,7 @@ from pmdask.methods.registry import METHODS
 from pmdask.model.climate.stage import SLOPE_VARIABLES
 from pmdask.model.estimator import Estimator
 from pmdask.options import Options, seconds
-from pmdask.result import climate_schema
+from pmdask.result import borrowing_schema, climate_schema
 from pmdask.sources.cf.calendars import TICK_UNITS, month_starts, spell_tick
 from pmdask.sources.cf.record import Record
 from pmdask.status import Status
@@ -111,6 +111,9 @@ def site_fields(record: Record, estimator: Estimator) -> dict[str, Field]:
         further = climate_schema.site_variables(estimator.outlook, estimator.units, subject)
         for name, (leading, attrs) in further.items():
             fields[name] = Field(leading, "f8", np.nan, attrs)
+    borrowed = borrowing_schema.site_variables(record, estimator, durations, by_climate)
+    for name, (leading, attrs) in borrowed.items():
+        fields[name] = Field(leading, "f8", np.nan, attrs)
     if mapping := record.attrs.get("grid_mapping"):
         for field in fields.values():
             field.attrs["grid_mapping"] = mapping

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import pmdask
-from pmdask.model.climate import slope_sample
-from pmdask.model.neighbours import NEIGHBOURS, Neighbourhoods
+from pmdask.methods import site_sample
+from pmdask.methods.neighbours import NEIGHBOURS, Neighbourhoods
 from tests.climate.regions import YEARS, heat, warming
 from tests.synthetic import assert_same
 
@@ -141,14 +141,14 @@ def test_that_site_has_more_doubt_than_its_region(with_a_still_site):
 
 
 def test_a_sampled_region_does_not_depend_on_the_chunks(monkeypatch):
-    monkeypatch.setattr(slope_sample, "_MOST_SITES", 40)
+    monkeypatch.setattr(site_sample, "MOST_SITES", 40)
     data = heat((12, 12), np.broadcast_to(np.arange(12.0), (12, 12)))
     chunked = fitted(data.chunk(lat=5, lon=7)).compute(scheduler="synchronous")
     assert_same(chunked, fitted(data))
 
 
 def test_sites_outside_the_sample_keep_their_pattern(monkeypatch):
-    monkeypatch.setattr(slope_sample, "_MOST_SITES", 40)
+    monkeypatch.setattr(site_sample, "MOST_SITES", 40)
     truth = np.broadcast_to(np.arange(12.0), (12, 12))
     assert np.abs(fitted(heat((12, 12), truth)).trend_slope - truth).mean() < 0.5
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
-from pmdask.methods.pooled.bounds import bounding_ranks
+from pmdask.methods.bounds import bounding_ranks
 from pmdask.methods.pooled.likelihood import log_likelihood, scale_excesses
 from pmdask.methods.pooled.method import Pooled
 from pmdask.methods.pooled.posterior import UNUSUAL_CHANCE, UNUSUAL_SPREAD

@@ -85,14 +85,7 @@ def depths(gaps=0.0):
     return xr.DataArray(values, coords, name="depth").transpose("year", ...)
 
 
-UNORDERED = pytest.mark.xfail(reason="A run does not order moved levels.", strict=True)
-
-
-@pytest.mark.parametrize(
-    "climate",
-    [{}, pytest.param({"covariate": "year"}, marks=UNORDERED)],
-    ids=["stationary", "moving"],
-)
+@pytest.mark.parametrize("climate", [{}, {"covariate": "year"}], ids=["stationary", "moving"])
 def test_a_split_in_time_scores_the_levels_of_a_run(client, tmp_path, climate):
     early, late = depths()[:TRAIN], depths()[TRAIN:]
     scores = pmdask.backtest(

@@ -17,6 +17,7 @@ import numpy as np
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
+from pmdask.methods.base import Draws
 from pmdask.methods.pooled.likelihood import (
     HIGHEST_SHAPE,
     LOWEST_SHAPE,
@@ -30,6 +31,8 @@ WILD_SHARES = np.array([0.001, 0.02, 0.1])
 
 #: Years this far apart share a slot. They are independent, so that costs precision but no bias.
 YEAR_SLOTS = 64
+# Fewer years than this cannot measure the dependence between sites, so single times do.
+_FEWEST_YEARS = 8
 
 _GRID = (WILD_SHARES.size, SPREADS.size, MEANS.size)
 _NODES = math.prod(_GRID)
@@ -60,6 +63,14 @@ class RegionEvidence:
         # to 1 would let copies of the sites, which multiply it exactly, count for more than they.
         effective = max(sites / max(inflation, 0.5), 1.0) if sites else 0.0
         return cls(row[:_NODES].reshape(_GRID) / _UNIT, sites, effective)
+
+
+def years_of(draws: Draws) -> Integers:
+    """Give each value's year, or what stands in for it."""
+    if draws.year is None or draws.year_count < _FEWEST_YEARS:
+        # A dither depends only on the time, so simultaneous values still share a slot.
+        return (np.nan_to_num(draws.dither + 0.5) * YEAR_SLOTS).astype(np.int64)
+    return draws.year.astype(np.int64)
 
 
 def gather(

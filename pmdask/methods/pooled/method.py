@@ -8,11 +8,11 @@ import numpy as np
 
 from pmdask.common.arrays import Flags, Floats, Integers
 from pmdask.methods.base import Draws, PoolingMethod, Prediction, Prior
-from pmdask.methods.pooled.bounds import bounding_ranks, rate_moments, values_at
-from pmdask.methods.pooled.evidence import MEANS, YEAR_SLOTS, RegionEvidence, gather
+from pmdask.methods.bounds import bounding_ranks, rate_moments, values_at
+from pmdask.methods.pooled.evidence import MEANS, YEAR_SLOTS, RegionEvidence, gather, years_of
 from pmdask.methods.pooled.posterior import predict_excesses, predictive_hazards
 from pmdask.methods.pooled.prior import fit_region
-from pmdask.methods.ranks import ROUNDING, rank_levels, rank_periods
+from pmdask.methods.ranks import ROUNDING, at_each_site, rank_levels, rank_periods
 from pmdask.methods.ties import constant_top, held_periods, hold_levels, untied, window_floors
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
@@ -23,8 +23,6 @@ FEW_SITES = 30
 
 _LONGEST_RATIO = RATIOS[-1] * (1 + ROUNDING)
 _NAMED_REGIONS = 5
-# Fewer years than this cannot measure the dependence between sites, so single times do.
-_FEWEST_YEARS = 8
 # Past this N a site costs more time and gains little: its region already fixes ξ.
 _MOST_TOP = 40
 
@@ -53,12 +51,7 @@ class Pooled(PoolingMethod):
 
     def survey(self, draws: Draws) -> Integers:
         sites = _Sites.of(draws)
-        if draws.year is None or draws.year_count < _FEWEST_YEARS:
-            # A dither depends only on the time, so simultaneous values still share a slot.
-            slots = (np.nan_to_num(draws.dither + 0.5) * YEAR_SLOTS).astype(np.int64)
-        else:
-            slots = draws.year.astype(np.int64)
-        slots = np.ascontiguousarray(slots[sites.index] % YEAR_SLOTS)
+        slots = np.ascontiguousarray(years_of(draws)[sites.index] % YEAR_SLOTS)
         return gather(sites.values, sites.top, slots, sites.region, draws.region_count)
 
     def fit(self, evidence: Integers) -> Prior:
@@ -102,7 +95,9 @@ class Pooled(PoolingMethod):
         return messages
 
     def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
-        sites, periods = _Sites.of(draws), np.array(periods, np.float64)
+        """The periods may differ between sites, as (site, period)."""
+        sites, all_periods = _Sites.of(draws), at_each_site(periods, len(draws.top))
+        periods = all_periods[sites.index]
         values, span, top = sites.values, sites.span, sites.top
         ratio = periods / span[:, None]
         too_long = ratio > _LONGEST_RATIO
@@ -128,7 +123,7 @@ class Pooled(PoolingMethod):
         )
         status = sites.status_with(np.bitwise_or.reduce(np.where(missing, reason, 0), axis=1))
         levels, lower, upper = map(sites.among_all, np.where(missing, np.nan, answers))
-        hold_levels(levels, draws, periods)
+        hold_levels(levels, draws, all_periods)
         # A level allows for rare heavy tails, which can carry it past the quantile's own bound.
         lower, upper = np.minimum(lower, levels), np.maximum(upper, levels)
         return Prediction(levels, sites.among_all(tail_index), status, lower, upper)

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
 from pmdask.common.simd import power
-from pmdask.methods.pooled.bounds import TAIL_CHANCE
+from pmdask.methods.bounds import TAIL_CHANCE
 from pmdask.methods.pooled.likelihood import (
     HIGHEST_SHAPE,
     LOWEST_SHAPE,

@@ -7,8 +7,9 @@ import numpy as np
 from pmdask.common.arrays import Arrays, Floats
 from pmdask.common.jit import kernel
 from pmdask.methods.base import PoolingMethod
+from pmdask.methods.bounds import BOUND_SCORE
 from pmdask.methods.registry import DEFAULT_POOLING_METHOD, METHODS
-from pmdask.model.climate.moving import BOUND_SCORE, MovingCurve
+from pmdask.model.climate.moving import MovingCurve
 from pmdask.model.climate.survival import TABLE_PERIODS, curve_of, mixed_chance, mixture_of
 from pmdask.status import Status
 
@@ -19,17 +20,18 @@ _Range = tuple[Floats, Floats]
 
 
 def rarities(curve: MovingCurve, climates: Floats, values: Floats, slope_sign: float) -> Arrays:
-    """Give the variables of `rarity` as (site, climate), for one value a site.
+    """Give the variables of `rarity` as (site, climate), for values on (site, climate or 1).
 
     `slope_sign` is `TrendStage.slope_sign`.
     """
     trend, distances = curve.trend, curve.distances(climates)
+    values = np.broadcast_to(values.reshape(len(distances), -1), distances.shape)
     chance = _chances(curve, curve.table.levels, trend.slope, trend.error, distances, values)
     least = 1 / curve.longest_period[:, None]
     # The level of the longest period must come back, though it was solved to 1e-9 or so.
     too_rare = chance < least * (1 - 1e-6)
     periods = np.where(too_rare, np.nan, 1 / np.clip(chance, least / 2, 1))
-    status = curve.status | np.where(curve.has_levels & np.isnan(values), Status.NO_DATA, 0)
+    status = curve.status | np.where(curve.has_levels & np.isnan(values[:, 0]), Status.NO_DATA, 0)
     status = status[:, None] | np.where(too_rare, Status.PERIOD_TOO_LONG, 0)
 
     # Past the longest period only "rarer than that" is known, so the ratio stops there.
@@ -118,7 +120,7 @@ def _bounds(curve: MovingCurve, distances: Floats, values: Floats) -> tuple[Floa
     changes = distances - distances[:, :1]
     move, margin = trend.slope[:, None] * changes, doubt[:, None] * np.abs(changes)
     if trend.is_scale:
-        move = move * np.sign(values)[:, None]
+        move = move * np.sign(values)
     # If some curve rules the value out in both climates, nothing bounds the ratio away from 1.
     is_open = np.isnan([_log_ratio(each) for each in (*by_slope, *by_tail)]).any(axis=0)
     lower = np.where(is_open & (move < 0), -longest, lower)
@@ -154,7 +156,7 @@ def _chances(
     distances: Floats,
     values: Floats,
 ) -> Floats:
-    table, values = np.ascontiguousarray(levels), np.array(values, np.float64)
+    table, values = np.ascontiguousarray(levels), np.array(values, np.float64, order="C")
     return _mixed_chances(table, slope, error, distances, values, curve.trend.is_scale)
 
 
@@ -165,12 +167,12 @@ def _mixed_chances(
     chances = np.full(distances.shape, np.nan)
     for site in range(len(table)):
         curve = curve_of(table[site])
-        if not curve.size or np.isnan(values[site] + slope[site]):
+        if not curve.size or np.isnan(values[site, 0] + slope[site]):
             continue
         for climate in range(distances.shape[1]):
             distance = distances[site, climate : climate + 1]
             mixture = mixture_of(curve, slope[site], error[site], distance, is_scale)
-            chance = mixed_chance(curve, mixture, values[site])[0]
+            chance = mixed_chance(curve, mixture, values[site, climate])[0]
             # The weights of a mixture add up to 1 only as far as rounding allows.
             chances[site, climate] = 1.0 if chance > 1 - 1e-12 else chance
     return chances

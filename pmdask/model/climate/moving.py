@@ -1,15 +1,15 @@
 """Move a site's levels from its mean climate to any other, and widen them by the slope's doubt."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from pmdask.common.arrays import Flags, Floats
 from pmdask.common.jit import kernel
 from pmdask.methods.base import Draws, Prediction
+from pmdask.methods.bounds import BOUND_SCORE
 from pmdask.methods.ranks import ROUNDING
 from pmdask.model.climate.survival import (
     TABLE_PERIODS,
@@ -21,8 +21,6 @@ from pmdask.model.climate.survival import (
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
 
-#: Each of two 90 % bounds lies this many standard errors from the estimate.
-BOUND_SCORE = float(ndtri(0.95))
 #: The flags that a method sets for the periods that it is asked, which here are the table's.
 _PERIOD_FLAGS = Status.PERIOD_TOO_LONG | Status.PERIOD_TOO_SHORT | Status.OVERFLOW
 
@@ -73,12 +71,12 @@ class MovingCurve:
         """Give the levels and any bounds of each climate, as (site, climate, period)."""
         levels, status = self._levels(self.distances(climates)[:, :, None], periods)
         if self.table.lower is None or self.table.upper is None:
-            return Prediction(levels, self.table.tail_index, status)
+            return replace(self.table, levels=levels, status=status)
         trend, sides = self.trend, np.stack([self.table.lower, self.table.upper], axis=1)
         moves = trend.slope, trend.error, self.distances(climates), trend.is_scale
         lower, upper = _moved_bounds(sides, *moves, np.array(periods, np.float64))
         lower, upper = np.minimum(lower, levels), np.maximum(upper, levels)
-        return Prediction(levels, self.table.tail_index, status, lower, upper)
+        return replace(self.table, levels=levels, status=status, lower=lower, upper=upper)
 
     def design_levels(self, climates: Floats, periods: Floats) -> tuple[Floats, Flags]:
         """Give the levels that are passed at each period's rate, on average over the climates."""

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
+from pmdask.methods.neighbours import Neighbourhoods
 from pmdask.model.climate.own_slopes import OwnSlopes
-from pmdask.model.neighbours import Neighbourhoods
 
 #: A site whose years vary this many times as much as is usual in its region is of another kind.
 UNLIKE_NOISE = 20.0

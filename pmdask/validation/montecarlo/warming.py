@@ -14,7 +14,7 @@ import xarray as xr
 
 from pmdask.common.arrays import Arrays, Floats
 from pmdask.methods.base import Prediction
-from pmdask.model.climate.moving import BOUND_SCORE
+from pmdask.methods.bounds import BOUND_SCORE
 from pmdask.model.climate.stage import TrendStage
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import History, Model, SiteBlock

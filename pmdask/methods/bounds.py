@@ -7,6 +7,8 @@ from pmdask.common.arrays import Floats, Integers
 
 #: The chance that the true quantile lies beyond each bound.
 TAIL_CHANCE = 0.05
+#: Each of two such bounds lies this many standard errors from a normal estimate.
+BOUND_SCORE = float(ndtri(1 - TAIL_CHANCE))
 
 
 def bounding_ranks(span: Floats, periods: Floats, *, peaks: bool) -> Floats:

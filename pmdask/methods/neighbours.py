@@ -14,7 +14,7 @@ class Neighbourhoods:
     """A sample of sites, each with its position, region and number in the job."""
 
     def __init__(self, position: Floats, region: Integers, number: Integers) -> None:
-        # Imported here, so that commands without a covariate do not wait for it.
+        # Imported here, so that commands which need no neighbours do not wait for it.
         from scipy.spatial import KDTree
 
         self._rows = np.flatnonzero(np.isfinite(position).all(axis=1))
@@ -29,27 +29,38 @@ class Neighbourhoods:
         A site is not its own neighbour. All its weights are zero if it has no position, or if its
         region has too few sites for a neighbourhood to be only a part of it.
         """
-        rows = np.zeros((len(number), NEIGHBOURS), np.int64)
-        weights = np.zeros(rows.shape)
-        sites = np.flatnonzero(np.isfinite(position).all(axis=1))
-        if not sites.size or not self._rows.size:
-            return rows, weights
-        points = _apart_by_region(position, region)[sites]
-        distance, found = self._tree.query(
-            points, NEIGHBOURS + 2, distance_upper_bound=_REGION_SPACING / 2
-        )
-        has_enough = np.isfinite(distance[:, -1])
-        sites, distance, found = sites[has_enough], distance[has_enough], found[has_enough]
-
-        # Drop the site itself, or the farthest where the site is not in the sample.
-        is_itself = self._number[found] == number[sites, None]
-        others = np.argsort(is_itself, axis=1, kind="stable")[:, :-1]
-        distance, found = (np.take_along_axis(a, others, axis=1) for a in (distance, found))
-        reach = distance[:, -1:]
+        rows, distance = self.nearest(position, region, number, NEIGHBOURS + 1)
+        has_enough = np.isfinite(distance[:, -1:])
+        reach = np.where(has_enough, distance[:, -1:], 0)
         # Members of an ensemble can all lie at one place.
         share = np.divide(distance, reach, out=np.zeros_like(distance), where=reach > 0)[:, :-1]
-        rows[sites], weights[sites] = self._rows[found[:, :-1]], 1 - share * share
-        return rows, weights
+        return rows[:, :-1] * has_enough, (1 - share * share) * has_enough
+
+    def nearest(
+        self, position: Floats, region: Integers, number: Integers, count: int
+    ) -> tuple[Integers, Floats]:
+        """Give so many other sites of the region as rows of the sample, and their distances.
+
+        The nearest come first. Where there are too few, the rest are infinitely far away.
+        """
+        rows = np.zeros((len(number), count), np.int64)
+        distances = np.full(rows.shape, np.inf)
+        sites = np.flatnonzero(np.isfinite(position).all(axis=1))
+        if not sites.size or not self._rows.size:
+            return rows, distances
+        points = _apart_by_region(position, region)[sites]
+        distance, found = self._tree.query(
+            points, count + 1, distance_upper_bound=_REGION_SPACING / 2
+        )
+        is_found = np.isfinite(distance)
+        found = np.where(is_found, found, 0)
+
+        # Drop the site itself, or the farthest where the site is not in the sample.
+        is_itself = is_found & (self._number[found] == number[sites, None])
+        others = np.argsort(is_itself, axis=1, kind="stable")[:, :-1]
+        distances[sites] = np.take_along_axis(distance, others, axis=1)
+        rows[sites] = self._rows[np.take_along_axis(found, others, axis=1)]
+        return rows, distances
 
 
 def _apart_by_region(position: Floats, region: Integers) -> Floats:

@@ -1,0 +1,1 @@
+"""The regional method: a site borrows from other sites as far as left-out years show it helps."""

@@ -1,0 +1,111 @@
+"""Compare each site's traits with those of its references.
+
+A site has five references: its region, its far and its near neighbours, and itself at the next
+shorter and the next longer duration. A *contrast* is a trait less that of a reference.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from pmdask.common.arrays import Floats, Integers
+from pmdask.methods.neighbours import Neighbourhoods
+from pmdask.methods.regional.traits import Traits
+from pmdask.methods.whereabouts import Whereabouts
+
+REGION, FAR, NEAR, SHORTER, LONGER = range(5)
+REFERENCE_COUNT = 5
+#: So many neighbours have a weight, which falls in a straight line with their rank.
+_FAR_COUNT, _NEAR_COUNT = 40, 8
+
+
+@dataclass(frozen=True)
+class Lenders:
+    """The sampled sites from which others may borrow, at one duration."""
+
+    number: Integers
+    position: Floats
+    region: Integers
+    traits: Floats
+    #: The number of draws behind those traits.
+    count: Floats
+
+    def weights(self, sites: Whereabouts, region: Integers) -> list[csr_array]:
+        """Give the far and the near neighbours' weights, as (site, lender). Rows add to 1 or 0."""
+        neighbourhoods = Neighbourhoods(self.position, self.region, self.number)
+        rows, distance = neighbourhoods.nearest(sites.position, region, sites.number, _FAR_COUNT)
+        counts = np.where(np.isfinite(distance), np.r_[self.count, 0][rows], 0)
+        matrices = []
+        for size in (_FAR_COUNT, _NEAR_COUNT):
+            weights = counts[:, :size] * np.arange(size, 0, -1)
+            weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1)
+            parts = weights.ravel(), rows[:, :size].ravel(), size * np.arange(len(rows) + 1)
+            matrices.append(csr_array(parts, shape=(len(rows), max(len(self.number), 1))))
+        return matrices
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Both are on (site, reference × trait). A contrast is in the site's units, or 0 if absent."""
+
+    value: Floats
+    is_present: NDArray[np.bool_]
+
+    @classmethod
+    def of(
+        cls,
+        by_duration: Sequence[Traits],
+        duration: int,
+        region_means: Floats,
+        neighbours: Sequence[csr_array],
+        lent: Floats,
+    ) -> Self:
+        """`region_means` is on (duration, site, trait), and `lent` is `Lenders.traits`."""
+        own = by_duration[duration]
+        references = np.full((len(own.value), REFERENCE_COUNT, 3), np.nan)
+        references[:, REGION] = region_means[duration]
+        for reference, weights in zip((FAR, NEAR), neighbours, strict=True):
+            if len(lent):
+                references[:, reference] = np.where(
+                    weights.sum(axis=1)[:, None] > 0, weights @ lent, np.nan
+                )
+        for reference, other in adjacent(duration, len(by_duration)):
+            moved = by_duration[other].value + (region_means[duration] - region_means[other])
+            references[:, reference] = np.where(
+                by_duration[other].is_usable[:, None], moved, np.nan
+            )
+        value = (own.value[:, None] - references) / own.unit[:, None]
+        value = value.reshape(-1, 3 * REFERENCE_COUNT)
+        is_present = np.isfinite(value) & own.is_usable[:, None]
+        return cls(np.where(is_present, value, 0), is_present)
+
+
+def adjacent(duration: int, count: int) -> list[tuple[int, int]]:
+    """Give those of `SHORTER` and `LONGER` that exist, each with its duration."""
+    both = (SHORTER, duration - 1), (LONGER, duration + 1)
+    return [(reference, other) for reference, other in both if 0 <= other < count]
+
+
+def sways_of_contrasts(
+    by_duration: Sequence[Floats], duration: int, shares: Floats, neighbours: Sequence[csr_array]
+) -> tuple[Floats, Floats]:
+    """Split how a slot sways each contrast into the site's own part, less the other sites' part.
+
+    The sites are all of one region's lenders, and `shares` are their weights in its mean. Each of
+    `by_duration` is on (site, slot, trait), and each answer on (site, slot, reference, trait).
+    """
+    sways = by_duration[duration]
+    own = np.repeat(sways[:, :, None], REFERENCE_COUNT, axis=2)
+    others = np.zeros_like(own)
+    others[:, :, REGION] = np.einsum("s,syt->yt", shares, sways)
+    for reference, weights in zip((FAR, NEAR), neighbours, strict=True):
+        others[:, :, reference] = (weights @ sways.reshape(len(sways), -1)).reshape(sways.shape)
+    for reference, other in adjacent(duration, len(by_duration)):
+        own[:, :, reference] -= by_duration[other]
+        shared = np.einsum("s,syt->yt", shares, by_duration[other])
+        others[:, :, reference] = others[:, :, REGION] - shared
+    return own, others

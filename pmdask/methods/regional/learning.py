@@ -1,0 +1,146 @@
+"""Learn from one region's sample how far its sites should borrow, at one duration."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmdask.common.arrays import Floats
+from pmdask.methods.regional.contrasts import (
+    Contrasts,
+    Lenders,
+    sways_of_contrasts,
+)
+from pmdask.methods.regional.estimates import doubt_of_tail, tail_of_traits
+from pmdask.methods.regional.records import RecordSample, SiteRecords
+from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
+from pmdask.methods.regional.tail import threshold_rate
+from pmdask.methods.regional.tail_fit import LeftOut, fit_amendments
+from pmdask.methods.regional.traits import SKEW, SPREAD, Frame, Traits
+
+#: The weight of borrowing rises from 0 to 1 between these numbers of sites,
+SITES_NEEDED = (6, 60)
+#: and between these numbers of independent sites that would tell as much.
+EFFECTIVE_SITES_NEEDED = (1.2, 40)
+#: A site lends nothing if its spread or skew lies this many robust deviations from the usual.
+_WILD = 6.0
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What one region has learnt. When several are stacked, each field has a leading axis."""
+
+    #: See `SiteTails.weight`.
+    weight: Floats
+    #: The mean of each trait.
+    means: Floats
+    amendments: Floats
+    amendment_doubt: Floats
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.array(0.0), np.full(3, np.nan), np.zeros(6), np.zeros((3, 3)))
+
+
+def may_lend(traits: Traits) -> NDArray[np.bool_]:
+    """Leave out the sites that are absurd beside the others, as one with a missing-value code."""
+    if not traits.is_usable.any():
+        return traits.is_usable
+    shared = traits.value[:, [SPREAD, SKEW]]
+    distance = np.abs(shared - np.median(shared[traits.is_usable], axis=0))
+    noise = np.sqrt(np.median(traits.variance[traits.is_usable][:, [SPREAD, SKEW]], axis=0))
+    deviation = np.maximum(1.48 * np.median(distance[traits.is_usable], axis=0), noise)
+    return np.asarray(traits.is_usable & (distance <= _WILD * deviation).all(axis=1))
+
+
+def learn_region(
+    sample: RecordSample,
+    traits: Sequence[Traits],
+    duration: int,
+    frame: Frame,
+    means: Floats,
+    lenders: Lenders,
+) -> tuple[Lesson, Covariances]:
+    """The sample and its traits hold only the region's lenders. `means` is by duration."""
+    own, records = traits[duration], sample.by_duration[duration]
+    neighbours = lenders.weights(sample.whereabouts, sample.region)
+    contrasts = Contrasts.of(traits, duration, means[:, None], neighbours, lenders.traits)
+    shares = lenders.count / lenders.count.sum()
+
+    def in_units(sways: list[Floats]) -> tuple[Floats, Floats]:
+        """Give both parts of how a slot sways the site's traits and contrasts."""
+        ours, theirs = sways_of_contrasts(sways, duration, shares, neighbours)
+        ours = np.concatenate([sways[duration][:, :, None], ours], axis=2)
+        theirs = np.pad(theirs, ((0, 0), (0, 0), (1, 0), (0, 0)))
+        shape, unit = (len(ours), -1, SIZE), own.unit[:, None, None]
+        return (ours / unit).reshape(shape), (theirs / unit).reshape(shape)
+
+    covariances = Covariances.measure(
+        contrasts, *in_units([each.noise for each in traits]), lenders.count
+    )
+    correction = correct(covariances, lenders.count, contrasts, own, means[duration, SKEW])
+    corrected = own.value - own.unit * times(correction.gain, contrasts.value)
+    doubt = doubt_of_tail(corrected, correction.doubt, frame, annual=sample.annual)
+
+    sway = np.subtract(*in_units([each.sway for each in traits]))
+    corrected_sway = sway[:, :, :3] - np.einsum("stc,syc->syt", correction.gain, sway[:, :, 3:])
+    left_out = corrected[:, None] - own.unit[:, None] * corrected_sway
+    terms = _terms(records, left_out, doubt, frame, means[duration, SKEW], annual=sample.annual)
+
+    effective = _effective_sites(own, shares)
+    weight = _ramp(len(shares), SITES_NEEDED) * _ramp(effective, EFFECTIVE_SITES_NEEDED)
+    return Lesson(np.array(weight), means[duration], *fit_amendments(terms)), covariances
+
+
+def _effective_sites(traits: Traits, shares: Floats) -> float:
+    """Count the independent sites that would fix the region's spread and skew as well."""
+    noise = traits.noise[:, :, [SPREAD, SKEW]]
+    at_a_site = np.einsum("s,syt,syt->t", shares, noise, noise)
+    of_region = (np.einsum("s,syt->yt", shares, noise) ** 2).sum(axis=0)
+    return float(np.sqrt(np.prod(at_a_site / of_region)))
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return float(np.interp(np.log(value), np.log(ends), [0, 1]))
+
+
+def _terms(
+    records: SiteRecords,
+    left_out: Floats,
+    doubt: Floats,
+    frame: Frame,
+    skew: float,
+    *,
+    annual: bool,
+) -> LeftOut:
+    """`left_out` holds the corrected traits without each slot, on (site, slot, trait)."""
+    shape, scale, threshold = tail_of_traits(left_out, frame, annual=annual)
+    site, rank = np.nonzero(np.arange(records.values.shape[1]) < records.count[:, None])
+    slot = records.slot[site, rank].astype(np.int64)
+    # A record of events says nothing of levels below its lowest.
+    lowest = records.values[np.arange(len(shape)), records.count - 1, None]
+    floor = np.zeros_like(shape) if annual else np.maximum((lowest - threshold) / scale, 0)
+    level = (records.values[site, rank] - threshold[site, slot]) / scale[site, slot]
+    is_above = level > floor[site, slot]
+    site, slot, level = site[is_above], slot[is_above], level[is_above]
+
+    # A year's extreme ends the wait for a higher one, but an event does not.
+    exposure = records.exposure * (records.count * frame.rate / records.rate)[:, None]
+    if annual:
+        np.subtract.at(exposure, (site, slot), 1)
+    waiting = np.nonzero(exposure > 1e-9)
+    is_value = np.r_[np.ones(len(site)), np.zeros(len(waiting[0]))]
+    exposure = np.r_[np.full(len(site), float(annual)), exposure[waiting]]
+    site, slot = np.r_[site, waiting[0]], np.r_[slot, waiting[1]]
+    return LeftOut(
+        site=site,
+        slot=slot,
+        level=np.r_[level, floor[waiting]],
+        shape=shape[site, slot],
+        skew=left_out[site, slot, SKEW] - skew,
+        is_value=is_value,
+        exposure=exposure * threshold_rate(annual=annual),
+        roots=np.linalg.cholesky(doubt),
+    )

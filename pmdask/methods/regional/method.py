@@ -1,0 +1,145 @@
+"""`Regional`: the levels of a site's borrowed tail, blended with those of the pooled method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+
+from pmdask.common.arrays import Arrays, Flags, Floats, Integers
+from pmdask.methods.base import BorrowingMethod, Draws, Prediction, Prior
+from pmdask.methods.pooled.method import Pooled
+from pmdask.methods.ranks import at_each_site
+from pmdask.methods.regional import borrowing
+from pmdask.methods.regional.estimates import COLUMNS, SiteTails
+from pmdask.methods.regional.records import RecordSample
+from pmdask.methods.ties import window_floors
+from pmdask.methods.whereabouts import Whereabouts
+from pmdask.status import Status
+from pmdask.theory.exponents import RATIOS
+
+#: The tail answers from this many times the rate of its threshold. For years that is T = 2.
+_JOIN_RATE = np.log(0.5) / np.log(0.75)
+
+
+class Regional(Pooled, BorrowingMethod):
+    """A site whose weight is zero has the pooled method's answers, to the bit."""
+
+    borrowed_columns = COLUMNS
+
+    def sample(self, draws: Sequence[Draws], whereabouts: Whereabouts) -> RecordSample:
+        return RecordSample.of_all(draws, whereabouts).thinned()
+
+    def learn(self, sample: RecordSample) -> Arrays:
+        return borrowing.learn(sample)
+
+    def borrow(
+        self, draws: Sequence[Draws], whereabouts: Whereabouts, learnt: Arrays
+    ) -> list[Floats]:
+        return borrowing.borrow(RecordSample.of_all(draws, whereabouts), learnt)
+
+    def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
+        rows, tails = _borrowers(draws)
+        periods = at_each_site(periods, len(draws.top))
+        joins = periods[:, 0].copy()
+        joins[rows] = _join_periods(tails, draws)
+        periods = np.column_stack([periods, joins])
+        found = super().predict(draws, periods, prior)
+        curves = np.array([found.levels, found.lower, found.upper])
+
+        own, periods = curves[:, rows], periods[rows]
+        in_tail = np.maximum(periods, periods[:, -1:])
+        rates = -np.log1p(-1 / in_tail) if draws.annual else 1 / in_tail
+        blended = own + tails.weight[:, None] * (tails.levels(rates) - own)
+        body = _Body.of(own[..., -1:], blended[..., -1:], tails.scale[:, None])
+        moved = np.where(periods < in_tail, body.moved(own), blended)
+        levels, lower, upper = np.maximum(moved, np.minimum(own, _floors(draws)[rows, None]))
+        curves[:, rows] = levels, np.minimum(lower, levels), np.maximum(upper, levels)
+
+        found.tail_index[rows] += tails.weight * (tails.shape - found.tail_index[rows])
+        share = np.where(np.isnan(found.tail_index), np.nan, 0)
+        share[rows] += tails.share
+        levels, lower, upper = curves[:, :, :-1]
+        return replace(
+            found,
+            levels=levels,
+            lower=lower,
+            upper=upper,
+            borrowed=draws.borrowed,
+            borrowed_share=share,
+        )
+
+    def invert(
+        self, draws: Draws, levels: Floats, prior: Prior | None = None
+    ) -> tuple[Floats, Flags]:
+        levels = np.array(np.broadcast_to(levels, draws.top.shape), np.float64)
+        rows, tails = _borrowers(draws)
+        joins = _join_periods(tails, draws)[:, None]
+        borrowers = draws.at(rows)
+        own = super().predict(borrowers, joins, prior).levels
+        blended = self.predict(borrowers, joins, prior).levels
+        unmoved = _Body.of(own, blended, tails.scale[:, None]).unmoved(levels[rows, None])[:, 0]
+        in_body = levels.copy()
+        in_body[rows] = np.where(levels[rows] <= _floors(borrowers), levels[rows], unmoved)
+        periods, status = super().invert(draws, in_body, prior)
+
+        is_in_tail = levels[rows] > blended[:, 0]
+        rows = rows[is_in_tail]
+        periods[rows] = self._solve(draws.at(rows), joins[is_in_tail, 0], levels[rows], prior)
+        status[rows] = np.where(np.isnan(periods[rows]), Status.PERIOD_TOO_LONG, 0)
+        return periods, status
+
+    def _solve(self, draws: Draws, shortest: Floats, levels: Floats, prior: Prior | None) -> Floats:
+        """Search for the periods of levels in the tail. Beyond the longest, they are NaN."""
+        scale, longest = _borrowers(draws)[1].scale, draws.span * RATIOS[-1]
+
+        def overshoot(log_periods: Floats, rows: Integers) -> Floats:
+            periods = np.clip(np.exp(log_periods), shortest[rows], longest[rows])
+            found = self.predict(draws.at(rows), periods[:, None], prior).levels[:, 0]
+            # This is nearly a straight line in the log of the period, even for a heavy tail.
+            return np.asarray(np.arcsinh((found - levels[rows]) / scale[rows]))
+
+        ends, rows = (np.log(shortest), np.log(longest)), np.arange(len(levels))
+        # The level of the longest period must come back, though it was solved to 1e-9 or so.
+        found = find_root(overshoot, ends, args=(rows,), tolerances={"xatol": 1e-9, "fatol": 1e-8})
+        return np.where(found.success, np.exp(found.x), np.nan)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """Below the tail the site's own ranks answer. The nearest of them move to meet the tail."""
+
+    #: The site's own level at the join, how far that moves, and how far below it any level does.
+    join: Floats
+    shift: Floats
+    reach: Floats
+
+    @classmethod
+    def of(cls, own: Floats, blended: Floats, scale: Floats) -> Self:
+        return cls(own, blended - own, np.maximum(2 * np.abs(blended - own), scale))
+
+    def moved(self, own: Floats) -> Floats:
+        return np.asarray(own + self.shift * np.maximum(1 - (self.join - own) / self.reach, 0))
+
+    def unmoved(self, levels: Floats) -> Floats:
+        nearness = 1 - (self.join + self.shift - levels) / (self.reach + self.shift)
+        return np.asarray(levels - self.shift * np.maximum(nearness, 0))
+
+
+def _borrowers(draws: Draws) -> tuple[Integers, SiteTails]:
+    if draws.borrowed is None:
+        raise ValueError("The regional method needs `Draws.borrowed`: call `borrow` first.")
+    rows = np.flatnonzero((draws.top > 0) & (draws.borrowed[:, COLUMNS.index("weight")] > 0))
+    return rows, SiteTails.from_rows(draws.borrowed[rows])
+
+
+def _join_periods(tails: SiteTails, draws: Draws) -> Floats:
+    return np.full(len(tails.rate), 2.0) if draws.annual else 1 / (_JOIN_RATE * tails.rate)
+
+
+def _floors(draws: Draws) -> Floats:
+    """Borrowing takes no level below the lowest draw that it saw, which may be a true limit."""
+    if not draws.annual:
+        return window_floors(draws)
+    return np.asarray(np.fmin.reduce(draws.values, axis=1, initial=np.inf))

@@ -1,0 +1,133 @@
+"""Fit a region's tail to its left-out years, so that it need not be the one that the skew implies.
+
+Each year is predicted from the other years alone, with their errors. Six *amendments* then make the
+years above the threshold as likely as can be: an offset for each parameter of the tail, and a slope
+of each on the site's skew. Years are independent and sites are not, so the doubt about the
+amendments comes from how much the years disagree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmdask.common.arrays import Floats, Integers
+from pmdask.common.jit import kernel
+from pmdask.methods.pooled.evidence import YEAR_SLOTS
+from pmdask.methods.regional.tail import (
+    SCALE,
+    SHAPE,
+    THRESHOLD,
+    mixture_of,
+    node_rate,
+    normal_nodes,
+)
+
+#: Before any data, the offsets and then the slopes are normal about zero, with these deviations.
+USUAL_AMENDMENTS = np.array([0.08, 0.15, 0.15, 1.0, 1.5, 1.5])
+#: This share of the values above a threshold may be errors, which must not decide the fit.
+ERROR_SHARE = 1e-4
+_NODES = normal_nodes(3, 3, 2)
+_MOST_STEPS = 12
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The terms of the likelihood: one for each value above its threshold, and one for each slot.
+
+    A term's log likelihood is that of the density at its level, if it is a value, less `exposure`
+    times the rate there.
+    """
+
+    site: Integers
+    slot: Integers
+    #: The standard level, and the shape and the skew (less its usual value) of the other years.
+    level: Floats
+    shape: Floats
+    skew: Floats
+    is_value: Floats
+    exposure: Floats
+    #: By site, the root of the covariance of the tail's parameters.
+    roots: Floats
+
+
+def amendments_at(amendments: Floats, skew: Floats) -> Floats:
+    """Give the change in each parameter, for a skew less the region's usual one."""
+    return np.asarray(amendments[..., :3] + amendments[..., 3:] * skew[:, None])
+
+
+def fit_amendments(terms: LeftOut) -> tuple[Floats, Floats]:
+    """Give the amendments, and the covariance of the three offsets."""
+    prior = np.diag(USUAL_AMENDMENTS**-2.0)
+    amendments = np.zeros(6)
+    likelihood, score, information, by_years = _evaluate(terms, amendments)
+    # Sites that share their years count for less against the prior.
+    weight = 1 / max(
+        np.trace(np.linalg.solve(information + prior, by_years + prior)[:3, :3]) / 3, 1
+    )
+    best, length = weight * likelihood, 1.0
+    for _ in range(_MOST_STEPS):
+        pull = weight * score - prior @ amendments
+        step = length * np.linalg.solve(weight * information + prior, pull)
+        if pull @ step < 0.02:
+            break
+        trial = amendments + step
+        found = _evaluate(terms, trial)
+        posterior = weight * found[0] - trial @ prior @ trial / 2
+        if posterior > best:
+            amendments, best, length = trial, posterior, 1.0
+            _, score, information, by_years = found
+        else:
+            length /= 3
+    inverse = np.linalg.inv(weight * information + prior)
+    sandwich = inverse @ (weight**2 * by_years + prior) @ inverse
+    return amendments, sandwich[:3, :3]
+
+
+def _evaluate(terms: LeftOut, amendments: Floats) -> tuple[float, Floats, Floats, Floats]:
+    """Give the log likelihood, its slopes, and their variance by sites and by whole years."""
+    change = amendments_at(amendments, terms.skew)
+    scale = np.exp(change[:, SCALE])
+    level, shape = (terms.level - change[:, THRESHOLD]) / scale, terms.shape + change[:, SHAPE]
+    rate, density, *slopes = _rates(terms.site, level, shape, terms.roots, _NODES)
+    # The slopes are on ξ and on the level. Those on the other two parameters follow.
+    of_rate = np.column_stack([slopes[0], level * density, density / scale])
+    of_density = np.column_stack([slopes[1], -density - level * slopes[2], -slopes[2] / scale])
+    with_errors = density / scale + ERROR_SHARE / (1 + terms.level) ** 2
+    likelihood = terms.is_value * np.log(with_errors) - terms.exposure * rate
+    scores = (terms.is_value / (scale * with_errors))[:, None] * of_density
+    scores -= terms.exposure[:, None] * of_rate
+
+    cell, cells = terms.site * YEAR_SLOTS + terms.slot, len(terms.roots) * YEAR_SLOTS
+    columns = [*scores.T, *(scores.T * terms.skew)]
+    by_cell = np.stack([np.bincount(cell, column, cells) for column in columns])
+    by_slot = by_cell.reshape(6, -1, YEAR_SLOTS).sum(axis=1)
+    exposure = np.bincount(terms.slot, terms.exposure, YEAR_SLOTS)
+    score = by_slot.sum(axis=1)
+    by_slot -= score[:, None] * exposure / exposure.sum()
+    information, by_years = (np.einsum("ic,jc->ij", a, a) for a in (by_cell, by_slot))
+    return float(likelihood.sum()), score, information, by_years
+
+
+@kernel
+def _rates(site: Integers, level: Floats, shape: Floats, roots: Floats, nodes: Floats) -> Floats:
+    """Give each term's rate and density, their slopes on ξ, and the density's on the level."""
+    found, room = np.zeros((5, len(site))), np.empty((5, nodes.shape[1]))
+    mixture = nodes
+    for term in range(len(site)):
+        if term == 0 or site[term] != site[term - 1]:
+            mixture = mixture_of(0.0, roots[site[term]], nodes)
+        for i in range(nodes.shape[1]):
+            xi = mixture[SHAPE, i] + shape[term]
+            xi = xi if abs(xi) > 1e-4 else 1e-4
+            excess = (level[term] - mixture[THRESHOLD, i]) * mixture[SCALE, i]
+            rate, log_rate, base = node_rate(xi, excess)
+            rate *= mixture[3, i]
+            density = rate * mixture[SCALE, i] / base
+            on_shape = -(log_rate + excess / base) / xi if base < np.inf else 0.0
+            room[0, i], room[1, i] = rate, density
+            room[2, i], room[3, i] = rate * on_shape, density * (on_shape - excess / base)
+            room[4, i] = -density * (1 + xi) * mixture[SCALE, i] / base
+        for row in range(5):
+            for i in range(nodes.shape[1]):
+                found[row, term] += room[row, i]
+    return found
