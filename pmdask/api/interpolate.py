@@ -82,10 +82,11 @@ def interpolate(
         raise InputError("Give either `--grid 0.05`, in degrees, or `--onto FILE`, and not both.")
     found = find_result(result, output.storage_options)
     at_gauges, stores = with_draws(found, output.storage_options), places_read(found)
-    places, files = None, []
+    places, sources = None, list(stores)
     if onto is not None:
         wanted = [*asked.using, outer_name(options_of(at_gauges).regions or "")]
         places, files = open_onto(onto, wanted, output.storage_options)
+        sources += files
 
     def build() -> xr.Dataset:
         return interpolated_levels(at_gauges, places, asked)
@@ -94,9 +95,7 @@ def interpolate(
         return build()
     if dest is not None:
         location = Location.of(dest, output.storage_options)
-        destination = Destination(
-            location, KIND, "interpolate", output.overwrite, [*stores, *files], stores
-        )
+        destination = Destination(location, KIND, "interpolate", output.overwrite, sources, stores)
         return destination.publish(build, cluster_options)
     if cluster_options.model_dump(exclude_defaults=True):
         # A lazy dataset would outlive the cluster that was asked for.

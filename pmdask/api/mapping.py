@@ -33,8 +33,8 @@ from pmdask.result import interpolated, schema
 _BLOCK_LEVELS, _BLOCK_PLACES = 2**20, 2**14
 _OWN_NAMES = {*schema.SITE_VARIABLES, interpolated.DISTANCE, "trend_slope", "trend_slope_error"}
 _OWN_NAMES |= {"return_period", "duration", "climate", "climate_year", "rank"}
-_KEPT_ATTRIBUTES = ("Conventions", "references", "time_coverage_start", "time_coverage_end")
-_KEPT_ATTRIBUTES += ("source", "method", "sample", "pmdask_options")
+_KEPT_ATTRIBUTES = ["Conventions", "references", "time_coverage_start", "time_coverage_end"]
+_KEPT_ATTRIBUTES += ["source", "method", "sample", "pmdask_options"]
 
 
 def interpolated_levels(
@@ -177,7 +177,7 @@ def _lazy(
     for index, box in chunk_boxes(chunks).items():
         lat, lon = (degrees[broadcast_box(box, degrees.shape)] for degrees in targets.degrees)
         given = None if regions is None else regions[at_sites(box)]
-        arguments = (lat, lon, fields[(*box, ...)], given, labels, box_shape(box))
+        arguments = (lat, lon, fields[box], given, labels, box_shape(box))
         blocks[index] = graph.add(_interpolate, shared, *arguments)
     tasks, has_covariate = graph.to_layers(), bool(network.options.covariate)
     of_levels = {"climate": atlas.climates} if has_covariate else {}

@@ -105,5 +105,6 @@ class Atlas:
         durations = len(self.order.lengths)
         split = levels.reshape(*levels.shape[:3], durations, -1)
         by_duration = np.moveaxis(split, (3, 4), (0, 1))
-        ordered = self.order.apply(by_duration, is_amount.reshape(durations, -1).all(axis=0))
+        always = np.asarray(is_amount.reshape(durations, -1).all(axis=0))
+        ordered = self.order.apply(by_duration, always)
         return np.moveaxis(ordered, (0, 1), (3, 4)).reshape(levels.shape)

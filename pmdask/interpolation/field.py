@@ -15,6 +15,10 @@ from pmdask.interpolation.sphere import Nearby, distances_among, some_of
 
 _CHAINED_GAUGES, _CHAIN_NEIGHBOURS = 800, 12
 _PAIRED_GAUGES = 300
+#: The whole region's roughness counts for this many gauges, beside those around a place.
+_PRIOR_GAUGES = 3.0
+#: The least factor on the variance, and the most standard errors that one miss counts for.
+_SMOOTHEST, _LARGEST_MISS = 0.3, 5.0
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,18 @@ class KrigedField:
     centre: Floats
     coefficients: Floats
     covariance: Floats
+    #: What each gauge says about how rough the quantity is around it. See `_roughness`.
+    evidence: Floats
 
     @classmethod
-    def fit(cls, readings: Readings, features: Floats, chain: Chain, usual_spread: float) -> Self:
+    def fit(
+        cls,
+        readings: Readings,
+        features: Floats,
+        chain: Chain,
+        around_gauges: Nearby,
+        usual_spread: float,
+    ) -> Self:
         """`usual_spread` is how much such a quantity tends to vary. Only few gauges need that."""
         likelihood = _Likelihood.of(readings, features, chain, usual_spread)
         variation = likelihood.best_variation()
@@ -80,7 +93,8 @@ class KrigedField:
         covariance[0] = covariance[:, 0] = 0
         covariance[0, 0] = _variance_of_mean(readings, variation, shares)
         readings = replace(readings, values=rest - coefficients[0])
-        return cls(readings, variation, design, centre, coefficients, covariance)
+        evidence = _evidence_of_roughness(readings, variation, around_gauges)
+        return cls(readings, variation, design, centre, coefficients, covariance, evidence)
 
     def at(self, nearby: Nearby, features: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the estimates, their errors' variances, and the shares of those due to sampling."""
@@ -93,8 +107,15 @@ class KrigedField:
             of_drift += self.covariance[i, j] * unmatched[:, i] * unmatched[:, j]
         for column, coefficient in zip(design.T, self.coefficients, strict=True):
             estimate += coefficient * column
-        variance += of_drift
+        variance = (variance - sampling) * self._roughness(nearby) + sampling + of_drift
         return estimate, variance, np.minimum((sampling + of_drift) / variance, 1)
+
+    def _roughness(self, nearby: Nearby) -> Floats:
+        """The factor on the variance at each place, which is above 1 among mountains."""
+        squared = nearby.squared_distances(self.readings.points)
+        weights = (nearby.rows >= 0) * np.maximum(1 - squared / nearby.reach[:, None] ** 2, 0)
+        surprise, information = weighted(weights, nearby.rows, self.evidence).T
+        return np.asarray(np.maximum(1 + surprise / (information + _PRIOR_GAUGES), _SMOOTHEST))
 
 
 @dataclass(frozen=True)
@@ -152,6 +173,16 @@ class _Likelihood:
         prior = np.logaddexp(0, 2 * point[0]) * 1.5 - point[0]
         prior += (point[1] ** 2 + (point[2] + 2) ** 2 / 4 + point[3] ** 2 / 4) / 2
         return float(self.regress(self._variation(point))[0] + prior)
+
+
+def _evidence_of_roughness(readings: Readings, variation: Variation, nearby: Nearby) -> Floats:
+    """Give how much more than expected each left-out gauge is missed by, and what that is worth."""
+    weights, variance, _ = readings.weigh(variation, nearby, readings.errors)
+    squared = (readings.values - weighted(weights, nearby.rows, readings.values)) ** 2 / variance
+    # Only the part of a miss that is not due to sampling says anything about the terrain.
+    _, of_truth, sampling = readings.weigh(variation, nearby)
+    share = np.clip((of_truth - sampling) / variance, 0, 1)
+    return np.column_stack([share * (np.minimum(squared, _LARGEST_MISS**2) - 1), share**2])
 
 
 def _variance_of_mean(readings: Readings, variation: Variation, shares: Floats) -> float:

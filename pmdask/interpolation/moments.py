@@ -39,7 +39,7 @@ def without_wild_tops(descending: Floats) -> Floats:
     return np.minimum(descending, np.where(can_tell, second + _MOST_LEAD * gap, np.inf)[:, None])
 
 
-def sampling_errors(skewness: float, counts: Floats, *, pareto: bool) -> tuple[Floats, Floats]:
+def sampling_errors(skewness: float, counts: Integers, *, pareto: bool) -> tuple[Floats, Floats]:
     """Give the bias (gauge, 3) and the covariance (gauge, 3, 3) of samples of those sizes.
 
     They are of the mean in L-scales, the log of the L-scale, and the L-skewness.

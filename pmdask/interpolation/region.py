@@ -115,8 +115,7 @@ class RegionMap:
         """The gauges' slopes are smoothed already, so an average by distance will do."""
         if not self.options.covariate:
             return np.zeros((len(nearby.points), *self.trend.shape[1:]))
-        gaps = self.bands[0].surface.tree.data[nearby.rows] - nearby.points[:, None]
-        squared = gaps[..., 0] ** 2 + gaps[..., 1] ** 2 + gaps[..., 2] ** 2
+        squared = nearby.squared_distances(self.bands[0].surface.tree.data)
         fading = np.maximum(1 - squared / nearby.reach[:, None] ** 2, 1e-9)
         weights = (nearby.rows >= 0) * fading**2 / (squared + squared[:, 1:2] / 4)
         return weighted(weights / weights.cumsum(axis=1)[:, -1:], nearby.rows, self.trend)

@@ -48,3 +48,7 @@ class Nearby:
         distance, rows = gauges.query(points, np.arange(count + 1) + skip + 1)
         rows = np.where(np.isfinite(distance), rows, -1)[:, :-1]
         return cls(points, np.ascontiguousarray(rows), np.ascontiguousarray(distance[:, -1]))
+
+    def squared_distances(self, gauges: Floats) -> Floats:
+        gaps = gauges[self.rows] - self.points[:, None]
+        return np.asarray(gaps[..., 0] ** 2 + gaps[..., 1] ** 2 + gaps[..., 2] ** 2)

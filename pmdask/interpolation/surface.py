@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from pmdask.common.arrays import Floats
+from pmdask.common.arrays import Floats, Integers
 from pmdask.interpolation.curves import MOVE, SIZE, SKEWNESS, levels_and_bounds, shape_of
 from pmdask.interpolation.field import Chain, KrigedField
 from pmdask.interpolation.gauges import Stations
@@ -39,13 +39,13 @@ class Surface:
         points, features = stations.gauges.points, stations.gauges.features
         tree = KDTree(points)
         chain, sharing = Chain.of(tree), StormSharing.fit(tree, stations.gauges.years)
-        values, covariance, unit = _estimates(stations.moments, stations.counts * 1.0, sign, pareto)
+        values, covariance, unit = _estimates(stations.moments, stations.counts, sign, pareto)
         errors = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-        fields = []
+        around, fields = Nearby.find(tree, points, NEIGHBOURS, skip=1), []
         for i, (power, spread) in enumerate(zip(_SHARING_POWERS, _USUAL_SPREADS, strict=True)):
             readings = Readings(points, values[:, i], errors[:, i].copy(), sharing.to_power(power))
             usual = spread * (unit if i == SIZE else 1)
-            fields.append(KrigedField.fit(readings, features, chain, usual))
+            fields.append(KrigedField.fit(readings, features, chain, around, usual))
         correlation = (covariance / errors[:, :, None] / errors[:, None]).mean(axis=0)
         return cls(tree, tuple(fields), correlation, sign, pareto)
 
@@ -82,7 +82,7 @@ class Surface:
 
 
 def _estimates(
-    moments: Floats, counts: Floats, sign: float, pareto: bool
+    moments: Floats, counts: Integers, sign: float, pareto: bool
 ) -> tuple[Floats, Floats, float]:
     """Give the gauges' unbiased parameters, their covariances, and one L-scale as a size."""
     mean, scale, third = moments.T

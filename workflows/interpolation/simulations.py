@@ -30,6 +30,7 @@ WORLDS = {
     "25 gauges": World(gauges=25),
     "8 gauges": World(gauges=8),
     "like rivers: unrelated sizes": World(own_spread=1.0),
+    "mountains beside a plain, elevation not used": World(400, lapse=0.6, has_plain=True),
 }
 
 

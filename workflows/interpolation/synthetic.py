@@ -30,6 +30,8 @@ class World:
     max_stable: bool = False
     #: The rise of the size's log for each 1,000 m.
     lapse: float = 0.0
+    #: Whether that elevation is only in the eastern quarter, with a plain to its west.
+    has_plain: bool = False
     #: Whether gauges crowd together, and their records differ in length.
     uneven: bool = False
     #: Whether the extremes are like temperatures: a spread of 2 about a mean near 0.
@@ -57,6 +59,8 @@ def simulate(world: World, seed: int, places: int = 150) -> Simulated:
         return _smooth(random, points, length, 1)[0]
 
     elevation = 500 * np.exp(0.6 * field(0.3))
+    if world.has_plain:
+        elevation *= np.clip(points[:, 1] - 0.7 * SIDE, 0.01, 1)
     size = world.size_spread * field() + world.own_spread * random.normal(size=len(points))
     size += world.lapse * elevation / 1000
     ratio = np.exp(world.ratio_spread * field())
