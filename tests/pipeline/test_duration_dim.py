@@ -203,6 +203,11 @@ def test_faults_are_named(maxima, labels, options, message):
         pmdask.return_levels(labelled(maxima, labels), **BY_DURATION | options)
 
 
+def test_one_duration_is_no_dimension(maxima):
+    with pytest.raises(InputError, match="a single value"):
+        pmdask.return_levels(maxima.isel(duration=0), **BY_DURATION)
+
+
 def test_files_must_have_the_same_durations(tmp_path, maxima):
     maxima[:, :12].to_netcdf(tmp_path / "a.nc")
     maxima[:2, 12:].to_netcdf(tmp_path / "b.nc")

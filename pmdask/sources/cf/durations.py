@@ -1,6 +1,7 @@
 """Find the axis of a source that already holds maxima by duration, and read its lengths."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -46,7 +47,7 @@ def label_seconds(label: Any, unit: float | None = None) -> float | None:
     """The seconds in a timedelta, in text such as "60-min", or in a number of that unit."""
     if isinstance(label, np.timedelta64 | timedelta):
         return None if pd.isna(label) else pd.Timedelta(label).total_seconds()
-    text = str(label).strip()
+    text = unicodedata.normalize("NFKC", str(label)).strip()
     if _TIMEDELTA.fullmatch(text):
         with suppress(ValueError):
             return pd.Timedelta(text).total_seconds()
@@ -81,7 +82,12 @@ def read_duration_axis(
     dims = [str(dim) for dim in dataset.variables[var].dims if dim != time_dim]
     name, told = split_name(options.duration_dim, [*dims, *map(str, dataset.variables)])
     stored = dataset.variables.get(name) if name != var else None
-    dim = str(stored.dims[0]) if stored is not None and stored.ndim else name
+    if stored is not None and not stored.ndim:
+        raise InputError(
+            f"{name} is a single value here, and not a dimension. Leave out `--duration-dim`, or "
+            f"first join the data of all the durations along {name}."
+        )
+    dim = name if stored is None else str(stored.dims[0])
     if dim not in dims or (stored is not None and stored.ndim != 1 + _is_chars(name, stored)):
         raise InputError(
             f"{var} has no dimension {name!r} to take durations from. Give `--duration-dim` one "

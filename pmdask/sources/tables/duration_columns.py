@@ -1,6 +1,7 @@
 """Find the durations of a table of maxima, in one column or in the headings, and read them."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -115,7 +116,11 @@ def duration_hint(names: list[str]) -> str:
 def _split_unit(heading: str) -> tuple[str, float | None]:
     """Divide a heading such as "duration_min" or "duration (h)" into its name and its unit."""
     # A heading of one letter, such as d, is a symbol and no unit.
-    match = _NAME_AND_UNIT.fullmatch(heading) if len(heading) > 1 else None
+    match = (
+        _NAME_AND_UNIT.fullmatch(unicodedata.normalize("NFKC", heading))
+        if len(heading) > 1
+        else None
+    )
     unit = unit_seconds(match[2]) if match else None
     return (match[1] or heading, unit) if match and unit else (heading, None)
 

@@ -49,6 +49,7 @@ def turned(across):
         (text(long("duration_min")), "duration"),
         (text(long("Duration in minutes")), "Duration in minutes"),
         (text(long("duration (h)", [0.083, 1, 24]), sep=";", decimal=","), "duration"),
+        (text(long("duration\uff08min\uff09", ["\uff15", 60, 1440])), "duration"),
         (text(long("d")), "d:min"),
         (text(long("window", ["5min", "60-min", "24 hr"])), "window"),
         (turned("year"), "minutes"),
