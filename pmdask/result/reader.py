@@ -222,7 +222,9 @@ def open_result(output: Output, estimator: Estimator, job: JobIdentity) -> xr.Da
     graph = Graph(tokenize(output.store, job.model_dump_json()))
     summaries = SummaryReader(output, len(estimator.recipe.timeline))
     shared = graph.share(summaries), graph.share(estimator)
-    chunks = [sizes for dim, sizes in dataset["status"].chunksizes.items() if dim != "duration"]
+    # The coordinates have chunks of their own.
+    status = dataset.variables["status"]
+    chunks = [sizes for dim, sizes in status.chunksizes.items() if dim != "duration"]
     blocks = {i: graph.add(_kept_draws, *shared, box) for i, box in chunk_boxes(chunks).items()}
     return with_kept_draws(dataset, estimator, graph.to_layers(), blocks)
 

@@ -10,6 +10,7 @@ import xarray as xr
 import pmdask
 from pmdask import InputError, PmdaskWarning
 from pmdask.methods.registry import METHODS
+from pmdask.pipeline import plan
 from pmdask.result.reader import StoredResult
 from pmdask.storage.location import Location
 
@@ -148,6 +149,14 @@ def test_a_stored_result_is_done_updates_and_serves_other_commands(tmp_path, max
     with pytest.raises(InputError, match="its durations are 1D,3D,7D, not 1D,3D,10D"):
         pmdask.update(out)
     assert "another job" in cli(*words)[2]
+
+
+def test_a_result_of_several_blocks_opens_with_its_coordinates(tmp_path, maxima, monkeypatch):
+    monkeypatch.setattr(plan, "_BLOCK_NUMBERS", 40)
+    data = maxima.assign_coords(lat=("site", np.linspace(40, 50, 7)))
+    found = pmdask.run(data, tmp_path / "out.zarr", quiet=True, **BY_DURATION)
+    assert len(found.variables["status"].chunksizes["site"]) > 1
+    np.testing.assert_array_equal(found["kept_value"][0], maxima.max("year"))
 
 
 def test_a_backtest_scores_each_duration_as_it_would_alone(tmp_path, maxima):
