@@ -44,7 +44,7 @@ def assumptions(
     if options.months:
         months = ", ".join(calendar.month_name[month] for month in options.months)
         found.append(f"Only these months are used: {months}.")
-    if options.durations:
+    if options.has_windows:
         found.append(f"A duration is a moving {options.accumulate}, dated by its last time step.")
     if options.combine:
         found.append(f"Each {options.combine} counts as further, independent years of one site.")
