@@ -121,6 +121,7 @@ def _tails(
     annual: bool,
 ) -> SiteTails:
     frame, lesson = _at(learnt.frames, rows), _at(learnt.lessons, rows)
+    contrasts = contrasts.with_kind(lesson.kinds)
     correction = correct(
         _at(learnt.covariances, rows), records.count * 1.0, contrasts, own, lesson.means[:, SKEW]
     )

@@ -14,11 +14,14 @@ from scipy.sparse import csr_array
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.methods.neighbours import Neighbourhoods
-from pmdask.methods.regional.traits import Traits
+from pmdask.methods.regional.kinds import kind_contrast
+from pmdask.methods.regional.traits import SKEW, SPREAD, Traits
 from pmdask.methods.whereabouts import Whereabouts
 
 REGION, FAR, NEAR, SHORTER, LONGER = range(5)
 REFERENCE_COUNT = 5
+#: The contrasts that tell the kinds of site apart.
+KIND_FEATURES = [3 * reference + trait for reference in (REGION, NEAR) for trait in (SKEW, SPREAD)]
 #: So many neighbours have a weight, which falls in a straight line with their rank.
 _FAR_COUNT, _NEAR_COUNT = 40, 8
 
@@ -82,6 +85,13 @@ class Contrasts:
         value = value.reshape(-1, 3 * REFERENCE_COUNT)
         is_present = np.isfinite(value) & own.is_usable[:, None]
         return cls(np.where(is_present, value, 0), is_present)
+
+    def with_kind(self, kinds: Floats) -> Self:
+        """Add the contrast of the site's kind, as the last. It needs all that the kinds rest on."""
+        has_needed = self.is_present[:, KIND_FEATURES] | (kinds[..., :-2] == 0)
+        is_present = has_needed.all(axis=1)
+        value = np.where(is_present, kind_contrast(self.value[:, KIND_FEATURES], kinds), 0)
+        return type(self)(np.c_[self.value, value], np.c_[self.is_present, is_present])
 
 
 def adjacent(duration: int, count: int) -> list[tuple[int, int]]:

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from pmdask.common.arrays import Floats
 from pmdask.methods.regional.contrasts import (
+    KIND_FEATURES,
     Contrasts,
     Lenders,
     sways_of_contrasts,
 )
 from pmdask.methods.regional.estimates import doubt_of_tail, tail_of_traits
+from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
 from pmdask.methods.regional.records import RecordSample, SiteRecords
 from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
 from pmdask.methods.regional.tail import threshold_rate
@@ -26,6 +28,9 @@ SITES_NEEDED = (6, 60)
 EFFECTIVE_SITES_NEEDED = (1.2, 40)
 #: A site lends nothing if its spread or skew lies this many robust deviations from the usual.
 _WILD = 6.0
+#: The doubt about the traits already holds the error of the region's means, which is much of that
+#: about the amendments. Only this share of the latter is added.
+_FURTHER_DOUBT = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,12 +41,14 @@ class Lesson:
     weight: Floats
     #: The mean of each trait.
     means: Floats
+    #: See `fit_kinds`.
+    kinds: Floats
     amendments: Floats
     amendment_doubt: Floats
 
     @classmethod
     def none(cls) -> Self:
-        return cls(np.array(0.0), np.full(3, np.nan), np.zeros(6), np.zeros((3, 3)))
+        return cls(np.array(0.0), np.full(3, np.nan), np.zeros(6), np.zeros(6), np.zeros((3, 3)))
 
 
 def may_lend(traits: Traits) -> NDArray[np.bool_]:
@@ -67,15 +74,20 @@ def learn_region(
     own, records = traits[duration], sample.by_duration[duration]
     neighbours = lenders.weights(sample.whereabouts, sample.region)
     contrasts = Contrasts.of(traits, duration, means[:, None], neighbours, lenders.traits)
-    shares = lenders.count / lenders.count.sum()
+    shares, kinds = lenders.count / lenders.count.sum(), _kinds(contrasts)
+    contrasts = contrasts.with_kind(kinds)
 
     def in_units(sways: list[Floats]) -> tuple[Floats, Floats]:
         """Give both parts of how a slot sways the site's traits and contrasts."""
         ours, theirs = sways_of_contrasts(sways, duration, shares, neighbours)
         ours = np.concatenate([sways[duration][:, :, None], ours], axis=2)
         theirs = np.pad(theirs, ((0, 0), (0, 0), (1, 0), (0, 0)))
-        shape, unit = (len(ours), -1, SIZE), own.unit[:, None, None]
-        return (ours / unit).reshape(shape), (theirs / unit).reshape(shape)
+        shape, unit = (len(ours), -1, SIZE - 1), own.unit[:, None, None]
+        ours, theirs = (ours / unit).reshape(shape), (theirs / unit).reshape(shape)
+        features = contrasts.value[:, None, KIND_FEATURES]
+        moved = features - (ours - theirs)[:, :, 3:][:, :, KIND_FEATURES]
+        of_kind = kind_contrast(features, kinds) - kind_contrast(moved, kinds)
+        return np.dstack([ours, of_kind]), np.dstack([theirs, 0 * of_kind])
 
     covariances = Covariances.measure(
         contrasts, *in_units([each.noise for each in traits]), lenders.count
@@ -90,8 +102,20 @@ def learn_region(
     terms = _terms(records, left_out, doubt, frame, means[duration, SKEW], annual=sample.annual)
 
     effective = _effective_sites(own, shares)
+    amendments, doubt = fit_amendments(terms)
     weight = _ramp(len(shares), SITES_NEEDED) * _ramp(effective, EFFECTIVE_SITES_NEEDED)
-    return Lesson(np.array(weight), means[duration], *fit_amendments(terms)), covariances
+    lesson = Lesson(np.array(weight), means[duration], kinds, amendments, _FURTHER_DOUBT * doubt)
+    return lesson, covariances
+
+
+def _kinds(contrasts: Contrasts) -> Floats:
+    features, is_present = (a[:, KIND_FEATURES] for a in (contrasts.value, contrasts.is_present))
+    is_used = is_present.mean(axis=0) >= 0.5
+    kinds = np.zeros(len(KIND_FEATURES) + 2)
+    kinds[np.r_[is_used, True, True]] = fit_kinds(
+        features[is_present[:, is_used].all(1)][:, is_used]
+    )
+    return kinds
 
 
 def _effective_sites(traits: Traits, shares: Floats) -> float:

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import block_diag, eigh
 
 from pmdask.common.arrays import Floats
 from pmdask.methods.regional.contrasts import REFERENCE_COUNT, Contrasts
 from pmdask.methods.regional.traits import SKEW, Traits
 
-SIZE = 3 + 3 * REFERENCE_COUNT
+SIZE = 3 + 3 * REFERENCE_COUNT + 1
 #: However alike the sites look, each one's true traits are taken to differ by this much.
-LEAST_DIFFERENCE = np.array([0.03, 0.02, 0.012])
+LEAST_DIFFERENCE = np.array([0.02, 0.015, 0.008])
 #: A contrast beyond this many standard deviations shows a site that is unlike its reference.
 UNLIKE = 2.5
 #: In learning, a contrast is cut back to this many of its robust standard deviations.
@@ -30,6 +30,8 @@ LARGEST = 5.0
 NOISE_ON_SKEW = 3.0
 #: The variance that makes an absent contrast count for nothing.
 _IGNORED = 1e12
+#: The least covariance of the contrasts. A little is each one's own, so that none is redundant.
+_LEAST = block_diag(np.kron(1 + 0.1 * np.eye(REFERENCE_COUNT), np.diag(LEAST_DIFFERENCE**2)), 1e-3)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,9 @@ class Covariances:
         )
         shared = across + across.T
         noise = (of_own + of_others - shared)[3:, 3:]
-        of_others[3:, 3:] += _true_differences(contrasts.value[complete][:, is_known], noise)
+        of_others[3:, 3:] += _true_differences(
+            contrasts.value[complete][:, is_known], noise, _LEAST[np.ix_(is_known, is_known)]
+        )
 
         matrices = np.zeros((3, SIZE, SIZE))
         matrices[0] = np.diag(np.where(known, 0, _IGNORED))
@@ -85,7 +89,9 @@ class Correction:
         before, across, spread = covariance[:, :3, :3], covariance[:, 3:, :3], covariance[:, 3:, 3:]
         # One freak storm gives a site large contrasts too, but its own years show that.
         freak = np.maximum(own_variance - before.diagonal(axis1=1, axis2=2), 0)
-        usual = spread.diagonal(axis1=1, axis2=2) + np.tile(freak, REFERENCE_COUNT)
+        usual = spread.diagonal(axis1=1, axis2=2) + np.pad(
+            np.tile(freak, REFERENCE_COUNT), ((0, 0), (0, 1))
+        )
         unlike = np.maximum(contrasts.value**2 - UNLIKE**2 * usual, 0)
         distrust = np.where(contrasts.is_present, unlike, _IGNORED)
         gain = np.linalg.solve(spread + distrust[:, None] * np.eye(SIZE - 3), across).swapaxes(1, 2)
@@ -118,15 +124,12 @@ def _common_contrasts(contrasts: Contrasts) -> tuple[np.ndarray, np.ndarray]:
     return is_known, complete
 
 
-def _true_differences(contrasts: Floats, noise: Floats) -> Floats:
+def _true_differences(contrasts: Floats, noise: Floats, least: Floats) -> Floats:
     """Give the part of the contrasts' covariance that their noise does not account for."""
-    sites, size = contrasts.shape
+    sites = len(contrasts)
     limit = LARGEST * np.maximum(1.48 * np.median(np.abs(contrasts), axis=0), np.diag(noise) ** 0.5)
     contrasts = np.clip(contrasts, -limit, limit)
     seen = np.einsum("si,sj->ij", contrasts, contrasts) / sites
-    least = np.kron(
-        np.ones((size // 3,) * 2) + 0.1 * np.eye(size // 3), np.diag(LEAST_DIFFERENCE**2)
-    )
     # Along these directions the noise is 1, and what is seen beyond that is a true difference.
     variances, directions = eigh(seen, noise + least)
     excess, error = variances - 1, variances * math.sqrt(2 / sites)
