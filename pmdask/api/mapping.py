@@ -58,7 +58,7 @@ def interpolated_levels(
     limits.LEVELS.check(count, "There would be", "Give fewer places.")
     drift, regions = Drift.of(asked.using, network, targets, used), _regions(network, targets)
     atlas = _fitted(network, drift, asked.max_distance)
-    cautions = [*drift.cautions, *_cautions(network, atlas, drift, has_regions=regions is not None)]
+    cautions = [*drift.cautions, *_cautions(network, atlas, has_regions=regions is not None)]
     if unplaced := int((network.has_record & ~is_placed).sum()):
         cautions.insert(0, f"{unplaced:,} gauges have no coordinates, and are left out.")
     for caution in cautions:
@@ -132,9 +132,14 @@ def _fitted(network: Network, drift: Drift, max_distance: float | None) -> Atlas
     )
 
 
-def _cautions(network: Network, atlas: Atlas, drift: Drift, *, has_regions: bool) -> list[str]:
+def _cautions(network: Network, atlas: Atlas, *, has_regions: bool) -> list[str]:
     options, regions = network.options, np.unique(atlas.regions).tolist()
     cautions = interpolated.skill_cautions([one.skill for one in atlas.maps.values()])
+    if unused := max(one.skill.unused for one in atlas.maps.values()):
+        cautions.append(
+            f"At least {unused:,} gauges are left out, since their draws are all the same or fewer "
+            f"than {FEWEST_DRAWS}. The levels around them come from the others."
+        )
     keys = ((layer, region) for layer in range(math.prod(atlas.layers)) for region in regions)
     if lacking := [network.subject(*key) for key in keys if key not in atlas.maps]:
         cautions.append(

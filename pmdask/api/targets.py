@@ -75,7 +75,8 @@ class Targets:
                 f"The places of `--onto` lie along {sizes}. Give at least one, in a list or on a "
                 "grid of two dimensions, whose names are not those of the result's own."
             )
-        names = [n for n, v in given.coords.items() if v.dims and set(v.dims) <= set(sizes)]
+        on_places = {n: v for n, v in variables.items() if v.dims and set(v.dims) <= set(sizes)}
+        names = [n for n, v in on_places.items() if n in given.coords or v.dtype.kind in "OSTU"]
         kept = [name for name in (*names, *axes, mapping) if name and name not in taken]
         coords = {name: _plain(variables[name]) for name in kept}
         attrs = {"grid_mapping": mapping} if mapping else {}
@@ -125,9 +126,7 @@ def open_onto(
 ) -> tuple[xr.Dataset, list[Location]]:
     """Give the places as a dataset, with any of the `wanted` fields, and the file that was read."""
     if isinstance(onto, xr.DataArray):
-        onto = onto.to_dataset(name=onto.name or "field")
-    if isinstance(onto, pd.DataFrame):
-        return _from_table(onto), []
+        onto = onto.coords.to_dataset().assign({onto.name or "field": onto.variable})
     if isinstance(onto, xr.Dataset):
         source = onto.encoding.get("source")
         return onto, [Location.of(source)] if isinstance(source, str) else []

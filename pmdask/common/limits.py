@@ -70,7 +70,7 @@ SPLITS = Limit(10_000, "splits of a backtest")
 
 # Interpolation.
 TARGETS = Limit(50_000_000, "places to interpolate to")
-GAUGE_DRAWS = Limit(500_000_000, "kept draws (gauges × draws × durations)")
+GAUGE_DRAWS = Limit(200_000_000, "kept draws (gauges × draws × durations)")
 
 # Pictures and exports.
 MAPS = Limit(100, "maps in one picture")

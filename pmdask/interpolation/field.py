@@ -113,7 +113,7 @@ class KrigedField:
     def _roughness(self, nearby: Nearby) -> Floats:
         """The factor on the variance at each place, which is above 1 among mountains."""
         squared = nearby.squared_distances(self.readings.points)
-        weights = (nearby.rows >= 0) * np.maximum(1 - squared / nearby.reach[:, None] ** 2, 0)
+        weights = np.where(nearby.rows < 0, 0, 1 - squared / nearby.reach[:, None] ** 2)
         surprise, information = weighted(weights, nearby.rows, self.evidence).T
         return np.asarray(np.maximum(1 + surprise / (information + _PRIOR_GAUGES), _SMOOTHEST))
 

@@ -52,6 +52,8 @@ class Stations:
     gauges: Gauges
     counts: Integers
     moments: Floats
+    #: How many gauges had too few draws, or draws that were all the same.
+    unused: int
 
     @classmethod
     def of(cls, gauges: Gauges, threshold: float | None) -> Self:
@@ -71,4 +73,5 @@ class Stations:
         totals = np.zeros((len(first), 4))
         weights = counts[rows, None]
         np.add.at(totals, place.ravel(), np.column_stack([weights * moments[rows], weights]))
-        return cls(gauges.at(rows[first]), counts[rows[first]], totals[:, :3] / totals[:, 3:])
+        longest, moments = rows[first], totals[:, :3] / totals[:, 3:]
+        return cls(gauges.at(longest), counts[longest], moments, len(counts) - len(rows))

@@ -21,8 +21,11 @@ class Skill(Settings):
 
     #: Which region and duration this is of, or nothing if there is only one.
     subject: str = ""
+    #: The gauges at different places that were used, and how many were left out in turn.
     gauges: int
     left_out: int
+    #: See `Stations.unused`.
+    unused: int
     #: No level is given further than this from a gauge.
     max_distance_km: float
     #: The root mean square error of a left-out gauge's mean: as a share of it, or in its units.
@@ -69,6 +72,7 @@ def left_out_skill(surface: Surface, stations: Stations, threshold: float, reach
     return Skill(
         gauges=len(stations.counts),
         left_out=len(rows),
+        unused=stations.unused,
         max_distance_km=reach,
         error=float(np.sqrt(np.mean(misses**2))),
         error_is_relative=bool(surface.sign),

@@ -16,7 +16,7 @@ from pmdask.present.site_levels import SiteLevels
 from pmdask.present.view import View
 from pmdask.storage.files import temporary_folder
 
-_BESIDE_LEVELS = ("status", "record_length")
+_BESIDE_LEVELS = ("status", "record_length", "gauge_distance")
 _BY_DURATION = ("return_level", "level_lower", "level_upper", "design_level", *_BESIDE_LEVELS)
 
 

@@ -38,7 +38,8 @@ def as_text(table: PointTable) -> str:
 
 def _heading(table: PointTable) -> Iterator[str]:
     dataset, options = table.dataset, table.site.options
-    yield f"{dataset.attrs.get('title', 'Return levels')}, by the method {options.method}"
+    method = "" if table.site.is_interpolated else f", by the method {options.method}"
+    yield f"{dataset.attrs.get('title', 'Return levels')}{method}"
     if place := ", ".join(table.site.captions):
         yield f"{'Cell' if table.is_cell else 'Site'}: {place}"
     if table.at:
@@ -84,6 +85,9 @@ def _notes(table: PointTable) -> Iterator[str]:
         lengths = dataset["record_length"].values
         span = " to ".join(dict.fromkeys(map(wording.number, (lengths.min(), lengths.max()))))
         yield f"The record has {span} usable {wording.period_unit(dataset)}s."
+    if "gauge_distance" in dataset and dataset["gauge_distance"].notnull().any():
+        yield f"The nearest gauge is {float(dataset['gauge_distance'].max()):,.1f} km away."
+        yield from table.site.dataset.attrs.get("comment", "").splitlines()
     for assumption in table.levels.assumptions:
         yield f"In converting, {assumption}."
     if dataset["return_level"].isnull().all():

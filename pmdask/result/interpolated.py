@@ -64,7 +64,7 @@ def _in_words(skill: Skill, dataset: xr.Dataset) -> str:
     is_undated = dataset.attrs.get("sample") == "values"
     unit = "draw" if is_undated else "year"
     counts = ", and ".join(
-        f"the {period:.4g}-{unit} level {observed:,} times for {expected:,.0f} expected"
+        f"the {period:.4g}-{unit} level {observed:,} times for {expected:,.1f} expected"
         f" ({observed / expected:.2f})"
         for period, observed, expected in zip(
             skill.periods, skill.observed, skill.expected, strict=True

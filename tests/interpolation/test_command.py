@@ -50,7 +50,7 @@ def test_points_from_a_table_keep_their_ids(cli, folder, tmp_path):
     (tmp_path / "points.csv").write_text("id;Latitude;Longitude\n007;1,5;2\n008;0;364\n009;;\n")
     words = (folder / "gauges.zarr", tmp_path / "points.nc", "--onto", tmp_path / "points.csv")
     assert cli("interpolate", *words)[0] == 0
-    assert "007" in cli("point", tmp_path / "points.nc", "--site", "007")[1]
+    assert "The nearest gauge is" in cli("point", tmp_path / "points.nc", "--site", "007")[1]
     assert cli("export", tmp_path / "points.nc", tmp_path / "levels.csv")[0] == 0
     table = pd.read_csv(tmp_path / "levels.csv", dtype={"id": str}).query("return_period == 10")
     assert table.id.tolist() == ["007", "008", "009"]
@@ -157,6 +157,12 @@ def test_gauges_with_no_or_equal_coordinates(gauges, made):
             twice.assign_coords(lat=twice.lat.where(np.arange(119) > 0)), onto=made.places
         )
     xr.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_gauges_that_never_vary_are_left_out_aloud(made):
+    dry = made.maxima.where(np.arange(60) > 2, 0)
+    with pytest.warns(PmdaskWarning, match="3 gauges are left out"):
+        pmdask.interpolate(pmdask.return_levels(dry), onto=made.places.elevation, using="elevation")
 
 
 def test_a_place_far_above_the_gauges_has_no_level(gauges):

@@ -133,11 +133,11 @@ def test_members_are_mapped_apart(made, plain):
     assert found.sel(member="b").values == pytest.approx(2 * plain.return_level.values, rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:There are few sites")
 def test_regions_are_not_crossed(made):
     side = xr.where(made.maxima.lon < 4, "west", "east")
     maxima = (made.maxima * xr.where(side == "west", 1, 10)).assign_coords(side=side)
-    result = pmdask.return_levels(maxima, periods=[2], method="pooled", regions="side").compute()
+    with pytest.warns(PmdaskWarning, match="few sites"):
+        result = pmdask.return_levels(maxima, periods=[2], method="pooled", regions="side")
     found = pmdask.interpolate(
         result, onto=at([0.0] * 4, [4.0] * 4, side=["west", "east", "", "x"])
     )
@@ -161,3 +161,11 @@ def test_gauges_of_different_eras_are_put_in_one_climate(made, trend, minima):
     later = true + 80 if trend == "shift" else true * np.exp(0.8)
     for side in (made.places.lon < 4, made.places.lon > 4):
         assert (levels / [true, later])[:, side.values].mean(axis=1) == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+def test_bounds_are_wider_among_mountains_than_on_the_plain():
+    made = simulate(World(gauges=200, lapse=0.6, has_plain=True, storm_length=0), seed=0)
+    found = mapped(made.maxima, made.places).sel(return_period=2)
+    width = np.log(found.level_upper / found.level_lower)
+    assert width[found.lon > 6.5].mean() > 1.4 * width[found.lon < 4].mean()

@@ -49,7 +49,7 @@ def report(places: int) -> Iterator[str]:
         rows.append([f"{count:,}", f"{gauges:,}", f"{seconds:.1f}", f"{1e3 * each:.3f}", ratio])
     heading = ["places", "gauges", "processor time, s", "ms a place", "÷ a site of a `pooled` run"]
     yield markdown(heading, rows)
-    yield f"Ten times the size took {large / small:.1f} times as long. The worker's peak: {peak} MB."
+    yield f"Ten times the size took {large / small:.1f} times as long. A worker's peak: {peak} MB."
 
 
 def _maxima(count: int) -> xr.DataArray:
