@@ -1,5 +1,6 @@
 import gc
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
@@ -20,6 +21,12 @@ settings.load_profile("seeded")
 # twentieth of the tests' time.
 gc.set_threshold(50_000, 10, 10)
 
+#: These only feed a dashboard. At Dask's own pace, an idle cluster takes a twentieth of a core.
+_SELDOM = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
+
 
 @pytest.fixture(scope="session")
 def data():
@@ -33,11 +40,26 @@ def data():
 @pytest.fixture(scope="session")
 def client():
     """One cluster for all the tests of a process; starting one for each would take minutes."""
+    import dask
+
     from pmdask.cluster.connection import connect
     from pmdask.cluster.options import ClusterOptions
 
-    with connect(ClusterOptions(workers=2)) as connected:
+    with ExitStack() as stack:
+        with dask.config.set(_SELDOM):
+            connected = stack.enter_context(connect(ClusterOptions(workers=2)))
         yield connected
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_compilation_for_all(tmp_path_factory):
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        yield
+        return
+    from tests.compiling import taking_turns
+
+    with taking_turns(tmp_path_factory.getbasetemp().parent):
+        yield
 
 
 @pytest.fixture

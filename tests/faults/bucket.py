@@ -128,6 +128,12 @@ class MotoBucket(Bucket):
         self._backend = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
         self._backend.create_bucket(self.name, "us-east-1")
 
+    def stand_in(self):
+        """An empty bucket in memory, which pmdask cannot tell from this one."""
+        twin = Bucket(self.storage_options["endpoint_url"])
+        twin.name, twin.root = self.name, self.root
+        return twin
+
     @property
     def objects(self):
         keys = self._backend.get_bucket(self.name).keys

@@ -6,7 +6,7 @@ import io
 import os
 import shutil
 import threading
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -25,7 +25,7 @@ _CALLS = {
     "scandir": ("list", 0),
     "listdir": ("list", 0),
 }
-_open, _write_bytes, _exchange = io.open, Path.write_bytes, disk._exchange
+_open, _scandir, _write_bytes, _exchange = io.open, os.scandir, Path.write_bytes, disk._exchange
 
 
 class Disk:
@@ -38,11 +38,18 @@ class Disk:
         self._inside = threading.local()
 
     def tree(self, name):
-        folder, files = f"{self.root}/{name}", {}
-        for parent, _, names in os.walk(folder):
-            for file in (f"{parent}/{name}" for name in names):
-                with _open(file, "rb") as opened:
-                    files[file.removeprefix(f"{folder}/")] = opened.read()
+        """This runs after every change, so it makes as few calls as it can."""
+        top, files = f"{self.root}/{name}/", {}
+        folders = [top] if os.path.isdir(top) else []
+        for folder in folders:
+            # Another thread may just have removed it.
+            with suppress(FileNotFoundError), _scandir(folder) as entries:
+                for entry in entries:
+                    if entry.is_dir():
+                        folders.append(entry.path)
+                        continue
+                    with _open(entry.path, "rb", buffering=0) as opened:
+                        files[entry.path.removeprefix(top)] = opened.read()
         return files
 
     def put(self, name, tree):

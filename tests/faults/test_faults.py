@@ -1,22 +1,36 @@
 """A seeded part of the sweep. `python -m tests.faults` tries every fault."""
 
 import random
+from dataclasses import replace
+from functools import cache
 
 import pytest
 
 from pmdask.storage.manifest import Manifest
 from tests.faults.bucket import Bucket, MotoBucket
 from tests.faults.disk import Disk
-from tests.faults.trial import OUT, scenarios, try_fault
+from tests.faults.trial import OUT, SOURCE, scenarios, try_fault
 
 
-@pytest.fixture
-def place(request, tmp_path, client, s3_options):
-    if request.param == "moto":
-        return MotoBucket(s3_options["endpoint_url"])
-    return (
-        Bucket() if request.param == "s3" else Disk(tmp_path, can_exchange=request.param == "disk")
-    )
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory, client, s3_options):
+    """Gives the scenarios of a kind of place. Each trial restores its own start, so they share."""
+
+    @cache
+    def prepare(kind, zarr_format):
+        if kind == "moto":
+            # What moto ends with must then be what the quicker bucket ended with.
+            place = MotoBucket(s3_options["endpoint_url"])
+            rehearsed = scenarios(twin := place.stand_in(), zarr_format)
+            place.put(SOURCE, twin.tree(SOURCE))
+            return [replace(scenario, place=place) for scenario in rehearsed]
+        if kind == "s3":
+            place = Bucket()
+        else:
+            place = Disk(tmp_path_factory.mktemp(kind), can_exchange=kind == "disk")
+        return scenarios(place, zarr_format)
+
+    return prepare
 
 
 def is_publishing(fault):
@@ -28,11 +42,10 @@ def is_publishing(fault):
 @pytest.mark.parametrize(
     ("place", "zarr_format", "count"),
     [("disk", 2, 4), ("network-disk", 3, 3), ("s3", 3, 4), ("moto", 2, 1)],
-    indirect=["place"],
 )
-def test_no_fault_loses_a_result(place, zarr_format, count):
+def test_no_fault_loses_a_result(prepared, place, zarr_format, count):
     chance, statuses = random.Random(0), []
-    for scenario in scenarios(place, zarr_format):
+    for scenario in prepared(place, zarr_format):
         faults = scenario.faults()
         publishing = list(filter(is_publishing, faults))
         anywhere = chance.sample(faults, count) if count > 1 else []
@@ -43,10 +56,9 @@ def test_no_fault_loses_a_result(place, zarr_format, count):
     assert any(statuses)
 
 
-@pytest.mark.parametrize("place", ["s3"], indirect=True)
-def test_a_marker_that_s3_does_not_delete_costs_nothing(place):
+def test_a_marker_that_s3_does_not_delete_costs_nothing(prepared):
     """S3 answers a bulk delete with 200, and lists the keys that it kept."""
-    update = scenarios(place)[1]
+    update = prepared("s3", 2)[1]
     (fault,) = (
         fault._replace(lasts=True)
         for fault in update.faults()
@@ -57,9 +69,8 @@ def test_a_marker_that_s3_does_not_delete_costs_nothing(place):
     assert try_fault(update, fault) == (1, [])
 
 
-@pytest.mark.parametrize("place", ["disk"], indirect=True)
-def test_no_cut_write_beside_the_staged_store_keeps_an_old_variable(place):
-    overwrite = scenarios(place)[2]
+def test_no_cut_write_beside_the_staged_store_keeps_an_old_variable(prepared):
+    overwrite = prepared("disk", 2)[2]
     faults = [
         fault._replace(lasts=True)
         for fault in overwrite.faults()
@@ -70,9 +81,8 @@ def test_no_cut_write_beside_the_staged_store_keeps_an_old_variable(place):
     assert [try_fault(overwrite, fault)[1] for fault in faults] == [[]] * len(faults)
 
 
-@pytest.mark.parametrize("place", ["disk"], indirect=True)
-def test_the_sweep_catches_a_pmdask_that_does_not_verify(place, monkeypatch):
-    update = scenarios(place)[1]
+def test_the_sweep_catches_a_pmdask_that_does_not_verify(prepared, monkeypatch):
+    update = prepared("disk", 2)[1]
     fault = next(
         fault
         for fault in update.faults()

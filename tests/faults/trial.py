@@ -49,6 +49,13 @@ def scenarios(place, zarr_format=2):
     data, out = rain(12, (2,)), f"{place.root}/{OUT}"
     run = ["run", f"{place.root}/{SOURCE}", out, f"--zarr-format={zarr_format}"]
 
+    def left_by(words):
+        # A scenario that starts from these files reads them all, so nothing is verified here.
+        place.put("results", {})
+        status, said = _command(place, words, Injector())
+        assert status == 0, said
+        return place.tree(OUT) | USERS_FILES
+
     def unbroken(name, words, before):
         place.put("results", {f"out.zarr/{file}": content for file, content in before.items()})
         old, injector = _token(place), Injector()
@@ -63,8 +70,7 @@ def scenarios(place, zarr_format=2):
             place.put(SOURCE, Disk(folder).tree(SOURCE))
 
     write_source(data.loc[:"1999"])
-    ten_years = unbroken("", run, {}).after | USERS_FILES
-    with_durations = unbroken("", [*run, "--durations=1D"], {}).after | USERS_FILES
+    ten_years, with_durations = left_by(run), left_by([*run, "--durations=1D"])
     write_source(data)
     return [
         unbroken("run", run, {}),

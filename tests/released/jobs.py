@@ -10,6 +10,7 @@ import os
 import shutil
 import sys
 import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -65,9 +66,13 @@ def write_sources(folder, data):
     table.to_csv(folder / "rain.csv", float_format="%g")
 
 
-def unpack(file, folder):
-    """Put the recorded jobs in `folder`, as if they had been run there."""
-    shutil.unpack_archive(file, folder)
+def unpack(file, folder, outputs=None):
+    """Put the sources and those outputs, or all, in `folder`, as if the jobs had been run there."""
+    with zipfile.ZipFile(file) as recorded:
+        for name in recorded.namelist():
+            top = name.split("/")[0]
+            if outputs is None or top in outputs or not top.endswith(".out"):
+                recorded.extract(name, folder)
     _rename_folder(folder, FOLDER, str(folder.resolve()))
     _set_times(folder)
 

@@ -14,8 +14,11 @@ REPEATABLE = [command for command in COMMANDS if not command.startswith("ingest"
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    unpack(Path(__file__).with_name("release-0.1.0.zip"), tmp_path)
+def folder(tmp_path, monkeypatch, request):
+    """A test of one command gets only the outputs that it can need."""
+    command = request.node.callspec.params["command"] if "command" in request.fixturenames else None
+    needed = command and [*command.split(), "backtest.out"]
+    unpack(Path(__file__).with_name("release-0.1.0.zip"), tmp_path, needed)
     monkeypatch.chdir(tmp_path)
     return tmp_path
 

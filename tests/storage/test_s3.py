@@ -11,6 +11,8 @@ import pmdask
 from pmdask.errors import RunError
 from pmdask.storage.claim import claim
 from pmdask.storage.location import Location
+from tests.faults.bucket import Bucket
+from tests.faults.injector import Injector
 from tests.moto_server import SECRET
 from tests.synthetic import assert_same, rain, store
 
@@ -26,9 +28,14 @@ def s3(options):
 
 
 @pytest.fixture
-def bucket(s3):
-    s3.mkdir(name := f"s3://b{uuid.uuid4().hex}")
-    return name
+def bucket(s3, request):
+    """On the server, or in memory for a test whose subject is s3fs and not the protocol."""
+    if getattr(request, "param", "server") == "server":
+        s3.mkdir(name := f"s3://b{uuid.uuid4().hex}")
+        yield name
+        return
+    with (in_memory := Bucket()).watched(Injector()):
+        yield in_memory.root
 
 
 @pytest.fixture
@@ -67,6 +74,7 @@ def test_a_result_lives_its_whole_life_on_s3(command, s3, bucket, options, tmp_p
     assert not any(SECRET.encode() in content for content in s3.cat(s3.find(out)).values())
 
 
+@pytest.mark.parametrize("bucket", ["memory"], indirect=True)
 def test_an_overwrite_that_fails_as_it_copies_is_readable_and_completed(
     command, s3, bucket, options, tmp_path, monkeypatch
 ):
@@ -99,7 +107,11 @@ def test_an_overwrite_that_fails_as_it_copies_is_readable_and_completed(
     assert_same(xr.open_zarr(out, storage_options=options), expected)
 
 
-@pytest.mark.parametrize("name", ["run[1].zarr", "run?.zarr", "*.zarr"])
+@pytest.mark.parametrize(
+    ("name", "bucket"),
+    [("run[1].zarr", "memory"), ("run?.zarr", "server"), ("*.zarr", "memory")],
+    indirect=["bucket"],
+)
 def test_a_name_is_never_a_pattern(command, s3, bucket, tmp_path, name):
     source = store(rain(12, (2,)), tmp_path / "rain.zarr")
     neighbours = [
@@ -114,6 +126,7 @@ def test_a_name_is_never_a_pattern(command, s3, bucket, tmp_path, name):
     assert others == sorted(neighbours)
 
 
+@pytest.mark.parametrize("bucket", ["memory"], indirect=True)
 def test_a_copy_that_release_0_1_0_left_half_done_is_completed(command, s3, bucket, tmp_path):
     shutil.unpack_archive(Path(__file__).parents[1] / "released/format-1.zip", tmp_path)
     old, out, work = tmp_path / "peaks.zarr", f"{bucket}/out.zarr", "work-0123456789abcdef"
