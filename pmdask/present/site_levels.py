@@ -19,7 +19,7 @@ _SAME = Conversion()
 
 
 @dataclass(frozen=True)
-class _Change:
+class _Form:
     quantity: str
     units: str | None
     #: The levels are multiplied by this power of their duration in hours, and then converted.
@@ -39,24 +39,24 @@ class SiteLevels:
     @classmethod
     def of(cls, site: View, options: SiteOptions) -> Self:
         dataset = site.dataset[[name for name in _IN_LEVEL_UNITS if name in site.dataset]]
-        dataset, change = dataset.compute(), _change(site, options)
-        hours = dataset["duration"].variable / np.timedelta64(1, "h") if change.hours_power else 1
-        units = {"units": change.units} if change.units else {}
+        dataset, form = dataset.compute(), _form(site, options)
+        hours = dataset["duration"].variable / np.timedelta64(1, "h") if form.hours_power else 1
+        units = {"units": form.units} if form.units else {}
         for name, data in list(dataset.data_vars.items()):
-            values = data.variable / hours if change.hours_power < 0 else data.variable * hours
+            values = data.variable / hours if form.hours_power < 0 else data.variable * hours
             meaning = data.attrs.get("long_name", str(name))
-            if change.hours_power:
-                meaning += f", as the {change.quantity} over each duration"
+            if form.hours_power:
+                meaning += f", as the {form.quantity} over each duration"
             dataset[name] = (
                 data.dims,
-                change.convert(values).values,
+                form.convert(values).values,
                 {"long_name": meaning} | units,
             )
-        units_text = change.units or ("per hour" if change.hours_power else "")
-        return cls(dataset, change.quantity, units_text, change.convert.assumptions)
+        units_text = form.units or ("per hour" if form.hours_power else "")
+        return cls(dataset, form.quantity, units_text, form.convert.assumptions)
 
 
-def _change(site: View, options: SiteOptions) -> _Change:
+def _form(site: View, options: SiteOptions) -> _Form:
     dataset, wanted = site.dataset, options.to_units
     units = dataset["return_level"].attrs.get("units") or None
     if (options.intensity or wanted) and "pmdask_options" not in dataset.attrs:
@@ -75,7 +75,7 @@ def _change(site: View, options: SiteOptions) -> _Change:
     if quantity != TOTAL and _is_rate(units) and options.intensity:
         quantity = INTENSITY
     if not wanted or not units or wanted.strip() == units.strip():
-        return _Change(quantity, units, convert=conversion(units, wanted) if wanted else _SAME)
+        return _Form(quantity, units, convert=conversion(units, wanted) if wanted else _SAME)
     source, target = read_source_unit(units), read_unit(wanted)
     if found := between(source, target):
         if quantity == TOTAL and found.offset:
@@ -83,10 +83,10 @@ def _change(site: View, options: SiteOptions) -> _Change:
                 f"These levels are sums of temperatures, which cannot be converted to {wanted}. "
                 "Run again with `--accumulate mean`."
             )
-        return _Change(quantity, wanted, convert=found)
+        return _Form(quantity, wanted, convert=found)
     is_mean = quantity != TOTAL and "duration" in dataset.coords
     if is_mean and not options.intensity and (found := between(source.times(HOUR), target)):
-        return _Change(TOTAL, wanted, 1, found)
+        return _Form(TOTAL, wanted, 1, found)
     raise InputError(
         f"The levels are in {units}, which cannot be converted to {wanted}. "
         + _remedy(source, target, quantity, is_mean)
@@ -103,7 +103,7 @@ def _quantity(site: View) -> str:
     return TOTAL if site.options.accumulate == "sum" else MEAN
 
 
-def _to_intensity(units: str | None, wanted: str | None) -> _Change:
+def _to_intensity(units: str | None, wanted: str | None) -> _Form:
     known = _understood(units)
     if known and (known.is_rate or known.temperature_scale):
         raise InputError(
@@ -113,12 +113,12 @@ def _to_intensity(units: str | None, wanted: str | None) -> _Change:
     if not wanted or not units:
         # Without units, `conversion` says why there is none.
         same = conversion(units, wanted) if wanted else _SAME
-        return _Change(INTENSITY, units and _per_hour(units), -1, same)
+        return _Form(INTENSITY, units and _per_hour(units), -1, same)
     source, target = read_source_unit(units), read_unit(wanted)
     if found := between(source.times(HOUR, -1), target):
-        return _Change(INTENSITY, wanted, -1, found)
+        return _Form(INTENSITY, wanted, -1, found)
     if found := between(source, target):
-        return _Change(INTENSITY, _per_hour(wanted), -1, found)
+        return _Form(INTENSITY, _per_hour(wanted), -1, found)
     raise InputError(
         f"The intensities are in {_per_hour(units)}, which cannot be converted to {wanted}. Give "
         "`--to-units` a unit of the same kind."

@@ -148,8 +148,9 @@ def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
         name = wording.period_name(site.dataset, curve["return_period"])
         ax.plot(hours, curve["return_level"], "o-", color=colour, markersize=4, label=name)
         if position in banded:
-            drawn += (bounds := [curve["level_lower"].values, curve["level_upper"].values])
-            ax.fill_between(hours, *bounds, color=colour, alpha=0.18, lw=0)
+            lower, upper = curve["level_lower"].values, curve["level_upper"].values
+            drawn += [lower, upper]
+            ax.fill_between(hours, lower, upper, color=colour, alpha=0.18, lw=0)
     if has_bounds:
         which = "" if len(banded) == count else "\nof the outer curves"
         ax.fill([], [], color=INK, alpha=0.15, lw=0, label=f"90 % bounds{which}")
