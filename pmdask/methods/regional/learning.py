@@ -20,12 +20,12 @@ from pmdask.methods.regional.records import RecordSample, SiteRecords
 from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
 from pmdask.methods.regional.tail import threshold_rate
 from pmdask.methods.regional.tail_fit import LeftOut, fit_amendments
-from pmdask.methods.regional.traits import SKEW, SPREAD, Frame, Traits
+from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame, Traits
 
 #: The weight of borrowing rises from 0 to 1 between these numbers of sites,
 SITES_NEEDED = (6, 60)
 #: and between these numbers of independent sites that would tell as much.
-EFFECTIVE_SITES_NEEDED = (1.2, 40)
+EFFECTIVE_SITES_NEEDED = (1, 9)
 #: A site lends nothing if its spread or skew lies this many robust deviations from the usual.
 _WILD = 6.0
 #: The doubt about the traits already holds the error of the region's means, which is much of that
@@ -119,11 +119,14 @@ def _kinds(contrasts: Contrasts) -> Floats:
 
 
 def _effective_sites(traits: Traits, shares: Floats) -> float:
-    """Count the independent sites that would fix the region's spread and skew as well."""
-    noise = traits.noise[:, :, [SPREAD, SKEW]]
-    at_a_site = np.einsum("s,syt,syt->t", shares, noise, noise)
-    of_region = (np.einsum("s,syt->yt", shares, noise) ** 2).sum(axis=0)
-    return float(np.sqrt(np.prod(at_a_site / of_region)))
+    """Count the independent sites that would fix the region's mean level as well.
+
+    The spread and the skew would be poor guides. Their noise looks least shared when a record
+    happens to lack a year that was extreme everywhere, and just then the tail is least to be trusted.
+    """
+    noise = traits.noise[:, :, LEVEL] / traits.unit[:, LEVEL, None]
+    at_a_site = np.einsum("s,sy,sy->", shares, noise, noise)
+    return float(at_a_site / (np.einsum("s,sy->y", shares, noise) ** 2).sum())
 
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
