@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import pmdask
+from pmdask.present import wording
 from pmdask.result.interpolated import skills_of
 from pmdask.validation.backtest.holdout import random_order
 from workflows.climate.common import markdown
@@ -94,7 +95,7 @@ def report(data: Path, splits: int, names: list[str] | None = None) -> Iterator[
         gauges = "{:.0f} of {:.0f}".format(*found["gauges"])
         ratios = listed(found["observed"][0] / found["expected"])
         scores = listed(found["loss"][0] / found["loss"][1])
-        rows.append([name, gauges, ratios, scores, f"{worth:.2g}", f"{100 * poor:.0f}"])
+        rows.append([name, gauges, ratios, scores, wording.number(worth, 2), f"{100 * poor:.0f}"])
     heading = ["archive", "gauges with a level", "observed ÷ expected", "score ÷ own GEV's"]
     yield f"At T = 10, 100 and 500, over {splits} splits of the years."
     yield markdown([*heading, "worth, years", "warned, %"], rows)

@@ -64,7 +64,9 @@ def report(repeats: int, names: list[str] | None = None) -> Iterator[str]:
     rows = []
     for name in names or WORLDS:
         world, using = WORLDS[name], ("elevation",) * name.endswith(", used")
-        found = measure(world, max(round(repeats * min(200 / world.gauges, 1.5) ** 0.5), 1), using)
+        # With wide storms, a whole network is little more than one trial.
+        share = 4 if world.storm_length > 2 else min(200 / world.gauges, 1.5) ** 0.5
+        found = measure(world, max(round(repeats * share), 1), using)
         rows.append([
             name,
             ", ".join(f"{ratio:.2f}" for ratio in found["ratio"]),
