@@ -127,7 +127,8 @@ def _thresholds(gauges: Gauges, options: Options) -> list[float | None]:
         return [None]
     # Nearly every gauge must have kept the draws down to a threshold.
     lowest = min(float(np.quantile(gauges.span / gauges.held, 0.9)), options.periods[0])
-    thresholds = [float(np.median((gauges.span - (options.sample == "values")) / gauges.top))]
+    usual = np.median((gauges.span - (options.sample == "values")) / gauges.top)
+    thresholds = [float(f"{usual:.2g}")]
     while thresholds[-1] > options.periods[0]:
         thresholds.append(max(thresholds[-1] / _THRESHOLD_RATIO, lowest))
     return [*thresholds]
