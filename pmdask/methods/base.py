@@ -57,9 +57,7 @@ class Draws:
     borrowed: Floats | None = None
 
     def at(self, sites: Integers) -> "Draws":
-        by_site = {
-            n: a[sites] for n, a in vars(self).items() if isinstance(a, np.ndarray) and a.ndim
-        }
+        by_site: dict[str, Any] = {n: a[sites] for n, a in vars(self).items() if np.ndim(a)}
         return replace(self, **by_site)
 
 

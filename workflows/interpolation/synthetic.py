@@ -56,7 +56,7 @@ def simulate(world: World, seed: int, places: int = 150) -> Simulated:
         points[: len(towns)] = towns + random.normal(0, 0.4, towns.shape)
 
     def field(length: float = world.field_length) -> np.ndarray:
-        return _smooth(random, points, length, 1)[0]
+        return smooth_fields(random, points, length, 1)[0]
 
     elevation = 500 * np.exp(0.6 * field(0.3))
     if world.has_plain:
@@ -73,7 +73,7 @@ def simulate(world: World, seed: int, places: int = 150) -> Simulated:
             return stats.lognorm(0.35 * ratio[rows], scale=location[rows])
         return stats.genextreme(-shape[rows], location[rows], scale[rows])
 
-    values = distribution(slice(count)).ppf(_storms(random, points[:count], world))
+    values = distribution(slice(count)).ppf(storm_chances(random, points[:count], world))
     if world.uneven:
         lengths = random.integers(12, world.years + 1, count)
         starts = random.integers(0, world.years - lengths + 1)
@@ -87,7 +87,7 @@ def simulate(world: World, seed: int, places: int = 150) -> Simulated:
     return Simulated(maxima, others, distribution(slice(count, None)))
 
 
-def _smooth(
+def smooth_fields(
     random: np.random.Generator, points: np.ndarray, length: float, count: int, roughness: int = 5
 ) -> np.ndarray:
     """Sum random waves into Matérn fields of variance 1. `roughness` is twice the Matérn order."""
@@ -100,12 +100,12 @@ def _smooth(
     return fields
 
 
-def _storms(random: np.random.Generator, points: np.ndarray, world: World) -> np.ndarray:
+def storm_chances(random: np.random.Generator, points: np.ndarray, world: World) -> np.ndarray:
     """Give each year's chance of not being passed, as (year, gauge)."""
     if not world.storm_length:
         return random.uniform(size=(world.years, len(points)))
     if not world.max_stable:
-        return stats.norm.cdf(_smooth(random, points, world.storm_length, world.years, 1))
+        return stats.norm.cdf(smooth_fields(random, points, world.storm_length, world.years, 1))
     # Each gauge takes the largest of its shares of the storms at some centres, and of its own.
     axis = np.arange(-1, SIDE + 1, world.storm_length)
     centres = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)

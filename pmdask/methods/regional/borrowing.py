@@ -7,10 +7,22 @@ import numpy as np
 
 from pmdask.common.arrays import Array, Arrays, Floats, Integers
 from pmdask.methods.regional.contrasts import Contrasts, Lenders
-from pmdask.methods.regional.estimates import COLUMNS, SiteTails, doubt_of_tail, tail_of_traits
-from pmdask.methods.regional.learning import SITES_NEEDED, Lesson, learn_region, may_lend
+from pmdask.methods.regional.estimates import (
+    COLUMNS,
+    SiteTails,
+    doubt_of_tail,
+    root_of,
+    tail_of_traits,
+)
+from pmdask.methods.regional.learning import (
+    DRY_SHARES,
+    SITES_NEEDED,
+    Lesson,
+    learn_region,
+    may_lend,
+)
 from pmdask.methods.regional.records import RecordSample, SiteRecords
-from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
+from pmdask.methods.regional.shrinkage import Covariances, correct, times
 from pmdask.methods.regional.tail import SCALE, SHAPE, THRESHOLD, level_slopes, threshold_rate
 from pmdask.methods.regional.tail_fit import amendments_at
 from pmdask.methods.regional.traits import SKEW, Frame, Traits
@@ -19,9 +31,6 @@ _Part = TypeVar("_Part", Frame, Lesson, Covariances, Lenders)
 
 #: The share that a site has borrowed is that of the level of this period, for annual extremes.
 _SHARE_PERIOD = 100
-#: No smooth tail fits a record that is often at its lowest value, as in dry years. A site's weight
-#: falls from 1 to 0 as the share of such draws rises through this range.
-_DRY_SHARES = (0.2, 0.4)
 #: The pooled method makes better use of a record on its own. So a site's weight falls with the
 #: share of its doubt that borrowing removes, once that is below this.
 _FULL_SHARE = 0.8
@@ -94,18 +103,21 @@ def borrow(sites: RecordSample, arrays: Arrays) -> list[Floats]:
 def _learn_durations(sample: RecordSample) -> list[Learnt]:
     frames = Frame.choose(list(sample.by_duration))
     traits = list(map(Traits.of, sample.by_duration, frames))
-    lending, means = list(map(may_lend, traits)), np.full((len(frames), 3), np.nan)
+    lending, means = (
+        list(map(may_lend, traits, sample.by_duration)),
+        np.full((len(frames), 3), np.nan),
+    )
     for duration, lends in enumerate(lending):
         if lends.sum() > SITES_NEEDED[0]:
-            counts = sample.by_duration[duration].count[lends]
-            means[duration] = np.average(traits[duration].value[lends], axis=0, weights=counts)
+            draws = sample.by_duration[duration].count[lends]
+            means[duration] = np.average(traits[duration].value[lends], axis=0, weights=draws)
     found = []
     for duration, (frame, lends) in enumerate(zip(frames, lending, strict=True)):
         sites, of_lenders = sample.at(lends), [each[lends] for each in traits]
-        where, counts = sites.whereabouts, sites.by_duration[duration].count.astype(np.float64)
-        lent = of_lenders[duration].value
+        where, lent = sites.whereabouts, of_lenders[duration].value
+        counts = sites.by_duration[duration].count.astype(np.float64)
         lenders = Lenders(where.number, where.position, sites.region, lent, counts)
-        lesson, covariances = Lesson.none(), Covariances(*np.zeros((3, SIZE, SIZE)), np.array(1.0))
+        lesson, covariances = Lesson.none(), Covariances.none()
         if np.isfinite(means[duration]).all():
             lesson, covariances = learn_region(sites, of_lenders, duration, frame, means, lenders)
         found.append(Learnt(frame, _at(lesson, None), _at(covariances, None), lenders))
@@ -123,7 +135,11 @@ def _tails(
     frame, lesson = _at(learnt.frames, rows), _at(learnt.lessons, rows)
     contrasts = contrasts.with_kind(lesson.kinds)
     correction = correct(
-        _at(learnt.covariances, rows), records.count * 1.0, contrasts, own, lesson.means[:, SKEW]
+        _at(learnt.covariances, rows),
+        records.count.astype(np.float64),
+        contrasts,
+        own,
+        lesson.means[:, SKEW],
     )
     traits = own.value - own.unit * times(correction.gain, contrasts.value)
     shape, scale, threshold = tail_of_traits(traits, frame, annual=annual)
@@ -136,7 +152,7 @@ def _tails(
     slopes = level_slopes(shape, np.full((len(shape), 1), np.log(rate * _SHARE_PERIOD)))
     left, at_first = (times(slopes, times(doubt, slopes[:, 0]))[:, 0] for doubt in (after, before))
     share = np.clip(1 - left / at_first, 0, 1)
-    weight = lesson.weight * np.interp(_dry_share(records), _DRY_SHARES, [1, 0])
+    weight = lesson.weight * np.interp(records.dry_share, DRY_SHARES, [1, 0])
     weight *= np.minimum(share / _FULL_SHARE, 1)
     return SiteTails(
         weight=weight,
@@ -145,14 +161,8 @@ def _tails(
         shape=shape + change[:, SHAPE],
         scale=scale * np.exp(change[:, SCALE]),
         threshold=threshold + scale * change[:, THRESHOLD],
-        roots=np.linalg.cholesky(after + lesson.amendment_doubt),
+        roots=root_of(after + lesson.amendment_doubt),
     )
-
-
-def _dry_share(records: SiteRecords) -> Floats:
-    lowest = records.values[np.arange(len(records.count)), records.count - 1, None]
-    is_used = np.arange(records.values.shape[1]) < records.count[:, None]
-    return np.asarray((((records.values == lowest) & is_used).sum(axis=1) - 1) / records.count)
 
 
 def _at(part: _Part, rows: Array | None) -> _Part:

@@ -20,7 +20,7 @@ from pmdask.methods.regional.tail import (
 )
 from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame
 
-COLUMNS = ("weight", "share", "rate", "shape", "scale", "threshold")
+COLUMNS: tuple[str, ...] = ("weight", "share", "rate", "shape", "scale", "threshold")
 COLUMNS += tuple(f"root_{row}{column}" for row in range(3) for column in range(row + 1))
 _LOWER_TRIANGLE = np.tril_indices(3)
 _NODES = normal_nodes(7, 3, 3)
@@ -90,3 +90,7 @@ def doubt_of_tail(traits: Floats, doubt: Floats, frame: Frame, *, annual: bool) 
     slopes[:, THRESHOLD, SPREAD] = unit_tail[:, THRESHOLD]
     slopes[:, THRESHOLD] /= np.exp(unit_tail[:, SCALE, None])
     return times(slopes[:, None], times(doubt[:, None], slopes)) + _LEAST_DOUBT**2 * np.eye(3)
+
+
+def root_of(doubt: Floats) -> Floats:
+    return np.asarray(np.linalg.cholesky(doubt), np.float64)

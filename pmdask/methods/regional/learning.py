@@ -14,7 +14,7 @@ from pmdask.methods.regional.contrasts import (
     Lenders,
     sways_of_contrasts,
 )
-from pmdask.methods.regional.estimates import doubt_of_tail, tail_of_traits
+from pmdask.methods.regional.estimates import doubt_of_tail, root_of, tail_of_traits
 from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
 from pmdask.methods.regional.records import RecordSample, SiteRecords
 from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
@@ -26,6 +26,9 @@ from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame, Traits
 SITES_NEEDED = (6, 60)
 #: and between these numbers of independent sites that would tell as much.
 EFFECTIVE_SITES_NEEDED = (1, 9)
+#: No smooth tail fits a record that is often at its lowest value, as in dry years. A site's weight
+#: falls from 1 to 0 as the share of such draws rises through this range.
+DRY_SHARES = (0.2, 0.4)
 #: A site lends nothing if its spread or skew lies this many robust deviations from the usual.
 _WILD = 6.0
 #: The doubt about the traits already holds the error of the region's means, which is much of that
@@ -51,15 +54,16 @@ class Lesson:
         return cls(np.array(0.0), np.full(3, np.nan), np.zeros(6), np.zeros(6), np.zeros((3, 3)))
 
 
-def may_lend(traits: Traits) -> NDArray[np.bool_]:
+def may_lend(traits: Traits, records: SiteRecords) -> NDArray[np.bool_]:
     """Leave out the sites that are absurd beside the others, as one with a missing-value code."""
-    if not traits.is_usable.any():
-        return traits.is_usable
+    is_fit = traits.is_usable & (records.dry_share < DRY_SHARES[1])
+    if not is_fit.any():
+        return is_fit
     shared = traits.value[:, [SPREAD, SKEW]]
-    distance = np.abs(shared - np.median(shared[traits.is_usable], axis=0))
-    noise = np.sqrt(np.median(traits.variance[traits.is_usable][:, [SPREAD, SKEW]], axis=0))
-    deviation = np.maximum(1.48 * np.median(distance[traits.is_usable], axis=0), noise)
-    return np.asarray(traits.is_usable & (distance <= _WILD * deviation).all(axis=1))
+    distance = np.abs(shared - np.median(shared[is_fit], axis=0))
+    noise = np.sqrt(np.median(traits.variance[is_fit][:, [SPREAD, SKEW]], axis=0))
+    deviation = np.maximum(1.48 * np.median(distance[is_fit], axis=0), noise)
+    return np.asarray(is_fit & (distance <= _WILD * deviation).all(axis=1))
 
 
 def learn_region(
@@ -79,7 +83,9 @@ def learn_region(
 
     def in_units(sways: list[Floats]) -> tuple[Floats, Floats]:
         """Give both parts of how a slot sways the site's traits and contrasts."""
-        ours, theirs = sways_of_contrasts(sways, duration, shares, neighbours)
+        ours, theirs = sways_of_contrasts(
+            traits, sways, duration, means[:, None], shares, neighbours
+        )
         ours = np.concatenate([sways[duration][:, :, None], ours], axis=2)
         theirs = np.pad(theirs, ((0, 0), (0, 0), (1, 0), (0, 0)))
         shape, unit = (len(ours), -1, SIZE - 1), own.unit[:, None, None]
@@ -109,7 +115,8 @@ def learn_region(
 
 
 def _kinds(contrasts: Contrasts) -> Floats:
-    features, is_present = (a[:, KIND_FEATURES] for a in (contrasts.value, contrasts.is_present))
+    """Fit the kinds on the features that most sites have. The others get no slope."""
+    features, is_present = contrasts.value[:, KIND_FEATURES], contrasts.is_present[:, KIND_FEATURES]
     is_used = is_present.mean(axis=0) >= 0.5
     kinds = np.zeros(len(KIND_FEATURES) + 2)
     kinds[np.r_[is_used, True, True]] = fit_kinds(
@@ -122,7 +129,7 @@ def _effective_sites(traits: Traits, shares: Floats) -> float:
     """Count the independent sites that would fix the region's mean level as well.
 
     The spread and the skew would be poor guides. Their noise looks least shared when a record
-    happens to lack a year that was extreme everywhere, and just then the tail is least to be trusted.
+    happens to lack a year that was extreme everywhere, which is when its tail is too light.
     """
     noise = traits.noise[:, :, LEVEL] / traits.unit[:, LEVEL, None]
     at_a_site = np.einsum("s,sy,sy->", shares, noise, noise)
@@ -144,10 +151,10 @@ def _terms(
 ) -> LeftOut:
     """`left_out` holds the corrected traits without each slot, on (site, slot, trait)."""
     shape, scale, threshold = tail_of_traits(left_out, frame, annual=annual)
-    site, rank = np.nonzero(np.arange(records.values.shape[1]) < records.count[:, None])
+    site, rank = np.nonzero(records.is_used)
     slot = records.slot[site, rank].astype(np.int64)
     # A record of events says nothing of levels below its lowest.
-    lowest = records.values[np.arange(len(shape)), records.count - 1, None]
+    lowest = records.lowest[:, None]
     floor = np.zeros_like(shape) if annual else np.maximum((lowest - threshold) / scale, 0)
     level = (records.values[site, rank] - threshold[site, slot]) / scale[site, slot]
     is_above = level > floor[site, slot]
@@ -169,5 +176,5 @@ def _terms(
         skew=left_out[site, slot, SKEW] - skew,
         is_value=is_value,
         exposure=exposure * threshold_rate(annual=annual),
-        roots=np.linalg.cholesky(doubt),
+        roots=root_of(doubt),
     )

@@ -18,15 +18,19 @@ from pmdask.methods.ties import window_floors
 from pmdask.methods.whereabouts import Whereabouts
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
+from pmdask.theory.sizes import MIN_TOP
 
 #: The tail answers from this many times the rate of its threshold. For years that is T = 2.
 _JOIN_RATE = np.log(0.5) / np.log(0.75)
 
 
 class Regional(Pooled, BorrowingMethod):
-    """A site whose weight is zero has the pooled method's answers, to the bit."""
+    """A site whose weight is zero has the pooled method's answers, unless it is mostly dry."""
 
     borrowed_columns = COLUMNS
+
+    def survey(self, draws: Draws) -> Integers:
+        return super().survey(_without_dry_years(draws))
 
     def sample(self, draws: Sequence[Draws], whereabouts: Whereabouts) -> RecordSample:
         return RecordSample.of_all(draws, whereabouts).thinned()
@@ -45,7 +49,7 @@ class Regional(Pooled, BorrowingMethod):
         joins = periods[:, 0].copy()
         joins[rows] = _join_periods(tails, draws)
         periods = np.column_stack([periods, joins])
-        found = super().predict(draws, periods, prior)
+        found = super().predict(_without_dry_years(draws), periods, prior)
         curves = np.array([found.levels, found.lower, found.upper])
 
         own, periods = curves[:, rows], periods[rows]
@@ -77,12 +81,12 @@ class Regional(Pooled, BorrowingMethod):
         rows, tails = _borrowers(draws)
         joins = _join_periods(tails, draws)[:, None]
         borrowers = draws.at(rows)
-        own = super().predict(borrowers, joins, prior).levels
+        own = super().predict(_without_dry_years(borrowers), joins, prior).levels
         blended = self.predict(borrowers, joins, prior).levels
         unmoved = _Body.of(own, blended, tails.scale[:, None]).unmoved(levels[rows, None])[:, 0]
         in_body = levels.copy()
         in_body[rows] = np.where(levels[rows] <= _floors(borrowers), levels[rows], unmoved)
-        periods, status = super().invert(draws, in_body, prior)
+        periods, status = super().invert(_without_dry_years(draws), in_body, prior)
 
         is_in_tail = levels[rows] > blended[:, 0]
         rows = rows[is_in_tail]
@@ -132,6 +136,14 @@ def _borrowers(draws: Draws) -> tuple[Integers, SiteTails]:
         raise ValueError("The regional method needs `Draws.borrowed`: call `borrow` first.")
     rows = np.flatnonzero((draws.top > 0) & (draws.borrowed[:, COLUMNS.index("weight")] > 0))
     return rows, SiteTails.from_rows(draws.borrowed[rows])
+
+
+def _without_dry_years(draws: Draws) -> Draws:
+    """End each top at the first year without an event. More would pass for a very heavy tail."""
+    if not draws.annual:
+        return draws
+    wet = (draws.values > _floors(draws)[:, None]).sum(axis=1)
+    return replace(draws, top=np.minimum(draws.top, np.maximum(wet + 1, MIN_TOP)))
 
 
 def _join_periods(tails: SiteTails, draws: Draws) -> Floats:

@@ -53,6 +53,20 @@ class SiteRecords:
         exposure = in_slot / np.maximum(in_slot.sum(axis=1, keepdims=True), 1)
         return cls(values, slot.astype(np.int8), count.astype(np.int64), exposure, rate)
 
+    @property
+    def is_used(self) -> NDArray[np.bool_]:
+        return np.arange(self.values.shape[1]) < self.count[:, None]
+
+    @property
+    def lowest(self) -> Floats:
+        return np.asarray(self.values.min(axis=1, where=self.is_used, initial=np.inf))
+
+    @property
+    def dry_share(self) -> Floats:
+        """The share of the draws that repeat the lowest."""
+        at_lowest = ((self.values == self.lowest[:, None]) & self.is_used).sum(axis=1)
+        return np.asarray((at_lowest - 1) / np.maximum(self.count, 1))
+
     def __getitem__(self, rows: Array | slice) -> Self:
         return type(self)(*(array[rows] for array in vars(self).values()))
 

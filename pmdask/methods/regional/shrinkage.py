@@ -67,7 +67,13 @@ class Covariances:
         matrices = np.zeros((3, SIZE, SIZE))
         matrices[0] = np.diag(np.where(known, 0, _IGNORED))
         matrices[np.ix_(range(3), known, known)] = of_others, of_own, shared
-        return cls(*matrices, np.array(1 / np.mean(1 / counts[complete])))
+        fixed, of_own, shared = matrices
+        return cls(fixed, of_own, shared, np.array(1 / np.mean(1 / counts[complete])))
+
+    @classmethod
+    def none(cls) -> Self:
+        zeros = np.zeros((SIZE, SIZE))
+        return cls(zeros, zeros, zeros, np.array(1.0))
 
     def at_counts(self, counts: Floats) -> Floats:
         """Give each site's covariance. A long record shares only some of its years with others."""
@@ -94,7 +100,8 @@ class Correction:
         )
         unlike = np.maximum(contrasts.value**2 - UNLIKE**2 * usual, 0)
         distrust = np.where(contrasts.is_present, unlike, _IGNORED)
-        gain = np.linalg.solve(spread + distrust[:, None] * np.eye(SIZE - 3), across).swapaxes(1, 2)
+        spread = spread + distrust[:, None] * np.eye(SIZE - 3)
+        gain = np.asarray(np.linalg.solve(spread, across), np.float64).swapaxes(1, 2)
         explained = times(gain[:, None], across.swapaxes(1, 2))
         return cls(gain, before, before - (explained + explained.swapaxes(1, 2)) / 2)
 
@@ -127,7 +134,8 @@ def _common_contrasts(contrasts: Contrasts) -> tuple[np.ndarray, np.ndarray]:
 def _true_differences(contrasts: Floats, noise: Floats, least: Floats) -> Floats:
     """Give the part of the contrasts' covariance that their noise does not account for."""
     sites = len(contrasts)
-    limit = LARGEST * np.maximum(1.48 * np.median(np.abs(contrasts), axis=0), np.diag(noise) ** 0.5)
+    deviation = 1.48 * np.median(np.abs(contrasts), axis=0)
+    limit = LARGEST * np.maximum(deviation, np.sqrt(np.diag(noise + least)))
     contrasts = np.clip(contrasts, -limit, limit)
     seen = np.einsum("si,sj->ij", contrasts, contrasts) / sites
     # Along these directions the noise is 1, and what is seen beyond that is a true difference.

@@ -42,9 +42,8 @@ class Frame:
         signs, variations, frames = [], [], []
         for records in by_duration:
             records = records[records.count > 0]
-            mean, scale, skew = l_moments(records)[:, -1].T
-            lowest = records.values[np.arange(len(mean)), records.count - 1]
-            signs.append((lowest >= 0) * 1.0 - (records.values[:, 0] <= 0))
+            mean, scale, skew, _ = l_moments(records)[:, -1].T
+            signs.append((records.lowest >= 0) * 1.0 - (records.values <= 0).all(axis=1))
             variations.append(scale > _LEAST_VARIATION * np.abs(mean))
             rate, skew = (np.median(a) if a.size else 1.0 for a in (records.rate, skew))
             frames.append((rate, np.clip((3 * skew - 1) / (1 + max(skew, 0)), -0.5, 0.5)))
@@ -76,7 +75,7 @@ class Traits:
 
     @classmethod
     def of(cls, records: SiteRecords, frame: Frame) -> Self:
-        mean, scale, skew, count = np.moveaxis(_l_moments_and_counts(records), -1, 0)
+        mean, scale, skew, count = np.moveaxis(l_moments(records), -1, 0)
         sign, rate, shape = (a[:, None] for a in (frame.sign, frame.rate, frame.shape))
         with np.errstate(all="ignore"):
             scale = np.maximum(scale, _LEAST_SCALE_LEFT * scale[:, -1:])
@@ -107,13 +106,10 @@ class Traits:
 
 
 def l_moments(records: SiteRecords) -> Floats:
-    """Give the mean, L-scale and L-skewness with each slot left out, and last with none."""
-    return _l_moments_and_counts(records)[:, :, :3]
-
-
-def _l_moments_and_counts(records: SiteRecords) -> Floats:
-    values, slot = (np.require(a, None, ["C", "W"]) for a in (records.values, records.slot))
-    return _left_out_moments(values, slot, records.count.copy(), records.exposure.shape[1])
+    """Give the mean, L-scale, L-skewness and count with each slot left out, and last with none."""
+    # Copies are writable C arrays, so that the kernel has one signature.
+    arrays = records.values.copy(), records.slot.copy(), records.count.copy()
+    return _left_out_moments(*arrays, records.exposure.shape[1])
 
 
 @kernel
