@@ -73,7 +73,7 @@ _BUILT_IN = (
         colour="#0072b2",
         options=("exponents",),
         advice="These levels match probability, but at long periods stand far above the true "
-        "quantile.\nWith many sites of one climate, choose `--method pooled` for sharper ones.",
+        "quantile.\nWith many sites, choose `--method regional` for sharper ones.",
     ),
     MethodEntry(
         name="pooled",

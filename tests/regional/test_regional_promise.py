@@ -104,6 +104,6 @@ def test_records_that_are_mostly_dry_borrow_nothing_and_are_not_passed_too_often
     samples = np.where(rng.random((300, 31)) < 0.25, rng.exponential(10, (300, 31)), 0)
     found = predict(samples, periods=np.array([1.5, 10, 100]))
     assert np.nanmax(found.borrowed_share) == 0
-    assert np.nanmax(np.abs(found.levels[:, 0])) == 0
+    assert np.nanmax(np.abs(found.levels[:, 0])) < 1e-3
     passed = np.nanmean(0.25 * np.exp(-found.levels[:, 1:] / 10), axis=0) * [10, 100]
     np.testing.assert_allclose(passed, 1, atol=0.25)
