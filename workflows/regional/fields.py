@@ -43,7 +43,7 @@ class Truth:
 
 
 def simulate(region: Region, seed: int) -> tuple[xr.DataArray, Truth]:
-    random, side = np.random.default_rng([seed, 14]), round(region.gauges**0.5)
+    random, side = np.random.default_rng([seed, 1]), round(region.gauges**0.5)
     axis = (np.arange(side) + 0.5) * SIDE / side
     points = np.stack(np.meshgrid(axis, axis, indexing="ij"), -1).reshape(-1, 2)
     coords = {"lat": axis - SIDE / 2, "lon": axis}

@@ -18,7 +18,7 @@ from pmdask.methods.regional.estimates import doubt_of_tail, root_of, tail_of_tr
 from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
 from pmdask.methods.regional.records import RecordSample, SiteRecords
 from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
-from pmdask.methods.regional.tail import threshold_rate
+from pmdask.methods.regional.tail import SHAPE, threshold_rate
 from pmdask.methods.regional.tail_fit import LeftOut, fit_amendments
 from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame, Traits
 
@@ -34,6 +34,9 @@ _WILD = 6.0
 #: The doubt about the traits already holds the error of the region's means, which is much of that
 #: about the amendments. Only this share of the latter is added.
 _FURTHER_DOUBT = 0.5
+#: The doubt about a shape leans to the heavy side. Its mean is taken to lie above the likeliest
+#: value by this many times its variance.
+_SHAPE_LEAN = 6.0
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ def learn_region(
 
     effective = _effective_sites(own, shares)
     amendments, doubt = fit_amendments(terms)
+    amendments[SHAPE] += _SHAPE_LEAN * doubt[SHAPE, SHAPE]
     weight = _ramp(len(shares), SITES_NEEDED) * _ramp(effective, EFFECTIVE_SITES_NEEDED)
     lesson = Lesson(np.array(weight), means[duration], kinds, amendments, _FURTHER_DOUBT * doubt)
     return lesson, covariances
