@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pmdask.common.units.converting import Conversion, between, conversion, read_source_unit
-from pmdask.common.units.reading import HOUR, Unit, read_unit
+from pmdask.common.units.reading import HOUR, Unit, read_unit, understood
 from pmdask.errors import InputError
 from pmdask.present.options import SiteOptions
 from pmdask.present.view import View
@@ -104,7 +104,7 @@ def _quantity(site: View) -> str:
 
 
 def _to_intensity(units: str | None, wanted: str | None) -> _Form:
-    known = _understood(units)
+    known = understood(units)
     if known and (known.is_rate or known.temperature_scale):
         raise InputError(
             f"These levels are sums of values in {units}, which have no intensity. Run again with "
@@ -142,12 +142,5 @@ def _per_hour(units: str) -> str:
     return f"{units} h-1" if "-" in units and "/" not in units else f"{units}/h"
 
 
-def _understood(units: str | None) -> Unit | None:
-    try:
-        return read_unit(units or "")
-    except InputError:
-        return None
-
-
 def _is_rate(units: str | None) -> bool:
-    return bool((known := _understood(units)) and known.is_rate)
+    return bool((known := understood(units)) and known.is_rate)

@@ -83,6 +83,14 @@ def read_unit(text: str) -> Unit:
     return unit
 
 
+def understood(text: str | None) -> Unit | None:
+    """Give the unit, or None where `read_unit` would refuse it."""
+    try:
+        return read_unit(text or "")
+    except InputError:
+        return None
+
+
 def _product(text: str) -> Unit:
     unit, rest, has_divided = ONE, text.strip(), False
     while True:
@@ -97,6 +105,12 @@ def _product(text: str) -> Unit:
         if not rest:
             return unit
         rest = _TIMES_SIGN.sub("", rest, count=1)
+        # To UDUNITS mm*10 is 10 mm, but an archive that writes it means tenths.
+        if unit.powers and _NUMBER.fullmatch(rest):
+            raise InputError(
+                f"it is unclear whether the unit or the values were multiplied by {rest}. Put the "
+                "size of the unit first, as in 0.1 mm."
+            )
 
 
 def _term(text: str) -> tuple[Unit, str]:
@@ -108,7 +122,7 @@ def _term(text: str) -> tuple[Unit, str]:
         number, text = Unit(float(found[1]) ** int(found[2] or 1), {}), text[found.end() :].lstrip()
     if name := _NAME.match(text):
         power = int(name[2] or 1)
-        if found and power < 0 and name[1] in ("h", "hr", "min", "d", "day"):
+        if found and power < 0 and {*(named(name[1]) or ())} & (TIMES - {"second"}):
             raise InputError(f"it is unclear whether {found[0]} divides too. Write it as in mm/3h.")
         return number.times(_raised(name[1], power)), text[name.end() :]
     if not found:
@@ -118,13 +132,15 @@ def _term(text: str) -> tuple[Unit, str]:
 
 
 def _raised(name: str, power: int) -> Unit:
-    if powers := named(name):
-        return ONE.times(Unit(1, powers), power)
+    whole = Unit(1, powers) if (powers := named(name)) else None
     # A space is often left out before a negative power, as in ms-1 and Wm-2.
     pairs = [(SYMBOLS.get(name[:cut]), named(name[cut:])) for cut in range(1, len(name))]
     splits = [(Unit(1, first), Unit(1, last)) for first, last in pairs if first and last]
-    if power < 0 and len(splits) == 1:
+    # So kmh-1 and cms-1 are speeds, though kmh and cms are names too.
+    if power < 0 and len(splits) == 1 and (not whole or whole.is_rate):
         return splits[0][0].times(splits[0][1], power)
+    if whole:
+        return ONE.times(whole, power)
     hint = " A speed is m/s." if name == "ms" else suggestion(name, [*SYMBOLS, *WORDS])
     raise InputError(
         f"{name!r} is not a known unit. Use ones such as mm, in, mm/h, m3/s, cfs or degC.{hint}"
