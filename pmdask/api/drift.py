@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pmdask.api.network import Network
 from pmdask.api.targets import Targets
 from pmdask.common.arrays import Floats
+from pmdask.common.units.reading import understood
 from pmdask.errors import InputError
 from pmdask.interpolation.atlas import FieldScale
 from pmdask.present.geography.locator import Locator
@@ -95,8 +96,8 @@ def _at_gauges(
 def _check_alike(
     name: str, at_gauges: xr.Variable, field: xr.Variable, own: Floats, in_cells: Floats
 ) -> None:
-    ours, theirs = (_spelled(variable.attrs.get("units")) for variable in (at_gauges, field))
-    if ours and theirs and ours != theirs:
+    ours, theirs = (str(variable.attrs.get("units") or "") for variable in (at_gauges, field))
+    if ours and theirs and (understood(ours) or ours) != (understood(theirs) or theirs):
         raise InputError(
             f"{name} is in {ours!r} at the gauges, and in {theirs!r} in `--onto`. Convert one."
         )
@@ -110,10 +111,6 @@ def _check_alike(
             f"{name} is about {sizes[0]:.3g} at the gauges, but {sizes[1]:.3g} in the cells of "
             "`--onto` where they lie. Give both in the same units."
         )
-
-
-def _spelled(units: object) -> str:
-    return "m" if str(units).lower().rstrip("s") in ("metre", "meter") else str(units or "")
 
 
 def _as_numbers(name: str, values: np.ndarray) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask
@@ -19,6 +20,7 @@ from pmdask.cluster.graph import Graph, lazy_variable
 from pmdask.common import limits
 from pmdask.common.arrays import Array, Arrays, Floats, Integers
 from pmdask.common.boxes import Chunks, at_sites, box_shape, broadcast_box, chunk_boxes, grown
+from pmdask.common.units.reading import understood
 from pmdask.errors import InputError, for_terminal, warn
 from pmdask.interpolation.atlas import Atlas
 from pmdask.interpolation.gauges import FEWEST_GAUGES
@@ -27,6 +29,8 @@ from pmdask.interpolation.options import InterpolationOptions
 from pmdask.interpolation.region import RegionMap
 from pmdask.interpolation.sphere import points_at
 from pmdask.model.durations import DurationOrder
+from pmdask.present import wording
+from pmdask.present.view import with_decoded_durations
 from pmdask.result import interpolated, schema
 
 #: A task gives about this many levels, and has at most so many places.
@@ -41,6 +45,7 @@ def interpolated_levels(
     result: xr.Dataset, onto: xr.Dataset | None, asked: InterpolationOptions
 ) -> xr.Dataset:
     """The fit and its skill are computed here, and the levels only when they are read."""
+    result = with_decoded_durations(result)
     if "duration" in result.indexes and not result.indexes["duration"].is_monotonic_increasing:
         result = result.sortby("duration")
     network = Network.of(result)
@@ -86,23 +91,28 @@ def _climates(network: Network) -> int:
 def _regions(network: Network, targets: Targets) -> Integers | None:
     """Number each place's region as the gauges' are, if the places have labels of their own."""
     name = schema.outer_name(network.options.regions or "")
-    if name not in targets.given.variables:
+    if not network.options.regions or name not in targets.given.variables:
         return None
     ours, theirs = network.regions[1], targets.field(name).values
     labels = pd.Series(np.ravel(theirs.astype(str) if theirs.dtype.kind == "S" else theirs))
-    numbers = pd.Index(ours).get_indexer(pd.Index(labels))
-    if (numbers < 0).all():
+    codes, distinct = pd.factorize(labels.replace("", None))
+    # As text, the number 1 of a table is the label "1" of the gauges.
+    known = {wording.label(label): number for number, label in enumerate(ours)}
+    # A region that has no gauges is still a region.
+    numbers = [known.get(wording.label(label), len(ours)) for label in np.asarray(distinct)]
+    if all(number == len(ours) for number in numbers):
         raise InputError(
             f"No {name} of `--onto` is one of the gauges' regions, such as {ours[0]}. Label the "
             "places as the gauges are labelled."
         )
-    # A region that has no gauges is still a region.
-    is_labelled = labels.replace("", None).notna().to_numpy()
-    return np.where((numbers < 0) & is_labelled, len(ours), numbers).reshape(theirs.shape)
+    # A blank label has the code -1, and so takes the last of these.
+    return np.array([*numbers, -1])[codes].reshape(theirs.shape)
 
 
 def _fitted(network: Network, drift: Drift, max_distance: float | None) -> Atlas:
-    fit, options = dask.delayed(RegionMap.fit), network.options
+    options, unit = network.options, understood(network.units)
+    is_temperature = bool(unit and unit.temperature_scale)
+    fit = dask.delayed(partial(RegionMap.fit, is_temperature=is_temperature))
     tasks = {
         (layer, region): fit(dask.delayed(gauges, traverse=False), options, max_distance)
         for layer, region, gauges in network.gauges(
@@ -189,7 +199,9 @@ def _lazy(
     of_levels["return_period"] = len(network.options.periods)
     mapping = {"grid_mapping": targets.mapping} if targets.mapping else {}
     dataset = xr.Dataset(coords={**targets.places.coords.variables, **_labels(network)})
-    attributes = interpolated.variable_attributes(result, has_covariate=has_covariate)
+    attributes = interpolated.variable_attributes(
+        result, network.units, has_covariate=has_covariate
+    )
     for name, attrs in attributes.items():
         leading = {**(of_levels if name in interpolated.LEVELS else {}), **network.layers}
         dtype = "i2" if name == "status" else "f8"

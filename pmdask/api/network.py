@@ -68,6 +68,11 @@ class Network:
         periods = tuple(np.unique(result["return_period"].values).astype(float).tolist())
         return cls(result, held, places, options.model_copy(update={"periods": periods}))
 
+    @property
+    def units(self) -> str | None:
+        """Those of the draws, which hold even if the levels have lost theirs."""
+        return DrawFacts.of(self.result).units
+
     @cached_property
     def layers(self) -> dict[str, int]:
         """The dimensions, such as duration or member, along which the same gauges repeat."""

@@ -1,6 +1,5 @@
 """The places that `interpolate` gives levels for: a grid over the gauges, or those of a file."""
 
-import io
 import math
 import os
 from collections.abc import Collection, Mapping
@@ -9,9 +8,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from pmdask.api.place_table import read_places
 from pmdask.common import limits
 from pmdask.common.arrays import Floats
 from pmdask.errors import InputError, suggestion
@@ -24,7 +23,6 @@ from pmdask.storage.location import Location
 
 _NORTH = {"standard_name": "latitude", "units": "degrees_north"}
 _EAST = {"standard_name": "longitude", "units": "degrees_east"}
-_ID_COLUMNS = ("station", "site", "id", "station_id", "gauge", "name")
 _COARSER = "Give a coarser grid, or a part of it at a time with `--onto FILE`."
 
 
@@ -134,7 +132,7 @@ def open_onto(
         raise InputError(f"`--onto` must be a file or a Dataset, not {type(onto).__name__}.")
     if os.fspath(onto).lower().endswith((".csv", ".txt", ".tsv")):
         file = Location.of(onto, storage_options)
-        return _from_table(_read_table(file)), [file]
+        return read_places(file), [file]
     file = locate([os.fspath(onto)], storage_options)[0]
     with open_undecoded(file) as (raw, _):
         dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
@@ -143,40 +141,6 @@ def open_onto(
         for name in {*places.coords.variables, *wanted} & set(dataset.variables):
             dataset.variables[name].load()
     return dataset, [file]
-
-
-def _read_table(file: Location) -> pd.DataFrame:
-    if (content := file.read()) is None:
-        raise InputError(f"There is no file {file}. Check `--onto`.")
-    first = content[:10_000].partition(b"\n")[0]
-    separator = max(",;\t", key=lambda mark: first.count(mark.encode()))
-    try:
-        # Ids stay text, since their leading zeros matter.
-        table = pd.read_csv(
-            io.BytesIO(content), sep=separator, dtype=str, encoding_errors="replace"
-        )
-    except ValueError as error:
-        raise InputError(
-            f"Cannot read {file}: {str(error).strip().rstrip('.')}. Give a table with a row for "
-            "each place, under a line such as name,lat,lon."
-        ) from None
-    table.columns = table.columns.str.strip()
-    for name, texts in table.items():
-        texts = texts.str.strip().replace("", None)
-        numbers = pd.to_numeric(
-            texts.str.replace(",", ".") if separator == ";" else texts, "coerce"
-        )
-        is_text = str(name).lower() in _ID_COLUMNS or numbers.count() < texts.count()
-        table[name] = texts.fillna("") if is_text else numbers
-    return table
-
-
-def _from_table(table: pd.DataFrame) -> xr.Dataset:
-    columns = {
-        str(name): np.asarray(column, None if column.dtype.kind in "biuf" else str)
-        for name, column in table.items()
-    }
-    return xr.Dataset(coords={name: ("place", values) for name, values in columns.items()})
 
 
 def _plain(variable: xr.Variable) -> xr.Variable:

@@ -13,6 +13,7 @@ from scipy.special import ndtr, stdtrit
 
 from pmdask.common.arrays import Floats
 from pmdask.common.jit import kernel
+from pmdask.methods.bounds import TAIL_CHANCE
 
 #: A place's parameters. With a `sign`, the mean is sign · exp(SIZE) and SPREAD is the log of
 #: L-scale ÷ |mean|. With a sign of 0, SIZE is the mean and SPREAD is the log of the L-scale.
@@ -43,7 +44,7 @@ def levels_and_bounds(
     `chances` are those of one draw's passing each level. The errors follow Student's t with
     `freedom` degrees, since their sizes are estimated too.
     """
-    scores = stdtrit(freedom, np.r_[ndtr(_SCORES), 0.05, 0.95])
+    scores = stdtrit(freedom, np.r_[ndtr(_SCORES), TAIL_CHANCE, 1 - TAIL_CHANCE])
     return _levels(parameters, covariance, chances, scores, float(sign), pareto, is_scale)
 
 

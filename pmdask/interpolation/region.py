@@ -38,19 +38,23 @@ class RegionMap:
     bands: tuple[_Band, ...]
     #: `Gauges.trend` at the first band's gauges.
     trend: Floats
-    #: Whether no draw is negative, as with rain. Then no level is.
+    #: Whether the values cannot be negative, as rain cannot. Then no level is.
     is_amount: bool
     #: The flags of the periods that have no answer.
     status: int
     skill: Skill
 
     @classmethod
-    def fit(cls, gauges: Gauges, options: Options, max_distance: float | None) -> Self | None:
+    def fit(
+        cls, gauges: Gauges, options: Options, max_distance: float | None, *, is_temperature: bool
+    ) -> Self | None:
         """Give None if too few of the gauges can be used."""
         if len(gauges.points) < FEWEST_GAUGES:
             return None
         periods = np.array(options.periods)
-        is_amount = not (options.sign * gauges.draws < 0).any()
+        is_positive = not (options.sign * gauges.draws < 0).any()
+        # A record without frost does not rule one out.
+        is_amount = is_positive and not is_temperature
         too_long = periods > (np.median(gauges.span) * RATIOS[-1])
         waiting = ~too_long & ((periods > 1) | (options.sample == "peaks"))
         unanswered = ~too_long & ~waiting
@@ -62,7 +66,7 @@ class RegionMap:
             stations = Stations.of(gauges, threshold)
             if len(stations.counts) < FEWEST_GAUGES:
                 break
-            surface = Surface.fit(stations, options.sign * is_amount, pareto=bool(threshold))
+            surface = Surface.fit(stations, options.sign * is_positive, pareto=bool(threshold))
             if not bands:
                 reach = max_distance or _usual_reach(surface.tree)
                 skill = left_out_skill(surface, stations, threshold or 1, reach)

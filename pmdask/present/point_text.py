@@ -81,7 +81,7 @@ def _notes(table: PointTable) -> Iterator[str]:
         yield "Lower and upper are 90 % bounds on the true quantile."
     else:
         yield "This method gives no bounds."
-    if "record_length" in dataset:
+    if "record_length" in dataset and dataset["record_length"].notnull().all():
         lengths = dataset["record_length"].values
         span = " to ".join(dict.fromkeys(map(wording.number, (lengths.min(), lengths.max()))))
         yield f"The record has {span} usable {wording.period_unit(dataset)}s."

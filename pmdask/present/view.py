@@ -38,6 +38,15 @@ _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
 
 
+def with_decoded_durations(dataset: xr.Dataset) -> xr.Dataset:
+    """Give the durations as lengths of time, if they were read as numbers."""
+    if "duration" not in dataset.coords or dataset["duration"].dtype.kind == "m":
+        return dataset
+    stored = xr.Dataset({"lengths": dataset["duration"].variable.to_base_variable()})
+    lengths = xr.decode_cf(stored, decode_timedelta=True)["lengths"]
+    return dataset.assign_coords(duration=lengths.variable)
+
+
 @dataclass(frozen=True)
 class View:
     #: From a store it is read only where it is indexed, and `top_time` is left as numbers.
@@ -57,16 +66,14 @@ class View:
     def of(cls, result: Result, selection: Selection, *, every_climate: bool = False) -> Self:
         """With `every_climate`, a choice of climate is left to the caller."""
         if isinstance(result, xr.Dataset):
+            result = with_decoded_durations(result)
             is_one = "duration" in result.coords and "duration" not in result.dims
             captions = (f"duration {wording.label(result['duration'])}",) if is_one else ()
             return cls(result, captions=captions)._narrowed(selection, every_climate)
         is_derived = kind_of(result) in ("rarity", interpolated.KIND)
         stored = None if is_derived else StoredResult(result)
         dataset = open_undecoded(stored.output if stored else Output.open(result))
-        if "duration" in dataset.dims:
-            lengths = xr.decode_cf(dataset[["duration"]].reset_coords(drop=True))["duration"]
-            dataset = dataset.assign_coords(duration=lengths.variable.to_base_variable())
-        return cls(dataset, stored)._narrowed(selection, every_climate)
+        return cls(with_decoded_durations(dataset), stored)._narrowed(selection, every_climate)
 
     @cached_property
     def places(self) -> Places:

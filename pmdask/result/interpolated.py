@@ -24,14 +24,16 @@ def is_interpolated(dataset: xr.Dataset) -> bool:
     return SKILL in dataset.attrs
 
 
-def variable_attributes(result: xr.Dataset, *, has_covariate: bool) -> dict[str, dict[str, Any]]:
-    """Describe each variable, from the result at the gauges."""
+def variable_attributes(
+    result: xr.Dataset, units: str | None, *, has_covariate: bool
+) -> dict[str, dict[str, Any]]:
+    """Describe each variable, from the result at the gauges and the units of its draws."""
 
     def as_at_gauges(name: str) -> dict[str, Any]:
         attrs = result[name].attrs
         return {key: attrs[key] for key in ("long_name", "units") if key in attrs}
 
-    level = as_at_gauges("return_level")
+    level = as_at_gauges("return_level") | ({"units": units} if units else {})
     slopes = ("trend_slope", "trend_slope_error") if has_covariate else ()
     return {
         "return_level": level | {"ancillary_variables": f"status {DISTANCE}"},

@@ -58,6 +58,45 @@ def test_points_from_a_table_keep_their_ids(cli, folder, tmp_path):
     assert pmdask.info(tmp_path / "points.nc")["computed"] == 2
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_table_keeps_its_text(gauges, tmp_path, encoding):
+    rows = "name,code,Lat (°),lon,height a/sl,\nKöln,007,0,04,NA,\nNone,010,1,5,20,\n"
+    (tmp_path / "points.csv").write_text(rows, encoding)
+    found = pmdask.interpolate(gauges, onto=tmp_path / "points.csv")
+    assert found.name.values.tolist() == ["Köln", "None"]
+    assert found.code.values.tolist() == ["007", "010"]
+    assert found.lon.values.tolist() == [4, 5]
+    np.testing.assert_array_equal(found.height_a_sl, [np.nan, 20])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("id,lat,lon\n1,0,4,3\n", "Expected 3 fields"), ("lat,lon, lon\n0,4,3\n", "two columns")],
+)
+def test_a_table_whose_columns_are_in_doubt_is_refused(gauges, tmp_path, rows, message):
+    (tmp_path / "points.csv").write_text(rows)
+    with pytest.raises(InputError, match=message):
+        pmdask.interpolate(gauges, onto=tmp_path / "points.csv")
+
+
+@pytest.mark.filterwarnings("ignore::pmdask.PmdaskWarning")
+@pytest.mark.parametrize("labels", [("1", "2"), ("NA", "EU"), (1, 2)])
+def test_regions_from_a_table(made, tmp_path, labels):
+    zone = ("station", np.where(made.maxima.lon < 4, *labels))
+    maxima = made.maxima.assign_coords(zone=zone)
+    result = pmdask.return_levels(maxima, periods=[10], method="pooled", regions="zone")
+    (tmp_path / "points.csv").write_text("lat,lon,zone\n0,2,{}\n0,6,{}\n0,6,\n".format(*labels))
+    found = pmdask.interpolate(result, onto=tmp_path / "points.csv")
+    assert found.status.values.tolist() == [0, 0, Status.NO_REGION]
+
+
+def test_units_are_the_draws_and_may_be_spelled_either_way(gauges, made):
+    bare = gauges.assign(return_level=gauges.return_level.drop_attrs(deep=False) / 25.4)
+    bare = bare.assign_coords(elevation=bare.elevation.assign_attrs(units="ft"))
+    onto = made.places.assign_coords(elevation=made.places.elevation.assign_attrs(units="feet"))
+    assert pmdask.interpolate(bare, onto=onto, using="elevation").return_level.units == "mm"
+
+
 def test_the_output_is_shown_like_any_result(cli, folder, tmp_path):
     result = folder / "map.zarr"
     for name in ("map.nc", "map.tif", "map.geojson"):

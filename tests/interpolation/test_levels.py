@@ -1,5 +1,7 @@
 """Interpolated levels against a known truth, for each kind of result."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,6 +104,17 @@ def test_low_extremes_of_an_amount_stay_above_zero(made):
     assert (found.level_lower >= 0).all()
 
 
+def test_a_record_without_frost_does_not_rule_it_out(made):
+    lows = made.maxima.copy(data=-np.random.default_rng(0).gumbel(size=made.maxima.shape))[:10]
+    lows = (lows - lows.min() + 0.1).assign_attrs(units="degC")
+    celsius, kelvin = (
+        mapped(one, made.places, minima=True, periods=[5000]).level_lower.values
+        for one in (lows, (lows + 273.15).assign_attrs(units="K"))
+    )
+    assert (celsius < 0).all()
+    assert celsius == pytest.approx(kelvin - 273.15, abs=1)
+
+
 @pytest.fixture(scope="module")
 def daily(made):
     """Exponential days, with a mean that rises eastwards."""
@@ -125,6 +138,13 @@ def test_durations_are_in_order(daily, made):
     for name in LEVELS:
         assert (found[name].diff("duration") >= 0).all()
         assert ((found[name] / [[10], [11], [12]]).diff("duration") <= 0).all()
+
+
+def test_durations_that_were_read_as_numbers(daily):
+    result = pmdask.return_levels(daily[:, :8], durations=["1D", "2D"], method="gev").compute()
+    raw = result.assign_coords(duration=("duration", [24, 48], {"units": "hours"}))
+    for function in (partial(pmdask.interpolate, grid=4), partial(pmdask.point, site="0")):
+        xr.testing.assert_equal(function(raw), function(result))
 
 
 def test_members_are_mapped_apart(made, plain):

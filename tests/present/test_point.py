@@ -9,6 +9,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import pmdask
+from pmdask.api.point import point_table
+from pmdask.present.point_text import as_text
 from tests.present.layouts import IDS
 from tests.present.warming import NAMES, warmed  # noqa: F401
 
@@ -81,6 +83,11 @@ def test_a_single_series_and_sites_with_no_place(made, cli):
     assert "no bounds" in cli("point", made("series").path)[1]
     text = cli("point", made("unlocated").path, "--site", IDS[2])[1]
     assert "There is no level at this place.\nFlagged: too few usable years" in text
+
+
+def test_a_masked_site_has_no_record(made):
+    masked = made("stations").result.where(False)
+    assert "The record has" not in as_text(point_table(masked, site="007"))
 
 
 def test_members(made, cli):
