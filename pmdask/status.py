@@ -19,6 +19,7 @@ class Status(IntFlag):
     DURATIONS_CROSS = 1024
     FAR_FROM_GAUGES = 2048
     FIELD_OUT_OF_RANGE = 4096
+    DURATIONS_CONFLICT = 8192
 
 
 PLAIN_WORDS = {
@@ -35,6 +36,7 @@ PLAIN_WORDS = {
     Status.DURATIONS_CROSS: "a longer duration has a lower total than a shorter one",
     Status.FAR_FROM_GAUGES: "too far from every gauge that can be used",
     Status.FIELD_OUT_OF_RANGE: "a field lies far outside its range at the gauges",
+    Status.DURATIONS_CONFLICT: "the durations disagree so much that the record may hold an error",
 }
 
 

@@ -196,8 +196,11 @@ class Estimator:
         model, sign = self.model, self.recipe.options.sign
         inputs = zip(samples, model.moving_curves(block, fitted), self.factors, strict=True)
         used, predictions, further = zip(*(outlook.apply(*one, box) for one in inputs), strict=True)
-        if self.recipe.options.design_life:
-            levels = model.in_order([sign * each["design_level"].T for each in further], block)
+        if model.order and self.recipe.options.design_life:
+            levels = np.stack([sign * each["design_level"].T for each in further])
+            # A design level has no bounds, so it may fall as far as the last climate's level may.
+            leeway = np.stack([(one.levels - one.lower)[:, -1] for one in predictions])
+            levels = model.in_order(levels, block, levels - leeway)
             for each, ordered in zip(further, levels, strict=True):
                 each["design_level"] = sign * ordered.T + 0.0
         found = map(self._variables, used, model.ordered(list(predictions), block))

@@ -12,6 +12,7 @@ from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.climate.moving import MovingCurve, SiteTrend
 from pmdask.model.climate.survival import TABLE_PERIODS
 from pmdask.model.durations import DurationOrder
+from pmdask.status import Status
 
 
 @dataclass(frozen=True)
@@ -86,24 +87,40 @@ class Model:
         return self.ordered(found, block)
 
     def ordered(self, predictions: list[Prediction], block: SiteBlock) -> list[Prediction]:
-        """Put each duration's levels and bounds in order, if the method joins durations."""
+        """Put each duration's levels and bounds in order, if the method joins durations.
+
+        A bad record at one duration must not make the others unsafe. So no level falls below its
+        own lower bound, and a site is flagged if some level had to rise far beyond its upper one.
+        """
         if self.order is None:
             return predictions
-        levels, lower, upper = (
-            self.in_order([getattr(one, name) for one in predictions], block)
+        own, own_lower, own_upper = (
+            np.stack([getattr(one, name) for one in predictions])
             for name in ("levels", "lower", "upper")
         )
+        levels = self.in_order(own, block, least=own_lower)
+        lower, upper = self.in_order(own_lower, block), self.in_order(own_upper, block, own_lower)
+        is_outside = (levels > own_upper + (own_upper - own_lower)).swapaxes(0, 1)
+        conflict = np.where(
+            is_outside.any(axis=tuple(range(1, own.ndim))), Status.DURATIONS_CONFLICT, 0
+        )
         return [
-            replace(one, levels=level, lower=low, upper=high, adjustment=level - one.levels)
-            for one, level, low, high in zip(predictions, levels, lower, upper, strict=True)
+            replace(
+                one,
+                levels=levels[i],
+                lower=lower[i],
+                upper=upper[i],
+                status=(one.status | conflict).astype(np.int16),
+                adjustment=levels[i] - own[i],
+            )
+            for i, one in enumerate(predictions)
         ]
 
-    def in_order(self, levels: list[Floats], block: SiteBlock) -> list[Floats]:
-        """Do the same for any levels that have an entry for each duration."""
+    def in_order(self, levels: Floats, block: SiteBlock, least: Floats | None = None) -> Floats:
+        """Order any levels on (duration, site, ...). See `DurationOrder.apply`."""
         if self.order is None:
             return levels
-        has_negative = [(draws.values < 0).any(axis=1) for draws in block.draws]
-        return list(self.order.apply(np.stack(levels), ~np.any(has_negative, axis=0)))
+        return self.order.apply(levels, self.order.is_amount(block.draws), least)
 
     def moving_curves(self, block: SiteBlock, fitted: Arrays) -> list[MovingCurve]:
         """Give each duration's curve for any climate. The model must have a covariate."""

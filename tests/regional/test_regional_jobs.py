@@ -155,3 +155,42 @@ def test_a_stored_result_draws_its_own_curves(client, tmp_path, rain, job):
     assert curve.periods.size > 50
     held = np.isin(curve.periods, levels["return_period"])
     np.testing.assert_allclose(curve.levels[held], levels.isel(climate=-1, missing_dims="ignore"))
+
+
+def test_a_duration_in_the_wrong_units_is_flagged_and_lowers_the_others_little(rain):
+    days = xr.DataArray(pd.to_timedelta([1, 2, 3], "D"), dims="duration", name="duration")
+    sums = [rain.rolling(time=n).sum().groupby("time.year").max() for n in (1, 2, 3)]
+    maxima = xr.concat(sums, days).assign_attrs(units="mm")
+    wrong = maxima.copy()
+    wrong[-1, :, 20] /= 25.4
+    clean, found = (
+        pmdask.return_levels(data, method="regional", duration_dim="duration").compute()
+        for data in (maxima, wrong)
+    )
+    assert not (clean["status"] & pmdask.Status.DURATIONS_CONFLICT).any()
+    flagged = (found["status"] & pmdask.Status.DURATIONS_CONFLICT).all("duration")
+    assert np.flatnonzero(flagged).tolist() == [20]
+    kept = (found["return_level"] / clean["return_level"]).isel(site=20, duration=0)
+    assert (kept.sel(return_period=[2, 10, 100]) > 0.7).all()
+
+
+def test_totals_of_a_signed_series_may_fall_with_duration(rain):
+    # One storm a month, with a loss between them. Most years' highest totals are still positive.
+    signed = (30 + 3 * rain).where(rain["time"].dt.day == 1, -2.0)
+    options = {"method": "regional", "durations": ["1D", "10D"]}
+    result = pmdask.return_levels(signed.where(rain.notnull()), 2, **options).compute()
+    result = result.drop_isel(site=7)
+    assert (result["kept_value"].min(["kept_rank", "duration"]) > 0).mean() > 0.5
+    assert (result["return_level"].diff("duration") < 0).all()
+    assert (result["duration_adjustment"] == 0).all()
+
+
+def test_long_records_of_peaks_among_short_ones_have_levels_and_periods():
+    time = pd.date_range("1900-01-01", "2019-12-31", freq="10D")
+    values = np.random.default_rng(0).exponential(10, (time.size, 30))
+    values[:-600, 3:] = np.nan
+    data = xr.DataArray(values, {"time": time}, ("time", "site"), "flow")
+    result = pmdask.return_levels(data, 100, method="regional", sample="peaks", separation="10D")
+    assert not (result["status"] & pmdask.Status.PERIOD_TOO_SHORT).any()
+    found = pmdask.rarity(result, result["return_level"].squeeze(drop=True).reset_coords(drop=True))
+    np.testing.assert_allclose(found["return_period"], 100, rtol=1e-5)

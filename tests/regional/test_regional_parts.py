@@ -14,7 +14,7 @@ from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
 from pmdask.methods.regional.method import Regional
 from pmdask.methods.regional.records import SiteRecords
 from pmdask.methods.regional.tail import tail_of_skew
-from pmdask.methods.regional.tail_fit import LeftOut, fit_amendments
+from pmdask.methods.regional.tail_fit import Terms, fit_amendments
 from pmdask.methods.regional.traits import l_moments
 from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.whereabouts import Whereabouts
@@ -47,7 +47,7 @@ def test_the_tail_of_a_skew_is_that_of_the_distribution(annual, shape):
 def test_levels_and_bounds_match_a_monte_carlo_over_the_doubt(shape):
     root = np.array([[0.06, 0, 0], [0.03, 0.1, 0], [-0.02, 0.05, 0.15]])
     one, rates = np.ones(1), np.array([0.1, 0.01, 0.001])
-    tails = SiteTails(one, one, one / 4, shape * one, 2 * one, 10 * one, root[None])
+    tails = SiteTails(one, one, one / 4, shape * one, 2 * one, 10 * one, one, root[None])
     levels, lower, upper = tails.levels(rates[None])[:, 0]
     errors = root @ stats.norm.ppf(stats.qmc.Sobol(3, seed=0).random(2**16)).T
     drawn = stats.genpareto(shape + errors[0], 10 + 2 * errors[2], 2 * np.exp(errors[1]))
@@ -64,7 +64,7 @@ def terms_of(excesses):
     site, slot = (np.tile(a.ravel(), 2) for a in np.indices(excesses.shape))
     site, slot, level, is_value = (a[~np.isnan(level)] for a in (site, slot, level, is_value))
     zeros, roots = 0 * level, np.zeros((len(excesses), 3, 3))
-    return LeftOut(site, slot, level, zeros, zeros, is_value, (1 - is_value) / 2, roots)
+    return Terms(site, slot, level, zeros, zeros, is_value, (1 - is_value) / 2, roots)
 
 
 def test_amendments_are_those_of_maximum_likelihood():
@@ -92,7 +92,7 @@ def test_two_kinds_are_told_apart():
 
 @pytest.mark.parametrize("annual", [True, False])
 def test_samples_add_up_to_the_same_lessons_in_any_order(monkeypatch, annual):
-    monkeypatch.setattr(site_sample, "MOST_SITES", 40)
+    monkeypatch.setattr(site_sample, "MOST_SITES", 70)
     rng, method = np.random.default_rng(3), Regional()
     samples = np.where(rng.random((120, 60)) < rng.random((120, 1)) / 2, np.nan, 0)
     draws = draws_from_samples(samples + rng.gumbel(5, 1, samples.shape), method=method)
@@ -100,7 +100,7 @@ def test_samples_add_up_to_the_same_lessons_in_any_order(monkeypatch, annual):
     whole = method.learn(method.sample([draws], where))
     parts = np.split(rng.permutation(120), [0, 1, 50, 57])
     joined = reduce(add, (method.sample([draws.at(rows)], where.at(rows)) for rows in parts))
-    assert len(joined.region) == 40
+    assert len(joined.region) == 70
     np.testing.assert_equal(method.learn(joined), whole)
 
 

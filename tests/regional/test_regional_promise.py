@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.whereabouts import Whereabouts
@@ -107,3 +108,31 @@ def test_records_that_are_mostly_dry_borrow_nothing_and_are_not_passed_too_often
     assert np.nanmax(np.abs(found.levels[:, 0])) < 1e-3
     passed = np.nanmean(0.25 * np.exp(-found.levels[:, 1:] / 10), axis=0) * [10, 100]
     np.testing.assert_allclose(passed, 1, atol=0.25)
+
+
+@pytest.mark.parametrize("spread", [0.5, 0.8])
+def test_lognormal_low_flows_are_calibrated(spread):
+    # Their skew implies a tail that ends well above zero, where the true one goes on.
+    flows, periods = stats.lognorm(spread, scale=10), np.array([2, 100, 1000])
+    found = predict(-flows.rvs((300, 40), random_state=1), periods=periods)
+    passed = flows.cdf(-found.levels).mean(axis=0) * periods
+    assert passed[:2] == pytest.approx(1, abs=0.2)
+    assert passed[2] < 1.4
+
+
+def test_rounding_does_not_move_the_common_levels():
+    heat, periods = stats.genextreme(0.2, 33.3, 1.8), np.array([2, 3, 10])
+    found = predict(heat.rvs((300, 40), random_state=2).round(), periods=periods)
+    np.testing.assert_allclose(np.median(found.levels, axis=0), heat.isf(1 / periods), atol=0.15)
+
+
+def test_winter_lows_near_zero_have_the_same_levels_in_celsius_and_kelvin():
+    rng = np.random.default_rng(6)
+    means = np.r_[rng.uniform(10, 28, 184), rng.uniform(-2, 10, 16)]
+    cold = means[:, None] + stats.genextreme(0.2, scale=2.5).rvs((200, 31), random_state=rng)
+    np.testing.assert_allclose(predict(cold).levels, predict(cold - 273.15).levels + 273.15)
+
+
+def test_a_tail_that_ends_abruptly_is_calibrated():
+    levels = predict(np.random.default_rng(7).random((300, 31)), periods=np.array([100.0])).levels
+    assert 100 * np.mean((1 - levels).clip(0)) == pytest.approx(1, abs=0.25)

@@ -34,6 +34,9 @@ _SHARE_PERIOD = 100
 #: The pooled method makes better use of a record on its own. So a site's weight falls with the
 #: share of its doubt that borrowing removes, once that is below this.
 _FULL_SHARE = 0.8
+#: L-moments and normal doubts suit neither a tail that ends abruptly nor one with no variance. The
+#: weight is full between the inner two of these shapes, and zero beyond the outer two.
+_SHAPES = (-0.8, -0.55, 0.35, 0.6)
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,7 @@ def _tails(
     share = np.clip(1 - left / at_first, 0, 1)
     weight = lesson.weight * np.interp(records.dry_share, DRY_SHARES, [1, 0])
     weight *= np.minimum(share / _FULL_SHARE, 1)
+    weight *= np.interp(shape + change[:, SHAPE], _SHAPES, [0, 1, 1, 0])
     return SiteTails(
         weight=weight,
         share=weight * share,
@@ -161,6 +165,7 @@ def _tails(
         shape=shape + change[:, SHAPE],
         scale=scale * np.exp(change[:, SCALE]),
         threshold=threshold + scale * change[:, THRESHOLD],
+        stretch=lesson.stretch,
         roots=root_of(after + lesson.amendment_doubt),
     )
 

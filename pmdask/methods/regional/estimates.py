@@ -20,7 +20,8 @@ from pmdask.methods.regional.tail import (
 )
 from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame
 
-COLUMNS: tuple[str, ...] = ("weight", "share", "rate", "shape", "scale", "threshold")
+COLUMNS: tuple[str, ...] = ("weight", "share", "rate", "shape", "scale", "threshold", "stretch")
+_ROOT_START = len(COLUMNS)
 COLUMNS += tuple(f"root_{row}{column}" for row in range(3) for column in range(row + 1))
 _LOWER_TRIANGLE = np.tril_indices(3)
 _NODES = normal_nodes(7, 3, 3)
@@ -39,26 +40,27 @@ class SiteTails:
     shape: Floats
     scale: Floats
     threshold: Floats
+    #: The tail was fitted above its threshold. Below it, the log of the rate is multiplied by this.
+    stretch: Floats
     #: The root of the covariance of the shape, the log scale and the standard threshold.
     roots: Floats
 
     @classmethod
     def from_rows(cls, rows: Floats) -> Self:
         roots = np.zeros((len(rows), 3, 3))
-        roots[:, *_LOWER_TRIANGLE] = rows[:, 6:]
-        weight, share, rate, shape, scale, threshold = np.array(
-            rows[:, :6].T, np.float64, order="C"
-        )
-        return cls(weight, share, rate, shape, scale, threshold, roots)
+        roots[:, *_LOWER_TRIANGLE] = rows[:, _ROOT_START:]
+        own = np.array(rows[:, :_ROOT_START].T, np.float64, order="C")
+        return cls(**dict(zip(COLUMNS, own, strict=False)), roots=roots)
 
     def rows(self) -> Floats:
         """Give the `COLUMNS` of each site."""
-        own = self.weight, self.share, self.rate, self.shape, self.scale, self.threshold
+        own = (getattr(self, name) for name in COLUMNS[:_ROOT_START])
         return np.column_stack([*own, self.roots[:, *_LOWER_TRIANGLE]])
 
     def levels(self, rates: Floats) -> Floats:
         """Give the levels that are passed at those rates, and their lower and upper bounds."""
-        hazards = np.ascontiguousarray(np.log(self.rate[:, None] / rates))
+        hazards = np.log(self.rate[:, None] / rates)
+        hazards = np.ascontiguousarray(hazards * np.where(hazards < 0, self.stretch[:, None], 1))
         standard = [standard_levels(self.shape, self.roots, hazards, _NODES)]
         # A bound is the true quantile at the likeliest parameters that move it far enough.
         scores = times(self.roots.swapaxes(1, 2)[:, None], level_slopes(self.shape, hazards))

@@ -14,12 +14,13 @@ from pmdask.methods.regional.contrasts import (
     Lenders,
     sways_of_contrasts,
 )
-from pmdask.methods.regional.estimates import doubt_of_tail, root_of, tail_of_traits
+from pmdask.methods.regional.estimates import doubt_of_tail, root_of
 from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
+from pmdask.methods.regional.left_out import LeftOut
 from pmdask.methods.regional.records import RecordSample, SiteRecords
-from pmdask.methods.regional.shrinkage import SIZE, Covariances, correct, times
-from pmdask.methods.regional.tail import SHAPE, threshold_rate
-from pmdask.methods.regional.tail_fit import LeftOut, fit_amendments
+from pmdask.methods.regional.shrinkage import Covariances, correct, times
+from pmdask.methods.regional.tail import SHAPE
+from pmdask.methods.regional.tail_fit import fit_amendments
 from pmdask.methods.regional.traits import LEVEL, SKEW, SPREAD, Frame, Traits
 
 #: The weight of borrowing rises from 0 to 1 between these numbers of sites,
@@ -51,10 +52,13 @@ class Lesson:
     kinds: Floats
     amendments: Floats
     amendment_doubt: Floats
+    #: See `SiteTails.stretch`.
+    stretch: Floats
 
     @classmethod
     def none(cls) -> Self:
-        return cls(np.array(0.0), np.full(3, np.nan), np.zeros(6), np.zeros(6), np.zeros((3, 3)))
+        zero, means = np.array(0.0), np.full(3, np.nan)
+        return cls(zero, means, np.zeros(6), np.zeros(6), np.zeros((3, 3)), zero)
 
 
 def may_lend(traits: Traits, records: SiteRecords) -> NDArray[np.bool_]:
@@ -85,18 +89,16 @@ def learn_region(
     contrasts = contrasts.with_kind(kinds)
 
     def in_units(sways: list[Floats]) -> tuple[Floats, Floats]:
-        """Give both parts of how a slot sways the site's traits and contrasts."""
-        ours, theirs = sways_of_contrasts(
-            traits, sways, duration, means[:, None], shares, neighbours
-        )
-        ours = np.concatenate([sways[duration][:, :, None], ours], axis=2)
-        theirs = np.pad(theirs, ((0, 0), (0, 0), (1, 0), (0, 0)))
-        shape, unit = (len(ours), -1, SIZE - 1), own.unit[:, None, None]
-        ours, theirs = (ours / unit).reshape(shape), (theirs / unit).reshape(shape)
+        """Give both parts of how a slot sways the site's traits and then its contrasts."""
+        parts = sways_of_contrasts(traits, sways, duration, means[:, None], shares, neighbours)
+        ours, theirs = ((a / own.unit[:, None, None]).reshape(*a.shape[:2], -1) for a in parts)
         features = contrasts.value[:, None, KIND_FEATURES]
-        moved = features - (ours - theirs)[:, :, 3:][:, :, KIND_FEATURES]
+        moved = features - (ours - theirs)[:, :, KIND_FEATURES]
         of_kind = kind_contrast(features, kinds) - kind_contrast(moved, kinds)
-        return np.dstack([ours, of_kind]), np.dstack([theirs, 0 * of_kind])
+        of_traits = sways[duration] / own.unit[:, None]
+        return np.dstack([of_traits, ours, of_kind]), np.dstack(
+            [0 * of_traits, theirs, 0 * of_kind]
+        )
 
     covariances = Covariances.measure(
         contrasts, *in_units([each.noise for each in traits]), lenders.count
@@ -105,16 +107,25 @@ def learn_region(
     corrected = own.value - own.unit * times(correction.gain, contrasts.value)
     doubt = doubt_of_tail(corrected, correction.doubt, frame, annual=sample.annual)
 
-    sway = np.subtract(*in_units([each.sway for each in traits]))
-    corrected_sway = sway[:, :, :3] - np.einsum("stc,syc->syt", correction.gain, sway[:, :, 3:])
-    left_out = corrected[:, None] - own.unit[:, None] * corrected_sway
-    terms = _terms(records, left_out, doubt, frame, means[duration, SKEW], annual=sample.annual)
+    sways = np.subtract(*in_units([each.sway for each in traits]))
+    of_traits, of_contrasts = np.split(sways, [own.value.shape[1]], axis=2)
+    corrected_sway = of_traits - np.einsum("stc,syc->syt", correction.gain, of_contrasts)
+    without_slot = corrected[:, None] - own.unit[:, None] * corrected_sway
+    left_out = LeftOut.of(records, without_slot, frame, means[duration, SKEW], annual=sample.annual)
+    amendments, amendment_doubt = fit_amendments(left_out.terms(root_of(doubt)))
+    amendments[SHAPE] += _SHAPE_LEAN * amendment_doubt[SHAPE, SHAPE]
 
     effective = _effective_sites(own, shares)
-    amendments, doubt = fit_amendments(terms)
-    amendments[SHAPE] += _SHAPE_LEAN * doubt[SHAPE, SHAPE]
-    weight = _ramp(len(shares), SITES_NEEDED) * _ramp(effective, EFFECTIVE_SITES_NEEDED)
-    lesson = Lesson(np.array(weight), means[duration], kinds, amendments, _FURTHER_DOUBT * doubt)
+    lesson = Lesson(
+        weight=np.array(
+            _ramp(len(shares), SITES_NEEDED) * _ramp(effective, EFFECTIVE_SITES_NEEDED)
+        ),
+        means=means[duration],
+        kinds=kinds,
+        amendments=amendments,
+        amendment_doubt=_FURTHER_DOUBT * amendment_doubt,
+        stretch=np.array(left_out.stretch(amendments)),
+    )
     return lesson, covariances
 
 
@@ -142,43 +153,3 @@ def _effective_sites(traits: Traits, shares: Floats) -> float:
 
 def _ramp(value: float, ends: tuple[float, float]) -> float:
     return float(np.interp(np.log(value), np.log(ends), [0, 1]))
-
-
-def _terms(
-    records: SiteRecords,
-    left_out: Floats,
-    doubt: Floats,
-    frame: Frame,
-    skew: float,
-    *,
-    annual: bool,
-) -> LeftOut:
-    """`left_out` holds the corrected traits without each slot, on (site, slot, trait)."""
-    shape, scale, threshold = tail_of_traits(left_out, frame, annual=annual)
-    site, rank = np.nonzero(records.is_used)
-    slot = records.slot[site, rank].astype(np.int64)
-    # A record of events says nothing of levels below its lowest.
-    lowest = records.lowest[:, None]
-    floor = np.zeros_like(shape) if annual else np.maximum((lowest - threshold) / scale, 0)
-    level = (records.values[site, rank] - threshold[site, slot]) / scale[site, slot]
-    is_above = level > floor[site, slot]
-    site, slot, level = site[is_above], slot[is_above], level[is_above]
-
-    # A year's extreme ends the wait for a higher one, but an event does not.
-    exposure = records.exposure * (records.count * frame.rate / records.rate)[:, None]
-    if annual:
-        np.subtract.at(exposure, (site, slot), 1)
-    waiting = np.nonzero(exposure > 1e-9)
-    is_value = np.r_[np.ones(len(site)), np.zeros(len(waiting[0]))]
-    exposure = np.r_[np.full(len(site), float(annual)), exposure[waiting]]
-    site, slot = np.r_[site, waiting[0]], np.r_[slot, waiting[1]]
-    return LeftOut(
-        site=site,
-        slot=slot,
-        level=np.r_[level, floor[waiting]],
-        shape=shape[site, slot],
-        skew=left_out[site, slot, SKEW] - skew,
-        is_value=is_value,
-        exposure=exposure * threshold_rate(annual=annual),
-        roots=root_of(doubt),
-    )

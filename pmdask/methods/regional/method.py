@@ -14,14 +14,15 @@ from pmdask.methods.ranks import at_each_site
 from pmdask.methods.regional import borrowing
 from pmdask.methods.regional.estimates import COLUMNS, SiteTails
 from pmdask.methods.regional.records import RecordSample
+from pmdask.methods.regional.tail import JOIN_RATE
 from pmdask.methods.ties import window_floors
 from pmdask.methods.whereabouts import Whereabouts
 from pmdask.status import Status
 from pmdask.theory.exponents import RATIOS
 from pmdask.theory.sizes import MIN_TOP
 
-#: The tail answers from this many times the rate of its threshold. For years that is T = 2.
-_JOIN_RATE = np.log(0.5) / np.log(0.75)
+#: Levels closer than this, in units of the scale of their tail, count as the same.
+_ROUNDING = 1e-8
 
 
 class Regional(Pooled, BorrowingMethod):
@@ -45,21 +46,13 @@ class Regional(Pooled, BorrowingMethod):
 
     def predict(self, draws: Draws, periods: Floats, prior: Prior | None = None) -> Prediction:
         rows, tails = _borrowers(draws)
-        periods = at_each_site(periods, len(draws.top))
-        joins = periods[:, 0].copy()
-        joins[rows] = _join_periods(tails, draws)
-        periods = np.column_stack([periods, joins])
-        found = super().predict(_without_dry_years(draws), periods, prior)
+        asked = at_each_site(periods, len(draws.top))
+        # One more column gives the answers at the join. Other sites just repeat a period there.
+        joins = asked[:, :1].copy()
+        joins[rows] = _join_periods(tails, draws.at(rows))
+        found = super().predict(_without_dry_years(draws), np.hstack([asked, joins]), prior)
         curves = np.array([found.levels, found.lower, found.upper])
-
-        own, periods = curves[:, rows], periods[rows]
-        in_tail = np.maximum(periods, periods[:, -1:])
-        rates = -np.log1p(-1 / in_tail) if draws.annual else 1 / in_tail
-        blended = own + tails.weight[:, None] * (tails.levels(rates) - own)
-        body = _Body.of(own[..., -1:], blended[..., -1:], tails.scale[:, None])
-        moved = np.where(periods < in_tail, body.moved(own), blended)
-        levels, lower, upper = np.maximum(moved, np.minimum(own, _floors(draws)[rows, None]))
-        curves[:, rows] = levels, np.minimum(lower, levels), np.maximum(upper, levels)
+        curves[:, rows, :-1] = _blended(curves[:, rows], asked[rows], tails, draws.at(rows))
 
         found.tail_index[rows] += tails.weight * (tails.shape - found.tail_index[rows])
         share = np.where(np.isnan(found.tail_index), np.nan, 0)
@@ -79,8 +72,8 @@ class Regional(Pooled, BorrowingMethod):
     ) -> tuple[Floats, Flags]:
         levels = np.array(np.broadcast_to(levels, draws.top.shape), np.float64)
         rows, tails = _borrowers(draws)
-        joins = _join_periods(tails, draws)[:, None]
         borrowers = draws.at(rows)
+        joins = _join_periods(tails, borrowers)
         own = super().predict(_without_dry_years(borrowers), joins, prior).levels
         blended = self.predict(borrowers, joins, prior).levels
         unmoved = _Body.of(own, blended, tails.scale[:, None]).unmoved(levels[rows, None])[:, 0]
@@ -88,7 +81,7 @@ class Regional(Pooled, BorrowingMethod):
         in_body[rows] = np.where(levels[rows] <= _floors(borrowers), levels[rows], unmoved)
         periods, status = super().invert(_without_dry_years(draws), in_body, prior)
 
-        is_in_tail = levels[rows] > blended[:, 0]
+        is_in_tail = levels[rows] > blended[:, 0] - _ROUNDING * tails.scale
         rows = rows[is_in_tail]
         periods[rows] = self._solve(draws.at(rows), joins[is_in_tail, 0], levels[rows], prior)
         status[rows] = np.where(np.isnan(periods[rows]), Status.PERIOD_TOO_LONG, 0)
@@ -106,7 +99,9 @@ class Regional(Pooled, BorrowingMethod):
 
         ends, rows = (np.log(shortest), np.log(longest)), np.arange(len(levels))
         # The level of the longest period must come back, though it was solved to 1e-9 or so.
-        found = find_root(overshoot, ends, args=(rows,), tolerances={"xatol": 1e-9, "fatol": 1e-8})
+        found = find_root(
+            overshoot, ends, args=(rows,), tolerances={"xatol": 1e-9, "fatol": 2 * _ROUNDING}
+        )
         return np.where(found.success, np.exp(found.x), np.nan)
 
 
@@ -131,6 +126,19 @@ class _Body:
         return np.asarray(levels - self.shift * np.maximum(nearness, 0))
 
 
+def _blended(own: Floats, periods: Floats, tails: SiteTails, draws: Draws) -> Floats:
+    """Give the levels and bounds at `periods`. `own` has the pooled ones, and last at the join."""
+    joins = _join_periods(tails, draws)
+    in_tail = np.hstack([np.maximum(periods, joins), joins])
+    rates = -np.log1p(-1 / in_tail) if draws.annual else 1 / in_tail
+    blended = own + tails.weight[:, None] * (tails.levels(rates) - own)
+    body = _Body.of(own[..., -1:], blended[..., -1:], tails.scale[:, None])
+    own, blended = own[..., :-1], blended[..., :-1]
+    moved = np.where(periods < joins, body.moved(own), blended)
+    levels, lower, upper = np.maximum(moved, np.minimum(own, _floors(draws)[:, None]))
+    return np.array([levels, np.minimum(lower, levels), np.maximum(upper, levels)])
+
+
 def _borrowers(draws: Draws) -> tuple[Integers, SiteTails]:
     if draws.borrowed is None:
         raise ValueError("The regional method needs `Draws.borrowed`: call `borrow` first.")
@@ -147,7 +155,11 @@ def _without_dry_years(draws: Draws) -> Draws:
 
 
 def _join_periods(tails: SiteTails, draws: Draws) -> Floats:
-    return np.full(len(tails.rate), 2.0) if draws.annual else 1 / (_JOIN_RATE * tails.rate)
+    """Give the shortest period that the tail answers, as (site, 1)."""
+    if draws.annual:
+        return np.full((len(tails.rate), 1), 2.0)
+    # Events below the top N need not have been kept.
+    return np.asarray(np.maximum(1 / (JOIN_RATE * tails.rate), draws.span / draws.top)[:, None])
 
 
 def _floors(draws: Draws) -> Floats:

@@ -15,20 +15,22 @@ from pmdask.common.arrays import Array, Floats, Integers
 from pmdask.methods.base import Draws
 from pmdask.methods.pooled.evidence import YEAR_SLOTS, years_of
 from pmdask.methods.site_sample import first_turns
-from pmdask.methods.ties import constant_top
+from pmdask.methods.ties import constant_top, dithered, untied
 from pmdask.methods.whereabouts import Whereabouts
 
 #: L-moments of fewer draws than this say too little.
 FEWEST_DRAWS = 6
 #: The sample is thinned if a site has more draws than this, over all its durations.
 _DRAWS_PER_SITE = 512
+#: However thin, a region's sample has enough sites for borrowing to have its full weight.
+_FEWEST_SITES = 64
 
 
 @dataclass(frozen=True)
 class SiteRecords:
     """One duration at some sites. A *slot* is a year, or several that lie `YEAR_SLOTS` apart."""
 
-    #: Largest first. Only the first `count` of a row are used, and none at a site that is skipped.
+    #: Dithered, largest first. Only the first `count` of a row are used, which may be none.
     values: Floats
     slot: NDArray[np.int8]
     count: Integers
@@ -36,6 +38,10 @@ class SiteRecords:
     exposure: Floats
     #: The draws that are used, for each unit of the period. It is 1 for annual extremes.
     rate: Floats
+    #: As they were recorded: 1 if none is negative, −1 if none is positive, and otherwise 0.
+    sign: Floats
+    #: The share of them that repeat the lowest.
+    dry_share: Floats
 
     @classmethod
     def of(cls, draws: Draws) -> Self:
@@ -44,28 +50,34 @@ class SiteRecords:
         count = np.where((draws.top > 0) & (count >= FEWEST_DRAWS) & ~constant_top(draws), count, 0)
         width = draws.values.shape[1] if draws.annual else int(count.max(initial=0))
         is_used = np.arange(width) < count[:, None]
-        values, years = np.where(is_used, draws.values[:, :width], 0), years_of(draws)[:, :width]
+        recorded = draws.values[:, :width]
+        lowest = recorded.min(axis=1, where=is_used, initial=np.inf)
+        repeats = ((recorded == lowest[:, None]) & is_used).sum(axis=1) - 1
+
+        # Rounded values would lie on the same few marks at every site, and bend the tail's fit.
+        values = (dithered(draws) if draws.annual else untied(draws))[:, :width]
+        order = np.argsort(np.where(is_used, -values, np.inf), axis=1, kind="stable")
+        values = np.where(is_used, np.take_along_axis(values, order, axis=1), 0)
+        years = np.take_along_axis(years_of(draws), order, axis=1)
         slot = years % YEAR_SLOTS
         if draws.annual:
             rate, in_slot = np.ones(len(count)), _draws_in_slots(slot, is_used)
         else:
             rate, in_slot = count / np.maximum(draws.span, 1), _years_in_slots(years, is_used)
         exposure = in_slot / np.maximum(in_slot.sum(axis=1, keepdims=True), 1)
-        return cls(values, slot.astype(np.int8), count.astype(np.int64), exposure, rate)
+        return cls(
+            values=values,
+            slot=slot.astype(np.int8),
+            count=count.astype(np.int64),
+            exposure=exposure,
+            rate=rate,
+            sign=(lowest >= 0) * 1.0 - (draws.values[:, 0] <= 0),
+            dry_share=repeats / np.maximum(count, 1),
+        )
 
     @property
     def is_used(self) -> NDArray[np.bool_]:
         return np.arange(self.values.shape[1]) < self.count[:, None]
-
-    @property
-    def lowest(self) -> Floats:
-        return np.asarray(self.values.min(axis=1, where=self.is_used, initial=np.inf))
-
-    @property
-    def dry_share(self) -> Floats:
-        """The share of the draws that repeat the lowest."""
-        at_lowest = ((self.values == self.lowest[:, None]) & self.is_used).sum(axis=1)
-        return np.asarray((at_lowest - 1) / np.maximum(self.count, 1))
 
     def __getitem__(self, rows: Array | slice) -> Self:
         return type(self)(*(array[rows] for array in vars(self).values()))
@@ -104,7 +116,9 @@ class RecordSample:
         width = self.by_duration[0].values.shape[1] if self.annual else 0
         thinning = math.ceil(len(self.by_duration) * max(width, YEAR_SLOTS) / _DRAWS_PER_SITE)
         number, region = self.whereabouts.number[usable], self.region[usable]
-        return self.at(usable[first_turns(number, region, self.region_count, thinning)])
+        return self.at(
+            usable[first_turns(number, region, self.region_count, thinning, _FEWEST_SITES)]
+        )
 
     def __add__(self, other: Self) -> Self:
         pairs = zip(self.by_duration, other.by_duration, strict=True)

@@ -22,6 +22,8 @@ from pmdask.common.jit import inlined, kernel
 SHAPE, SCALE, THRESHOLD = range(3)
 #: This share of the draws that are used lies above the threshold.
 TAIL_SHARE = 0.25
+#: The tail answers down to this rate, where it joins the site's own ranks. For years that is T = 2.
+JOIN_RATE = math.log(0.5) / math.log1p(-TAIL_SHARE)
 
 _SHAPES = np.linspace(-1.005, 0.795, 181)
 #: A heavy tail has a lower end, at which its rate would be infinite.

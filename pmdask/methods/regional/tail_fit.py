@@ -9,6 +9,7 @@ amendments comes from how much the years disagree.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.common.jit import kernel
@@ -27,11 +28,14 @@ USUAL_AMENDMENTS = np.array([0.08, 0.15, 0.15, 1.0, 1.5, 1.5])
 #: This share of the values above a threshold may be errors, which must not decide the fit.
 ERROR_SHARE = 1e-4
 _NODES = normal_nodes(3, 3, 2)
-_MOST_STEPS = 12
+#: A skew that implies a shape below this comes mostly from the other tail, and says less.
+_BOUNDED_SHAPE = -0.25
+#: Below a shape of −1 the likelihood has no maximum.
+_LOWEST_SHAPE = -0.95
 
 
 @dataclass(frozen=True)
-class LeftOut:
+class Terms:
     """The terms of the likelihood: one for each value above its threshold, and one for each slot.
 
     A term's log likelihood is that of the density at its level, if it is a value, less `exposure`
@@ -55,35 +59,42 @@ def amendments_at(amendments: Floats, skew: Floats) -> Floats:
     return np.asarray(amendments[..., :3] + amendments[..., 3:] * skew[:, None])
 
 
-def fit_amendments(terms: LeftOut) -> tuple[Floats, Floats]:
+def fit_amendments(terms: Terms) -> tuple[Floats, Floats]:
     """Give the amendments, and the covariance of the three offsets."""
-    prior = np.diag(USUAL_AMENDMENTS**-2.0)
-    amendments = np.zeros(6)
-    likelihood, score, information, by_years = _evaluate(terms, amendments)
+    usual_shape = float(np.mean(terms.shape))
+    deviations = USUAL_AMENDMENTS * (1 + 5 * max(_BOUNDED_SHAPE - usual_shape, 0))
+    prior, start = np.diag(deviations**-2.0), _first_guess(terms, usual_shape)
+    _, _, information, by_years = _evaluate(terms, start)
     # Sites that share their years count for less against the prior.
-    weight = 1 / max(
-        np.trace(np.linalg.solve(information + prior, by_years + prior)[:3, :3]) / 3, 1
-    )
-    best, length = weight * likelihood, 1.0
-    for _ in range(_MOST_STEPS):
-        pull = weight * score - prior @ amendments
-        step = length * np.linalg.solve(weight * information + prior, pull)
-        if pull @ step < 0.02:
-            break
-        trial = amendments + step
-        found = _evaluate(terms, trial)
-        posterior = weight * found[0] - trial @ prior @ trial / 2
-        if posterior > best:
-            amendments, best, length = trial, posterior, 1.0
-            _, score, information, by_years = found
-        else:
-            length /= 3
+    inflation = np.trace(np.linalg.solve(information + prior, by_years + prior)[:3, :3]) / 3
+    weight = 1 / max(inflation, 1)
+    # The search runs in steps of about one standard error.
+    steps = np.linalg.cholesky(np.linalg.inv(weight * information + prior))
+
+    def loss(moves: Floats) -> tuple[float, Floats]:
+        amendments = start + steps @ moves
+        likelihood, score, _, _ = _evaluate(terms, amendments)
+        pull = prior @ amendments
+        return amendments @ pull / 2 - weight * likelihood, steps.T @ (pull - weight * score)
+
+    found = minimize(loss, np.zeros(6), jac=True, method="BFGS", options={"gtol": 0.1})
+    amendments = start + steps @ found.x
+    _, _, information, by_years = _evaluate(terms, amendments)
     inverse = np.linalg.inv(weight * information + prior)
-    sandwich = inverse @ (weight**2 * by_years + prior) @ inverse
-    return amendments, sandwich[:3, :3]
+    return amendments, (inverse @ (weight**2 * by_years + prior) @ inverse)[:3, :3]
 
 
-def _evaluate(terms: LeftOut, amendments: Floats) -> tuple[float, Floats, Floats, Floats]:
+def _first_guess(terms: Terms, usual_shape: float) -> Floats:
+    """Start from a long tail. A value beyond the end of a short one would have no pull on it."""
+    amendments = np.zeros(6)
+    if usual_shape < _BOUNDED_SHAPE:
+        # This keeps the mean excess, which is scale / (1 − ξ).
+        amendments[SHAPE] = _BOUNDED_SHAPE - usual_shape
+        amendments[SCALE] = np.log((1 - _BOUNDED_SHAPE) / (1 - usual_shape))
+    return amendments
+
+
+def _evaluate(terms: Terms, amendments: Floats) -> tuple[float, Floats, Floats, Floats]:
     """Give the log likelihood, its slopes, and their variance by sites and by whole years."""
     change = amendments_at(amendments, terms.skew)
     scale = np.exp(change[:, SCALE])
@@ -117,7 +128,7 @@ def _rates(site: Integers, level: Floats, shape: Floats, roots: Floats, nodes: F
         if term == 0 or site[term] != site[term - 1]:
             mixture = mixture_of(0.0, roots[site[term]], nodes)
         for i in range(nodes.shape[1]):
-            xi = mixture[SHAPE, i] + shape[term]
+            xi = max(mixture[SHAPE, i] + shape[term], _LOWEST_SHAPE)
             xi = xi if abs(xi) > 1e-4 else 1e-4
             excess = (level[term] - mixture[THRESHOLD, i]) * mixture[SCALE, i]
             rate, log_rate, base = node_rate(xi, excess)

@@ -18,9 +18,9 @@ from pmdask.methods.regional.records import SiteRecords
 
 LEVEL, SPREAD, SKEW = range(3)
 
-#: Values are amounts if this share of the sites have only one sign,
+#: Values are amounts if this share of the sites have only one sign, and `_grows_with_mean`.
 _ONE_SIGNED_SHARE = 0.9
-#: and the L-scale is usually at least this share of the mean, as it is not for temperatures.
+#: The L-scale of an amount is usually at least this share of its mean.
 _LEAST_VARIATION = 0.06
 #: Leaving a year out is taken to shrink the L-scale by no more than this factor.
 _LEAST_SCALE_LEFT = 0.1
@@ -39,18 +39,18 @@ class Frame:
     @classmethod
     def choose(cls, by_duration: list[SiteRecords]) -> list[Self]:
         """Give one region's frame for each duration."""
-        signs, variations, frames = [], [], []
-        for records in by_duration:
-            records = records[records.count > 0]
-            mean, scale, skew, _ = l_moments(records)[:, -1].T
-            signs.append((records.lowest >= 0) * 1.0 - (records.values <= 0).all(axis=1))
-            variations.append(scale > _LEAST_VARIATION * np.abs(mean))
-            rate, skew = (np.median(a) if a.size else 1.0 for a in (records.rate, skew))
-            frames.append((rate, np.clip((3 * skew - 1) / (1 + max(skew, 0)), -0.5, 0.5)))
-        sign, varies = np.concatenate(signs), np.concatenate(variations)
-        usual = np.sign(sign.sum())
-        is_amount = np.mean(sign == usual) >= _ONE_SIGNED_SHARE and varies.mean() > 0.5
-        return [cls(*np.array([[usual * is_amount], [rate], [shape]])) for rate, shape in frames]
+        by_duration = [records[records.count > 0] for records in by_duration]
+        moments = [l_moments(records)[:, -1] for records in by_duration]
+        signs = np.concatenate([records.sign for records in by_duration])
+        sign = np.sign(signs.sum())
+        if np.mean(signs == sign) < _ONE_SIGNED_SHARE or not _grows_with_mean(moments):
+            sign = 0.0
+        frames = []
+        for records, (_, _, skews, _) in zip(by_duration, map(np.transpose, moments), strict=True):
+            rate, skew = (np.median(records.rate), np.median(skews)) if skews.size else (1.0, 0.0)
+            shape = np.clip((3 * skew - 1) / (1 + max(skew, 0)), -0.5, 0.5)
+            frames.append(cls(np.array([sign]), np.array([rate]), np.array([shape])))
+        return frames
 
     def mean_and_scale(self, traits: Floats) -> tuple[Floats, Floats]:
         """Turn traits on (site, ..., trait) back into the mean and the L-scale."""
@@ -88,7 +88,8 @@ class Traits:
             traits = np.stack([level, np.log(scale / size), skew], axis=-1)
         # Without its one storm, a dry site has no traits. That year then counts as swaying nothing.
         traits = np.where(np.isfinite(traits).all(axis=2, keepdims=True), traits, traits[:, -1:])
-        is_usable = (records.count > 0) & np.isfinite(traits).all(axis=(1, 2))
+        fits_frame = (frame.sign == 0) | (records.sign == frame.sign)
+        is_usable = (records.count > 0) & fits_frame & np.isfinite(traits).all(axis=(1, 2))
         traits[~is_usable] = 0
         value, unit = traits[:, -1].copy(), np.ones((len(traits), 3))
         unit[:, LEVEL] = np.exp(value[:, SPREAD])
@@ -103,6 +104,20 @@ class Traits:
         """The jackknife's variance of each trait, in its units."""
         by_trait = np.ascontiguousarray(self.noise.swapaxes(1, 2) / self.unit[:, :, None])
         return np.asarray((by_trait * by_trait).sum(axis=2))
+
+
+def _grows_with_mean(by_duration: list[Floats]) -> bool:
+    """Whether sites agree better on L-scale ÷ mean than on the L-scale, unlike temperatures."""
+    scatter, variations = np.zeros(2), []
+    for moments in (moments for moments in by_duration if len(moments)):
+        with np.errstate(all="ignore"):
+            logs = np.log([moments[:, 1] / np.abs(moments[:, 0]), moments[:, 1]])
+        logs = np.nan_to_num(logs, posinf=0, neginf=0)
+        variations.append(logs[0])
+        # One absurd site must not decide.
+        scatter += (np.clip(logs - np.median(logs, axis=1, keepdims=True), -3, 3) ** 2).sum(axis=1)
+    varies = np.median(np.concatenate(variations)) > np.log(_LEAST_VARIATION)
+    return bool(varies and scatter[0] < scatter[1])
 
 
 def l_moments(records: SiteRecords) -> Floats:
