@@ -20,6 +20,13 @@ from pmdask.sources.cf.record import plain_coordinate
 #: xarray may store timedeltas in these.
 _SMALL_UNITS = {"milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
 _LABEL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)[\s_-]*([a-z]*)\.?")
+#: As in "1/4 hr" and "1 1/2 hr".
+FRACTION = r"(?:(\d{1,6})[ -])?(\d{1,3})/([1-9]\d{0,2})"
+_FRACTION_LABEL = re.compile(FRACTION + r"[\s_-]*([a-z]*)\.?")
+_FRACTION_SIGN = re.compile(r"(\d?)([¼-¾⅐-⅞])")
+#: One part of a label such as "1 h 30 min".
+_PART = re.compile(r"(\d{1,6})[\s_.]?([a-z]+)[\s_.]{0,2}")
+_PARTS = re.compile(rf"(?P<parts>(?:{_PART.pattern})+)(?:(?<![_.])(?P<sixtieths>[0-5]\d))?")
 #: As ISO 8601 and pandas write a length of time. ISO's months and years have no fixed length.
 _TIMEDELTA = re.compile(r"P(\d+[WD])?(T(\d+[HMS])+)?|(\d+ days?,? )?\d+:\d\d:\d\d")
 
@@ -47,16 +54,48 @@ def label_seconds(label: Any, unit: float | None = None) -> float | None:
     """The seconds in a timedelta, in text such as "60-min", or in a number of that unit."""
     if isinstance(label, np.timedelta64 | timedelta):
         return None if pd.isna(label) else pd.Timedelta(label).total_seconds()
-    text = unicodedata.normalize("NFKC", str(label)).strip()
+    text = unicodedata.normalize("NFKC", with_plain_fractions(str(label))).strip()
     if _TIMEDELTA.fullmatch(text):
         with suppress(ValueError):
             return pd.Timedelta(text).total_seconds()
+    if match := _FRACTION_LABEL.fullmatch(text.lower()):
+        whole, above, below = (int(number or 0) for number in match.groups()[:3])
+        size = _word_seconds(match[4], unit)
+        return size * (whole * below + above) / below if size and above < below else None
     # A comma before three digits may group thousands, unless it follows a lone 0.
     if not (match := _LABEL.fullmatch(re.sub(r",(?!\d{3})|(?<=^0),", ".", text.lower()))):
-        return None
-    # An m may stand for months, unless the unit is known to be minutes.
-    size = unit if not match[2] or (match[2], unit) == ("m", 60) else unit_seconds(match[2])
+        return compound_seconds(text)
+    size = _word_seconds(match[2], unit)
     return _unrounded(match[1], size) if size else None
+
+
+def compound_seconds(text: str) -> float | None:
+    """The seconds in a label of several parts with falling units, such as "1h30min" or "1h30"."""
+    if not (match := _PARTS.fullmatch(text.lower())):
+        return None
+    parts: list[tuple[int, float]] = []
+    for number, word in _PART.findall(match["parts"]):
+        before = parts[-1][1] if parts else None
+        size = 60 if (word, before) == ("m", 3600) else unit_seconds(word)
+        # Otherwise they are two lengths, as in "1h_24h" or "1h_60min".
+        if not size or (before and max(int(number), 1) * size >= before):
+            return None
+        parts.append((int(number), size))
+    if match["sixtieths"]:
+        if parts[-1][1] not in (60, 3600):
+            return None
+        parts.append((int(match["sixtieths"]), parts[-1][1] / 60))
+    return sum(number * size for number, size in parts) if len(parts) > 1 else None
+
+
+def with_plain_fractions(text: str) -> str:
+    """Write 1½ as 1 1/2, which Unicode's own normal form would make eleven halves."""
+
+    def plain(match: re.Match[str]) -> str:
+        fraction = unicodedata.normalize("NFKC", match[2]).replace("\N{FRACTION SLASH}", "/")
+        return f"{match[1]} {fraction}".lstrip()
+
+    return _FRACTION_SIGN.sub(plain, text)
 
 
 def whole_seconds(length: float | None) -> int | None:
@@ -153,6 +192,11 @@ def _lengths(name: str, labels: Sequence[Any], units: str, told: str) -> list[fl
                 f"which {told} contradicts. Give `--duration-dim {name}`, or correct the source."
             )
     return given
+
+
+def _word_seconds(word: str, unit: float | None) -> float | None:
+    # An m may stand for months, unless the unit is known to be minutes.
+    return unit if not word or (word, unit) == ("m", 60) else unit_seconds(word)
 
 
 def _unrounded(number: str, unit: float) -> float:

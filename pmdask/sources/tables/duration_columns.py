@@ -9,14 +9,30 @@ import numpy as np
 
 from pmdask.errors import InputError, suggestion
 from pmdask.options import spell
-from pmdask.sources.cf.durations import label_seconds, split_name, unit_seconds, whole_seconds
+from pmdask.sources.cf.durations import (
+    FRACTION,
+    compound_seconds,
+    label_seconds,
+    split_name,
+    unit_seconds,
+    whole_seconds,
+    with_plain_fractions,
+)
 from pmdask.sources.tables import headings
 from pmdask.sources.tables.content import Content
 from pmdask.sources.tables.notes import listing, quoted
 from pmdask.sources.tables.sheet import RowBlock, Sheet, distinct
 
-#: A number and the word after it, as in "rain_5min", "24 (h)" or R's "X5.min".
-_LENGTH = re.compile(r"(?:^X(?=\d))?(\d+(?:[.,]\d+)?)[\s_.-]*(?:[\[(]([a-z]+)[\])]|([a-z]*))", re.I)
+#: A number and the word after it, as in "rain_5min", "24 (h)" or R's "X5.min". The "3/24" of
+#: "m3/24h" is no fraction.
+_LENGTH = re.compile(
+    rf"(?:^X(?=\d))?(?P<number>(?<!m){FRACTION}|\d+(?:[.,]\d+)?)[\s_.-]*"
+    r"(?:[\[(](?P<bracketed>[a-z]+)[\])]|(?P<word>[a-z]*))",
+    re.I,
+)
+_WORD = re.compile(r"[^\W_]+")
+#: No duration in a heading takes more characters than this.
+_LONGEST_LABEL = 40
 _NAME_AND_UNIT = re.compile(
     r"(?i)(.*?)[\s_.,/-]*(?:(?<![a-z])in[ _])?[\[(]?(?<![a-z])([a-z]+)[\]).]*"
 )
@@ -60,6 +76,8 @@ class DurationHeadings:
     stem: str
     #: All the columns that name a duration. Some may hold dates, flags or another quantity.
     columns: list[int]
+    #: Those of them that hold numbers, and that the user may have expected to be read.
+    left_out: list[int]
 
     def read(self, sheet: Sheet, block: RowBlock) -> np.ndarray:
         """The seconds of each column of values, as (1, column)."""
@@ -129,15 +147,29 @@ def _split_length(heading: str, unit: float | None) -> tuple[str, float] | None:
     """Divide a heading such as "rain_5min (mm)" into the rest of it and its seconds."""
     if (length := label_seconds(heading, unit)) is not None:
         return "", length
+    heading = with_plain_fractions(heading)
     for match in _LENGTH.finditer(heading):
-        word, end = match[2] or match[3], match.end()
-        if match[2] and not unit_seconds(word):
-            # The brackets hold the units of the values.
-            word, end = "", match.end(1)
-        if (length := label_seconds(match[1] + word, unit)) is not None:
+        length, end = _compound_at(heading, match.start("number")) or _simple_length(match, unit)
+        if length is not None:
             rest = f"{heading[: match.start()].rstrip('_.-')} {heading[end:].lstrip('_.-')}"
             return " ".join(_EMPTY_BRACKETS.sub("", rest).split()), length
     return None
+
+
+def _compound_at(heading: str, start: int) -> tuple[float, int] | None:
+    """The seconds in the longest label such as "1 h 30 min" that starts there, and its end."""
+    for word in reversed(list(_WORD.finditer(heading, start, start + _LONGEST_LABEL))):
+        if (length := compound_seconds(heading[start : word.end()])) is not None:
+            return length, word.end()
+    return None
+
+
+def _simple_length(match: re.Match[str], unit: float | None) -> tuple[float | None, int]:
+    word, end = match["bracketed"] or match["word"], match.end()
+    if match["bracketed"] and not unit_seconds(word):
+        # The brackets hold the units of the values.
+        word, end = "", match.end("number")
+    return label_seconds(match["number"] + word, unit), end
 
 
 def _in_headings(
@@ -153,7 +185,12 @@ def _in_headings(
         # A mistyped duration is one to complain of, not a column to pass over.
         if column not in split and re.match(r"X?\d", heading):
             raise _fault(f"The header of {sheet.file}", heading, unit, name)
-    if not (columns := _of_one_kind(sheet, content, split, var)):
+    quantities = {
+        column: (stem, length)
+        for column, (stem, length) in split.items()
+        if headings.role(stem) not in _ASIDES and not (stem and content.holds_dates(column))
+    }
+    if not (columns := _of_one_kind(sheet, quantities, var)):
         return None
     lengths: dict[int, int] = {}
     for column in columns:
@@ -165,17 +202,22 @@ def _in_headings(
                 f"{listing([*twins, names[column]])}. Correct or remove one."
             )
         lengths[column] = length
-    return DurationHeadings(lengths, split[columns[0]][0], list(split))
+    # `--var` sets aside the other quantities, but no duration that only they have.
+    covered = set(lengths.values()) if var else set()
+    left_out = [
+        column
+        for column, (_, length) in quantities.items()
+        if column not in lengths and whole_seconds(length) not in covered
+        if content.is_numeric[column] or not content.filled[column]
+    ]
+    return DurationHeadings(lengths, split[columns[0]][0], list(split), left_out)
 
 
-def _of_one_kind(
-    sheet: Sheet, content: Content, split: dict[int, tuple[str, float]], var: str | None
-) -> list[int]:
+def _of_one_kind(sheet: Sheet, split: dict[int, tuple[str, float]], var: str | None) -> list[int]:
     """Of the columns that name a duration, choose those of the one quantity."""
     kinds: dict[str, list[int]] = defaultdict(list)
     for column, (stem, _) in split.items():
-        if headings.role(stem) not in _ASIDES and not (stem and content.holds_dates(column)):
-            kinds[" ".join(headings.words(stem))].append(column)
+        kinds[" ".join(headings.words(stem))].append(column)
     groups = list(kinds.values())
     stems = [split[columns[0]][0] for columns in groups]
     if var and (chosen := headings.find(var, stems)) is not None:

@@ -106,8 +106,8 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Names, notes: Notes)
         values, across = _values(sheet, candidates, roles, bool(station), options, var)
     if across == "station":
         _check_wide(sheet, content, values, free, options, notes)
-    if across == "duration":
-        _note_other_numbers(sheet, content, _candidates(sheet, content, free, True), station, notes)
+    if isinstance(durations, DurationHeadings):
+        _note_other_numbers(sheet, content, durations.left_out, free, station, notes)
     rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
     element, units = (next((c for c in rest if roles[c] == r), None) for r in ("element", "units"))
     descriptions = [
@@ -243,11 +243,22 @@ def _read_as_quantities(names: list[str]) -> bool:
 
 
 def _note_other_numbers(
-    sheet: Sheet, content: Content, columns: list[int], station: list[int], notes: Notes
+    sheet: Sheet,
+    content: Content,
+    left_out: list[int],
+    free: list[int],
+    station: list[int],
+    notes: Notes,
 ) -> None:
     """Beside a column for each duration, one that varies at a station may be meant as another."""
     stations = content.variety(*station)
-    if names := [sheet.headings[c] for c in columns if content.variety(c, *station) > stations]:
+    others = [
+        column
+        for column in _candidates(sheet, content, free, True)
+        # An empty column's values may start further down.
+        if content.variety(column, *station) > stations or not content.filled[column]
+    ]
+    if names := [sheet.headings[column] for column in sorted([*left_out, *others])]:
         notes.add("left out", f"In {sheet.file}, {listing(names)} was not read as a duration.")
 
 

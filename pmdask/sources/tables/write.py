@@ -115,10 +115,11 @@ def _create(
     for column, values in found.coordinates.items():
         labels.append(f"station_{column}" if column in (*_DIMENSIONS, *further, name) else column)
         add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}))
+    unnamed = "extremes by duration" if durations else "station values"
     described = {
         "_ARRAY_DIMENSIONS": [time, "station", *further],
         "coordinates": " ".join(labels),
-        "long_name": "station values" if name == "value" else None,
+        "long_name": unnamed if name == "value" else None,
         "units": found.units,
         "comment": axis.remark,
     }

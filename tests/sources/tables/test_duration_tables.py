@@ -109,7 +109,38 @@ def test_headings_give_the_quantity_and_its_units(read):
     assert found.attrs["units"] == "mm/h"
 
 
+@pytest.mark.parametrize(
+    ("label", "minutes"),
+    [
+        *((label, 90) for label in ("1h30min", "1h30", "1 h 30 min", "1H30m", "1 1/2 hr", "1½ h")),
+        ("1/4 hr", 15),
+        ("½h", 30),
+        ("1d 12h", 2160),
+    ],
+)
+def test_compound_and_fractional_durations(read, label, minutes):
+    expected = pd.to_timedelta(sorted([60, minutes, 120]), "min")
+    for table in (
+        f"station,year,1h,{label},2h\nA,1990,6,10,20\nA,1991,7,11,21\n",
+        f"year,rain_1h (mm),rain_{label} (mm),rain_2h (mm)\n1990,6,10,20\n1991,7,11,21\n",
+        f"year,duration,depth\n1990,1h,6\n1990,{label},10\n1990,2h,20\n1991,2h,21\n",
+    ):
+        found = read(table, duration="duration")
+        np.testing.assert_array_equal(found["duration"], expected)
+        assert found.sel(year=1990, duration=pd.Timedelta(minutes, "min")).item() == 10
+
+
+@pytest.mark.parametrize("heading", ["1h5", "1h_24h", "1h75", "1h corrected"])
+def test_no_column_of_numbers_is_dropped_in_silence(read, heading):
+    table = text(wide("5min", "1h", "1D").assign(**{heading: 1.5}))
+    found = read(table, duration="duration", warns=f"'{heading}' was not read as a duration")
+    check(found)
+    assert found.attrs["long_name"] == "extremes by duration"
+
+
 def test_columns_that_are_not_read_as_meant_are_told_of(read):
+    frame = wide("depth_5min", "depth_1h", "dpeth_1D")
+    read(text(frame), duration="duration", var="depth", warns="'dpeth_1D' was not read")
     frame = wide("5min", "1h", "daily")
     read(text(frame), duration="duration", warns="'daily' was not read as a duration")
     alone = wide("5min", "1h", "1D").query("station == 'B'").drop(columns="station")
