@@ -63,14 +63,16 @@ class LeftOut:
         is_value = np.r_[np.ones(len(site)), np.zeros(len(waiting[0]))]
         exposure = np.r_[np.full(len(site), float(self.annual)), exposure[waiting]]
         site, slot = np.r_[site, waiting[0]], np.r_[slot, waiting[1]]
+        order = np.argsort(site, kind="stable")
+        site, slot, level = site[order], slot[order], np.r_[level, floor[waiting]][order]
         return Terms(
             site=site,
             slot=slot,
-            level=np.r_[level, floor[waiting]],
+            level=level,
             shape=self.shape[site, slot],
             skew=self.skew[site, slot],
-            is_value=is_value,
-            exposure=exposure * threshold_rate(annual=self.annual),
+            is_value=is_value[order],
+            exposure=exposure[order] * threshold_rate(annual=self.annual),
             roots=roots,
         )
 

@@ -42,6 +42,7 @@ class Terms:
     times the rate there.
     """
 
+    #: The fit is quickest if the terms of a site lie together.
     site: Integers
     slot: Integers
     #: The standard level, and the shape and the skew (less its usual value) of the other years.
@@ -122,23 +123,32 @@ def _evaluate(terms: Terms, amendments: Floats) -> tuple[float, Floats, Floats, 
 @kernel
 def _rates(site: Integers, level: Floats, shape: Floats, roots: Floats, nodes: Floats) -> Floats:
     """Give each term's rate and density, their slopes on ξ, and the density's on the level."""
-    found, room = np.zeros((5, len(site))), np.empty((5, nodes.shape[1]))
-    mixture = nodes
-    for term in range(len(site)):
-        if term == 0 or site[term] != site[term - 1]:
-            mixture = mixture_of(0.0, roots[site[term]], nodes)
-        for i in range(nodes.shape[1]):
-            xi = max(mixture[SHAPE, i] + shape[term], _LOWEST_SHAPE)
-            xi = xi if abs(xi) > 1e-4 else 1e-4
-            excess = (level[term] - mixture[THRESHOLD, i]) * mixture[SCALE, i]
-            rate, log_rate, base = node_rate(xi, excess)
-            rate *= mixture[3, i]
-            density = rate * mixture[SCALE, i] / base
-            on_shape = -(log_rate + excess / base) / xi if base < np.inf else 0.0
-            room[0, i], room[1, i] = rate, density
-            room[2, i], room[3, i] = rate * on_shape, density * (on_shape - excess / base)
-            room[4, i] = -density * (1 + xi) * mixture[SCALE, i] / base
-        for row in range(5):
-            for i in range(nodes.shape[1]):
-                found[row, term] += room[row, i]
+    found, start = np.zeros((5, len(site))), 0
+    for stop in range(1, len(site) + 1):
+        if stop == len(site) or site[stop] != site[start]:
+            mixture = mixture_of(0.0, roots[site[start]], nodes)
+            found[:, start:stop] = _rates_at_site(level[start:stop], shape[start:stop], mixture)
+            start = stop
     return found
+
+
+@kernel
+def _rates_at_site(level: Floats, shape: Floats, mixture: Floats) -> Floats:
+    rates, densities, rate_on_shape, density_on_shape, density_on_level = np.zeros((5, len(level)))
+    for node in range(mixture.shape[1]):
+        offset, inverse_scale, threshold, weight = mixture[:, node]
+        for i in range(len(level)):
+            xi = max(offset + shape[i], _LOWEST_SHAPE)
+            xi = xi if abs(xi) > 1e-4 else 1e-4
+            excess = (level[i] - threshold) * inverse_scale
+            rate, log_rate, base = node_rate(xi, excess)
+            inverse_base = 1 / base
+            rate *= weight
+            density = rate * inverse_scale * inverse_base
+            on_shape = -(log_rate + excess * inverse_base) / xi if inverse_base > 0 else 0.0
+            rates[i] += rate
+            densities[i] += density
+            rate_on_shape[i] += rate * on_shape
+            density_on_shape[i] += density * (on_shape - excess * inverse_base)
+            density_on_level[i] -= density * (1 + xi) * inverse_scale * inverse_base
+    return np.stack((rates, densities, rate_on_shape, density_on_shape, density_on_level))
