@@ -38,7 +38,7 @@ def write_report(
     format_of(file, (".html", ".htm"))
     if isinstance(result, Location) and kind_of(result) != interpolated.KIND:
         check_readable(result)
-    inputs = [*places_read(result), *([] if backtest is None else places_read(backtest))]
+    inputs = [*interpolated.inputs_of(result), *([] if backtest is None else places_read(backtest))]
     with replacing(file, inputs) as draft:
         view = View.of(result, options).first_layer(but="duration")
         scores = None if backtest is None else _backtest(backtest, view)

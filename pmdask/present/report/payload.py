@@ -17,6 +17,7 @@ from pmdask.present.geography.canvas import Canvas
 from pmdask.present.report.climate_payload import climate_numbers, climate_payload
 from pmdask.present.report.packing import described, flat, packed
 from pmdask.present.view import View
+from pmdask.result.borrowing_schema import SHARE
 from pmdask.result.interpolated import DISTANCE
 from pmdask.sources.cf.calendars import to_dates
 from pmdask.status import Status
@@ -85,7 +86,7 @@ def as_script_text(data: Any) -> str:
 
 
 def _evidence(view: View) -> dict[str, Any]:
-    """Each site's record or, where it has none, its distance from a gauge."""
+    """Each site's record and what it borrowed or, with no record, its distance from a gauge."""
     variables = view.dataset.variables
     if view.is_interpolated:
         return {"distance": packed(flat(view, variables[DISTANCE]), "f4")}
@@ -94,6 +95,7 @@ def _evidence(view: View) -> dict[str, Any]:
         "top": packed(top, "f4"),
         **_dates(view, flat(view, variables["top_time"]), np.isfinite(top)),
         "length": packed(flat(view, variables["record_length"]), "f4"),
+        **({"share": packed(flat(view, variables[SHARE]), "f4")} if SHARE in variables else {}),
     }
 
 
@@ -102,6 +104,7 @@ def _affordable_sites(view: View) -> int:
     floats = sizes["return_period"] * sum(name in view.dataset for name in _LEVELS.values())
     floats *= max(len(view.climates), 1)
     events = 0 if view.is_interpolated else sizes["rank"] * (10 if _has_hours(view) else 8)
+    floats += SHARE in view.dataset
     binary = sizes.get("duration", 1) * (4 * floats + events + 10) + 20
     binary += 4 * climate_numbers(view) if view.climates else 0
     sample, _ = view.thinned(2000)

@@ -6,12 +6,14 @@ function drawSite() {
   const { site } = chosen;
   const length = arrays.top ? layer("length")[site] : NaN;
   const tail = layer("tail")[site];
+  const share = arrays.share ? layer("share")[site] : NaN;
   const facts = [
     data.labels?.[site] && spellPlace(site),
     arrays.distance
       ? `${spellNumber(layer("distance")[site], 3)} km from the nearest gauge`
       : `${spellNumber(length, data.isPeaks ? 3 : 9)} ${data.periodUnit}s of record`,
     !Number.isNaN(tail) && `tail index ${tail.toFixed(2)}`,
+    !Number.isNaN(share) && spellShare(share),
   ];
   const flags = Object.entries(data.flags).filter(([bit]) => layer("status")[site] & bit);
   byId("site-name").textContent = siteName(site);
@@ -40,6 +42,12 @@ function drawSite() {
   if (!arrays.top) return;
   const rows = events.map(({ time, level }, i) => [i + 1, time, spellNumber(level, digits + 2)]);
   fillTable(byId("events"), ["Rank", "When", withUnits("Value")], rows);
+}
+
+function spellShare(share) {
+  const percent = Math.round(100 * share);
+  if (!percent) return "borrowed nothing from other sites";
+  return `borrowing from other sites removed ${percent} % of its doubt`;
 }
 
 function fillLevels(points, digits) {
