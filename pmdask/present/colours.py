@@ -33,6 +33,10 @@ _FACTORS = (
 )
 #: Sites that share the region's slope differ by no more than this share of it.
 _ROUNDING = 1e-9
+#: Paler than `NO_LEVEL`, and still seen on white.
+_UNMOVED = "#e4e4e4"
+#: Moves have so many classes on each side of zero.
+_MOVE_CLASSES = 4
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Classes:
 
     breaks: list[float]
     colours: list[str]
+    #: The scale's labels by their places, in classes from its start, if not just the breaks.
+    marks: dict[float, str] | None = None
 
     @classmethod
     def of(cls, values: Floats, *, minima: bool = False) -> "Classes":
@@ -70,6 +76,26 @@ class Classes:
         factors = next((row for row in _FACTORS if reach < 2 * row[-1]), _FACTORS[-1])
         below = [float(f"{1 / factor:.2g}") for factor in factors[::-1] if factor <= 1 / low]
         return cls._parting([*below, 1.0, *(factor for factor in factors if factor <= high)], 1.0)
+
+    @classmethod
+    def of_shares(cls) -> "Classes":
+        """Tenths from 0 to 1, so that shares which are much alike look alike."""
+        shades = colormaps["viridis"](np.linspace(0.97, 0.08, 10))
+        marks = {float(tenths): number(tenths / 10) for tenths in range(11)}
+        return cls([tenths / 10 for tenths in range(1, 10)], list(map(to_hex, shades)), marks)
+
+    @classmethod
+    def of_moves(cls, values: Floats) -> "Classes":
+        """Equal steps up and down from zero. Most sites do not move, so it has its own colour."""
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        reach = float(np.quantile(sizes, 0.98)) if len(sizes) else 1.0
+        step = MaxNLocator(_MOVE_CLASSES, steps=[1, 2, 2.5, 5, 10]).tick_values(0, reach)[1]
+        above = [float(f"{n * step:.12g}") for n in range(1, _MOVE_CLASSES)]
+        below = [-value for value in reversed(above)]
+        hues, middle = cls._parting([*below, 0.0, *above], 0.0).colours, _MOVE_CLASSES
+        breaks = [*below, -_ROUNDING * step, _ROUNDING * step, *above]
+        marks = {n + 1.0: number(value) for n, value in enumerate(breaks) if value in below + above}
+        return cls(breaks, [*hues[:middle], _UNMOVED, *hues[middle:]], marks | {middle + 0.5: "0"})
 
     @classmethod
     def _parting(cls, breaks: list[float], middle: float) -> "Classes":

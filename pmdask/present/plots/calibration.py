@@ -11,11 +11,20 @@ from matplotlib.axes import Axes
 from pmdask.errors import InputError
 from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.present import wording
-from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
+from pmdask.present.plots.style import (
+    BELOW,
+    INK,
+    add_notice,
+    set_texts,
+    use_light_frame,
+    use_log_scale,
+)
 from pmdask.present.studies import climate_of_study
 
 #: Half the width of a 90 % interval, in standard errors.
 _NINETY_PERCENT = 1.645
+#: The room for a row of a legend, and what an entry takes beside its label, in characters.
+_LEGEND_WIDTH, _KEY_WIDTH = 72, 6
 
 
 def draw_calibration(ax: Axes, study: xr.Dataset) -> None:
@@ -106,5 +115,8 @@ def _finish(ax: Axes, shown: xr.DataArray, x_label: str, y_label: str) -> None:
     elif values.min() <= 0 and values.max() > 20:
         ax.set_yscale("symlog", linthresh=1)
     use_light_frame(ax)
-    ax.legend(fontsize="small", ncols=1 + len(ax.get_legend_handles_labels()[1]) // 7)
+    # Matplotlib's search for a free corner does not see the error bars.
+    longest = max(map(len, ax.get_legend_handles_labels()[1]))
+    columns = min(max(_LEGEND_WIDTH // (longest + _KEY_WIDTH), 1), 4)
+    ax.legend(fontsize="small", ncols=columns, columnspacing=1, **BELOW)
     set_texts(ax, x=x_label, y=y_label)

@@ -6,6 +6,7 @@ import textwrap
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.transforms import blended_transform_factory
 
 from pmdask.common.settings import flag
 from pmdask.errors import InputError
@@ -20,6 +21,7 @@ from pmdask.present.plots.calibration import (
 from pmdask.present.plots.maps import Mapper
 from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
+from pmdask.present.plots.titles import main_title
 from pmdask.present.studies import STUDY_KINDS, open_study
 from pmdask.present.view import View
 from pmdask.result.forms import Result, kind_of
@@ -50,7 +52,7 @@ def study_figure(study: xr.Dataset, title: str | None = None) -> Figure:
     climates = study.sizes.get("climate", 1)
     drawers = [draw_calibration, draw_sharpness]
     drawers += [draw_stationary_calibration] * ("stationary_delivered_ratio" in study)
-    figure = Figure((5.25 * len(drawers), 4.2 * climates), layout="constrained")
+    figure = Figure((5.25 * len(drawers), 4.9 * climates), layout="constrained")
     for climate, row in enumerate(figure.subplots(climates, len(drawers), squeeze=False)):
         for draw, ax in zip(drawers, row, strict=True):
             draw(ax, study.isel(climate=climate, missing_dims="ignore"))
@@ -74,7 +76,7 @@ def _site_figure(site: View, options: PlotOptions) -> Figure:
         draw_record(axes[1], one_duration, every_period=bool(options.periods))
     if has_durations:
         draw_durations(axes[-1], site, options)
-    _set_title(figure, options.title or site.dataset.attrs["title"])
+    _set_site_title(figure, options.title or site.dataset.attrs["title"])
     return figure
 
 
@@ -82,7 +84,7 @@ def _duration_figure(site: View, options: PlotOptions) -> Figure:
     _refuse(options, ("method",), "duration curves")
     figure = Figure((8, 5.2), layout="constrained")
     draw_durations(figure.subplots(), site, options)
-    _set_title(figure, options.title or site.dataset.attrs["title"])
+    _set_site_title(figure, options.title or site.dataset.attrs["title"])
     return figure
 
 
@@ -111,13 +113,22 @@ def _map_figure(mapper: Mapper, options: PlotOptions) -> Figure:
             frameon=False,
             fontsize="small",
         )
-    details = ", ".join([view.made_by, *view.captions])
-    _set_title(figure, options.title or f"{view.dataset.attrs['title']} ({details})")
+    _set_title(figure, options.title or main_title(view, options.var))
     return figure
 
 
 def _set_title(figure: Figure, title: str) -> None:
     figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
+
+
+def _set_site_title(figure: Figure, title: str) -> None:
+    """A lone panel's legend and labels push it off centre, so the title follows it."""
+    if len(figure.axes) > 1:
+        _set_title(figure, title)
+        return
+    over_panel = blended_transform_factory(figure.axes[0].transAxes, figure.transFigure)
+    lines = textwrap.fill(title, int(8 * figure.get_figwidth()))
+    figure.suptitle(lines, parse_math=False, transform=over_panel)
 
 
 def _refuse(options: PlotOptions, names: tuple[str, ...], subject: str) -> None:

@@ -22,6 +22,7 @@ from pmdask.present.geography.canvas import Canvas
 from pmdask.present.plots.style import INK, add_notice, set_texts, use_light_frame, use_log_scale
 from pmdask.present.plots.titles import map_title
 from pmdask.present.view import View
+from pmdask.result.borrowing_schema import ADJUSTMENT, SHARE
 from pmdask.status import Status
 
 #: More sites than this are more than a picture has pixels for.
@@ -45,7 +46,8 @@ class _MapValues:
     limits: Array
     #: The flags that are marked, in words.
     doubts: str
-    is_low_extreme: bool
+    #: Where stations overlap, the one with the most of this is on top.
+    prominence: Floats
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ class Mapper:
 
     def _classes(self, field: xr.DataArray) -> Classes:
         """The colours of one period of a variable, which all its climates share."""
+        if field.name == SHARE:
+            return Classes.of_shares()
+        if field.name == ADJUSTMENT:
+            return self._adjustment_classes
         climates = self.view.climates
         if field.name in COMPARISONS and len(climates) > 1 and climates[0] == self.view.reference:
             field = field.isel(climate=slice(1, None))
@@ -74,6 +80,11 @@ class Mapper:
             return Classes.of_changes(values)
         return Classes.of(values, minima=self._is_low_extreme(name))
 
+    @cached_property
+    def _adjustment_classes(self) -> Classes:
+        """All the periods share these, since some may have no move to take a scale from."""
+        return Classes.of_moves(np.ravel(self.view.dataset[ADJUSTMENT].values))
+
     def draw(self, ax: Axes, field: xr.DataArray, climate: int = 0) -> None:
         """Draw one period of a variable, in the climate at that position if it has climates."""
         field = field.compute()
@@ -82,7 +93,8 @@ class Mapper:
             field = field.copy(data=np.where(abs(field - 1) < _NEARLY_ONE, 1, field))
         shown, title = self._values(field, climate), map_title(self.view, field, climate)
         if self.canvas is None:
-            self._draw_list(ax, shown, title, field.values)
+            compared = np.array([0, 1]) if field.name == SHARE else field.values
+            self._draw_list(ax, shown, title, compared)
         else:
             classes = self._classes(field)
             self._draw_sites(ax, self.canvas, shown, classes)
@@ -105,10 +117,11 @@ class Mapper:
         limits = flat(dataset["ratio_limit"]) if has_limits else np.zeros_like(status)
         names = DOUBT_NAMES | ({Status.TREND: "unexplained trend"} if self.view.climates else {})
         found = " or ".join(name for flag, name in names.items() if (status & flag).any())
-        is_low = self._is_low_extreme(str(field.name))
-        return _MapValues(
-            flat(field).astype(np.float64), status, limits, f"flagged: {found}", is_low
-        )
+        values = flat(field).astype(np.float64)
+        prominence = -values if self._is_low_extreme(str(field.name)) else values
+        if field.name in (SHARE, ADJUSTMENT):
+            prominence = np.abs(values)
+        return _MapValues(values, status, limits, f"flagged: {found}", prominence)
 
     @cached_property
     def _status(self) -> xr.DataArray:
@@ -144,7 +157,7 @@ class Mapper:
             if not present.all():
                 x, y = canvas.x[~present], canvas.y[~present]
                 ax.scatter(x, y, 0.6 * size, "#888888", marker="x", lw=0.7, label=no_value)
-            order = np.argsort(-values if shown.is_low_extreme else values)[: present.sum()]
+            order = np.argsort(shown.prominence)[: present.sum()]
             x, y = canvas.x[order], canvas.y[order]
             ax.scatter(x, y, size, shades[order], lw=0, zorder=3, **_palette(classes))
             marked, label = doubted, shown.doubts
@@ -218,6 +231,7 @@ def _palette(classes: Classes) -> dict[str, Any]:
 def _add_colour_bar(ax: Axes, classes: Classes) -> None:
     beside = ax.inset_axes((1.03, 0, 0.035, 1))
     bar = ax.figure.colorbar(ScalarMappable(**_palette(classes)), cax=beside)
-    bar.set_ticks(list(np.arange(len(classes.breaks)) + 0.5), labels=classes.labels)
+    marks = classes.marks or dict(enumerate(classes.labels, 1))
+    bar.set_ticks([place - 0.5 for place in marks], labels=list(marks.values()))
     beside.tick_params(labelsize="small", length=2)
     beside.spines["outline"].set_visible(False)

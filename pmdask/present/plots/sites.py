@@ -29,8 +29,10 @@ from pmdask.present.view import View
 _LINEAR_REACH, _LOG_REACH = 6, 1000
 #: Duration curves that span more than this ratio get a logarithmic axis.
 _WIDE_RANGE = 8
-#: Durations nearer than this share of the axis leave no room for horizontal labels.
-_NARROW_GAP = 0.11
+#: A curve that is only for comparison may widen a linear axis by this share at each end.
+_ROOM_TO_COMPARE = 0.25
+#: The width of a character in font sizes, and the share of a panel that its durations span.
+_CHARACTER_WIDTH, _SPANNED = 0.65, 0.85
 _MOST_BANDS = 3
 
 
@@ -50,9 +52,12 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
     ax.set_xlim(shortest / 1.1, longest * 1.2)
     levels = np.concatenate([curve.levels for found in curves.values() for curve in found])
     fit_level_axis(ax, levels, np.concatenate([found.levels for found in events]))
+    if not methods and len(curves) > 1 and ax.get_yscale() == "linear":
+        _narrow_level_axis(ax, [*curves[site.options.method], *events])
     status = int(site.dataset["status"])
     flags = [words for flag, words in site.flag_words.items() if status & flag]
-    place: dict[str, Any] = {"loc": "lower left" if site.options.minima else "upper left"}
+    # Low flows level off along the foot of the picture, and frosts fall across it.
+    place: dict[str, Any] = {"loc": "best" if site.options.minima else "upper left"}
     if is_by_climate:
         # The curves of several climates leave no corner free.
         place = BELOW
@@ -67,6 +72,15 @@ def draw_curves(ax: Axes, site: View, methods: Sequence[str] = ()) -> None:
         text.set_parse_math(False)
     y_label = wording.with_units("return level", site.dataset["return_level"])
     _label(ax, site, f"return period ({wording.period_unit(site.dataset)}s)", y_label)
+
+
+def _narrow_level_axis(ax: Axes, kept: list[Curve]) -> None:
+    """Let the other curves leave the picture, and not squeeze these into a corner of it."""
+    parts = [part for curve in kept for part in (curve.levels, curve.lower, curve.upper)]
+    values = np.concatenate([part[np.isfinite(part)] for part in parts if part is not None])
+    if len(values) and (room := _ROOM_TO_COMPARE * np.ptp(values)):
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(max(bottom, values.min() - room), min(top, values.max() + room))
 
 
 def _draw_by_method(ax: Axes, site: View, curves: dict[str, list[Curve]], events: Curve) -> None:
@@ -143,22 +157,22 @@ def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
     # More bands would hide each other.
     banded = (range(count) if count <= _MOST_BANDS else (0, count - 1)) if has_bounds else ()
     drawn = [table["return_level"].values.ravel()]
-    for position in reversed(range(count)):
+    # The legend lists the curves from the top down.
+    for position in range(count) if site.options.minima else reversed(range(count)):
         curve, colour = table.isel(return_period=position), colours[position]
         name = wording.period_name(site.dataset, curve["return_period"])
-        ax.plot(hours, curve["return_level"], "o-", color=colour, markersize=4, label=name)
+        # A curve passes over a duration that has no level, and has no dot there.
+        is_known = curve["return_level"].notnull().values
+        curve, x = curve.isel(duration=is_known), hours[is_known]
+        ax.plot(x, curve["return_level"], "o-", color=colour, markersize=4, label=name)
         if position in banded:
             lower, upper = curve["level_lower"].values, curve["level_upper"].values
             drawn += [lower, upper]
-            ax.fill_between(hours, lower, upper, color=colour, alpha=0.18, lw=0)
+            ax.fill_between(x, lower, upper, color=colour, alpha=0.18, lw=0)
     if has_bounds:
         which = "" if len(banded) == count else "\nof the outer curves"
         ax.fill([], [], color=INK, alpha=0.15, lw=0, label=f"90 % bounds{which}")
-    ax.set_xscale("log")
-    ax.set_xticks(hours, [wording.label(length) for length in table["duration"].values])
-    ax.set_xticks([], minor=True)
-    gaps = np.diff(np.log(hours))
-    ax.tick_params("x", labelrotation=90 if (gaps < _NARROW_GAP * gaps.sum()).any() else 0)
+    _mark_durations(ax, hours, [wording.label(length) for length in table["duration"].values])
     levels = np.concatenate(drawn)
     levels = levels[np.isfinite(levels)]
     if len(levels) and 0 < _WIDE_RANGE * levels.min() < levels.max():
@@ -169,6 +183,19 @@ def draw_durations(ax: Axes, site: View, options: SiteOptions) -> None:
     ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     units = "" if shown.units_text in ("", "1") else f" ({shown.units_text})"
     _label(ax, site, "duration", f"return level of the {shown.quantity}{units}")
+
+
+def _mark_durations(ax: Axes, hours: Floats, labels: list[str]) -> None:
+    """Label a logarithmic axis, and turn the labels only if they would touch."""
+    ax.set_xscale("log")
+    ax.set_xticks(hours, labels)
+    ax.set_xticks([], minor=True)
+    gaps = np.abs(np.diff(np.log(hours)))
+    points = _SPANNED * ax.bbox.width * 72 / ax.figure.dpi
+    character = _CHARACTER_WIDTH * float(ax.get_xticklabels()[0].get_fontsize())
+    widths = character * np.array([len(label) + 0.5 for label in labels])
+    is_crowded = (gaps * points < gaps.sum() * (widths[:-1] + widths[1:]) / 2).any()
+    ax.tick_params("x", labelrotation=90 if is_crowded else 0)
 
 
 def _label(ax: Axes, site: View, x_label: str, y_label: str) -> None:

@@ -1,4 +1,4 @@
-"""The title of a map, which says what is drawn and for which climate."""
+"""The titles of maps, which say what is drawn and for which climate."""
 
 import textwrap
 
@@ -10,6 +10,16 @@ from pmdask.present.slopes import slope_title
 from pmdask.present.view import View
 
 _WIDEST_LINE = 48
+_LEVELS = (None, "return_level", "level_lower", "level_upper", "design_level")
+
+
+def main_title(view: View, var: str | None) -> str:
+    """The title over all the maps of a variable."""
+    title = str(view.dataset.attrs["title"])
+    subject = title.removeprefix("Return levels of ")
+    if var not in _LEVELS and subject != title:
+        title = f"{str(var).replace('_', ' ').capitalize()} for {subject}"
+    return f"{title} ({', '.join([view.made_by, *view.captions])})"
 
 
 def map_title(view: View, field: xr.DataArray, climate: int) -> str:
