@@ -14,7 +14,7 @@ from pmdask.methods.regional.kinds import fit_kinds, kind_contrast
 from pmdask.methods.regional.method import Regional
 from pmdask.methods.regional.records import SiteRecords
 from pmdask.methods.regional.tail import tail_of_skew
-from pmdask.methods.regional.tail_fit import Terms, fit_amendments
+from pmdask.methods.regional.tail_fit import LikelihoodTerms, fit_amendments
 from pmdask.methods.regional.traits import l_moments
 from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.whereabouts import Whereabouts
@@ -64,7 +64,7 @@ def terms_of(excesses):
     site, slot = (np.tile(a.ravel(), 2) for a in np.indices(excesses.shape))
     site, slot, level, is_value = (a[~np.isnan(level)] for a in (site, slot, level, is_value))
     zeros, roots = 0 * level, np.zeros((len(excesses), 3, 3))
-    return Terms(site, slot, level, zeros, zeros, is_value, (1 - is_value) / 2, roots)
+    return LikelihoodTerms(site, slot, level, zeros, zeros, is_value, (1 - is_value) / 2, roots)
 
 
 def test_amendments_are_those_of_maximum_likelihood():

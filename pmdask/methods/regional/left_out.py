@@ -15,7 +15,7 @@ from pmdask.methods.regional.tail import (
     THRESHOLD,
     threshold_rate,
 )
-from pmdask.methods.regional.tail_fit import Terms, amendments_at
+from pmdask.methods.regional.tail_fit import LikelihoodTerms, amendments_at
 from pmdask.methods.regional.traits import SKEW, Frame
 
 _STRETCHES = (0.25, 4.0)
@@ -51,7 +51,7 @@ class LeftOut:
         skew = traits[:, :, SKEW] - usual_skew
         return cls(records, annual, site, slot, level, shape, skew, floor, exposure)
 
-    def terms(self, roots: Floats) -> Terms:
+    def terms(self, roots: Floats) -> LikelihoodTerms:
         """Give the terms of the likelihood of what lies above the thresholds."""
         floor, exposure = np.maximum(self.floor, 0), self.exposure.copy()
         is_above = self.level > floor[self.site, self.slot]
@@ -65,7 +65,7 @@ class LeftOut:
         site, slot = np.r_[site, waiting[0]], np.r_[slot, waiting[1]]
         order = np.argsort(site, kind="stable")
         site, slot, level = site[order], slot[order], np.r_[level, floor[waiting]][order]
-        return Terms(
+        return LikelihoodTerms(
             site=site,
             slot=slot,
             level=level,

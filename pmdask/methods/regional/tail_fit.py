@@ -35,7 +35,7 @@ _LOWEST_SHAPE = -0.95
 
 
 @dataclass(frozen=True)
-class Terms:
+class LikelihoodTerms:
     """The terms of the likelihood: one for each value above its threshold, and one for each slot.
 
     A term's log likelihood is that of the density at its level, if it is a value, less `exposure`
@@ -60,7 +60,7 @@ def amendments_at(amendments: Floats, skew: Floats) -> Floats:
     return np.asarray(amendments[..., :3] + amendments[..., 3:] * skew[:, None])
 
 
-def fit_amendments(terms: Terms) -> tuple[Floats, Floats]:
+def fit_amendments(terms: LikelihoodTerms) -> tuple[Floats, Floats]:
     """Give the amendments, and the covariance of the three offsets."""
     usual_shape = float(np.mean(terms.shape))
     deviations = USUAL_AMENDMENTS * (1 + 5 * max(_BOUNDED_SHAPE - usual_shape, 0))
@@ -85,7 +85,7 @@ def fit_amendments(terms: Terms) -> tuple[Floats, Floats]:
     return amendments, (inverse @ (weight**2 * by_years + prior) @ inverse)[:3, :3]
 
 
-def _first_guess(terms: Terms, usual_shape: float) -> Floats:
+def _first_guess(terms: LikelihoodTerms, usual_shape: float) -> Floats:
     """Start from a long tail. A value beyond the end of a short one would have no pull on it."""
     amendments = np.zeros(6)
     if usual_shape < _BOUNDED_SHAPE:
@@ -95,7 +95,7 @@ def _first_guess(terms: Terms, usual_shape: float) -> Floats:
     return amendments
 
 
-def _evaluate(terms: Terms, amendments: Floats) -> tuple[float, Floats, Floats, Floats]:
+def _evaluate(terms: LikelihoodTerms, amendments: Floats) -> tuple[float, Floats, Floats, Floats]:
     """Give the log likelihood, its slopes, and their variance by sites and by whole years."""
     change = amendments_at(amendments, terms.skew)
     scale = np.exp(change[:, SCALE])
