@@ -13,11 +13,37 @@ from pmdask.common.units.reading import understood
 from pmdask.errors import InputError
 from pmdask.interpolation.atlas import FieldScale
 from pmdask.present.geography.locator import Locator
+from pmdask.result.interpolated import OF_SOME_PLACES
 
 #: A field may be missing at up to this share of the gauges, which are then left out.
 _MOST_UNCOVERED = 0.2
 #: A grid and the gauges may differ by this factor in a field's size. Feet are 3.3 to the metre.
 _MOST_DISAGREEMENT = 2.5
+#: These stand for no value, as does any huge number, if they lie well past a field's other values.
+_CODES: tuple[float, ...] = (
+    -99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.99,
+    -9999,
+    -9999.9,
+    -9999.99,
+    -32767,
+    -32768,
+    -99999,
+    -99999.9,
+    -999999,
+    -9999999,
+    9999,
+    9999.9,
+    32767,
+    65535,
+    99999,
+    999999,
+)
+_HUGE, _WELL_PAST = 9.9e19, 1.25
 
 
 @dataclass(frozen=True)
@@ -39,11 +65,21 @@ class Drift:
         cautions = []
         for column, name in enumerate(names):
             field = targets.field(name)
-            at_targets[..., column] = _as_numbers(name, field.values)
+            values = _as_numbers(name, field.values)
+            if (is_code := _is_code(values)).any():
+                cautions.append(
+                    f"{name} is {values[is_code][0]:g}, a code for a missing value, at "
+                    f"{is_code.sum():,} places. {OF_SOME_PLACES}"
+                )
+            at_targets[..., column] = np.where(is_code, np.nan, values)
             if np.isnan(at_targets[..., column]).all():
                 raise InputError(f"{name} is missing at every place of `--onto`. Check the field.")
             field = field.copy(data=at_targets[..., column])
-            at_gauges[:, column] = _at_gauges(name, field, network, targets, used)
+            at_gauges[:, column], codes = _at_gauges(name, field, network, targets, used)
+            if len(codes):
+                cautions.append(
+                    f"{name} is {codes[0]:g} at {len(codes):,} gauges, which is read as missing."
+                )
         covered = used & np.isfinite(at_gauges).all(axis=1)
         if lost := int((used & ~covered).sum()):
             cautions.append(f"{lost:,} gauges have no {' or '.join(names)}, and are left out.")
@@ -65,32 +101,48 @@ class Drift:
                     "`--using`."
                 )
             if count:
-                cautions.append(f"{far} {count:,} places. They have no level.")
+                cautions.append(f"{far} {count:,} places. {OF_SOME_PLACES}")
         return cls(at_gauges, at_targets, covered, scale, cautions)
 
 
 def _at_gauges(
     name: str, field: xr.Variable, network: Network, targets: Targets, used: NDArray[np.bool_]
-) -> Floats:
-    """Take each gauge's own value, or else that of the cell in which it lies."""
+) -> tuple[Floats, Floats]:
+    """Take each gauge's own value, or else that of the cell in which it lies.
+
+    A gauge whose own is a code for a missing value gets none. Those codes are given too.
+    """
     in_cells = np.full(len(used), np.nan)
     if targets.places.is_grid:
         lat, lon = (degrees[used] for degrees in network.degrees)
         cells = Locator(targets.places).find(lat, lon)
         in_cells[used] = np.where(cells >= 0, field.values.ravel()[cells], np.nan)
-    values = in_cells
+    values, codes = in_cells, np.empty(0)
     if name in network.result.variables:
         own = _as_numbers(name, network.on_sites(name))
+        is_code = _is_code(own)
+        codes = own[is_code & used]
+        own[is_code] = in_cells[is_code] = np.nan
         _check_alike(name, network.result.variables[name], field, own, in_cells)
         values = np.where(np.isnan(own), in_cells, own)
     lacking = int(np.isnan(values[used]).sum())
     if lacking > _MOST_UNCOVERED * used.sum():
         raise InputError(
-            f"{name} does not cover the gauges: {lacking:,} of {used.sum():,} have no value. Give "
-            f"`--onto` a grid that reaches them, or give the gauges a coordinate called {name}, "
-            "as a column of `--stations FILE` does."
+            f"{name} does not cover the gauges: {lacking:,} of {used.sum():,} have no value, or a "
+            "code for none. Give `--onto` a grid that reaches them, or give the gauges a "
+            f"coordinate called {name}, as a column of `--stations FILE` does."
         )
-    return values
+    return values, codes
+
+
+def _is_code(values: Floats) -> NDArray[np.bool_]:
+    """Find codes such as −9999. One alone would flatten the slope on the field."""
+    # In single precision, −999.9 is the same number however it was stored.
+    single = np.clip(values, -2 * _HUGE, 2 * _HUGE).astype(np.float32)
+    may_be = np.isin(single, np.array(_CODES, np.float32)) | (np.abs(single) >= _HUGE)
+    others = values[~may_be & ~np.isnan(values)]
+    low, high = _WELL_PAST * others.min(initial=0), _WELL_PAST * others.max(initial=0)
+    return np.asarray(may_be & ((values < low) | (values > high)))
 
 
 def _check_alike(

@@ -1,5 +1,6 @@
 """Export a result, in the format that the file's ending chooses."""
 
+import shlex
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
@@ -16,7 +17,8 @@ from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
-from pmdask.result.forms import Result, places_read
+from pmdask.result.forms import Result
+from pmdask.result.interpolated import inputs_of
 from pmdask.sources.covariates.reading import covariate_files
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
@@ -70,7 +72,7 @@ def export(
 def files_behind(result: Result, view: View, file: Location) -> list[Location]:
     """What a result was read or made from, which `file` must not replace."""
     covariates = covariate_files(view.options.covariate)
-    return [*places_read(result), *_archive_at(file, view), *covariates]
+    return [*inputs_of(result), *_archive_at(file, view), *covariates]
 
 
 def _is_ours(file: Location) -> bool:
@@ -83,11 +85,23 @@ def _archive_at(file: Location, view: View) -> list[Location]:
     """The parts of the result's own archive that `file` could be."""
     if not file.exists():
         return []
-    job = view.stored and view.stored.job
+    job, attrs = view.stored and view.stored.job, view.dataset.attrs
     paths = (
         [*job.source, job.tables.stations]
         if job
-        else view.dataset.attrs.get("source", "").split(", ")
+        else [*attrs.get("source", "").split(", "), *_station_lists(attrs.get("history", ""))]
     )
     sources = [Location.of(path) for path in paths if path]
     return [file if fnmatchcase(str(file), str(source)) else source for source in sources]
+
+
+def _station_lists(history: str) -> list[str]:
+    """A dataset, or an output made from a result, has the run's `--stations` in its command."""
+    flag = "--stations="
+    # Other tools add lines to a history, with quotes that need not match.
+    for line in history.splitlines():
+        with suppress(ValueError):
+            words = shlex.split(line.partition("pmdask run ")[2])
+            if found := [word.removeprefix(flag) for word in words if word.startswith(flag)]:
+                return found
+    return []

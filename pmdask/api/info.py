@@ -157,7 +157,7 @@ def _whole_result(stored: StoredResult) -> Description:
 def _interpolation(dataset: xr.Dataset) -> Description:
     counts = count_flags(dataset["return_level"], dataset["status"])
     skills = {
-        skill.subject or "all": skill.model_dump(mode="json", exclude={"subject"})
+        skill.subject or "all": _rounded(skill.model_dump(mode="json", exclude={"subject"}))
         | {"is_poor": skill.is_poor}
         for skill in interpolated.skills_of(dataset.attrs)
     }
@@ -175,6 +175,15 @@ def _interpolation(dataset: xr.Dataset) -> Description:
         "skill": skills,
         "cautions": dataset.attrs.get("comment"),
     }
+
+
+def _rounded(figures: Any) -> Any:
+    """The skill's figures are estimates, which four digits say in full."""
+    if isinstance(figures, dict):
+        return {name: _rounded(figure) for name, figure in figures.items()}
+    if isinstance(figures, list):
+        return [_rounded(figure) for figure in figures]
+    return float(f"{figures:.4g}") if isinstance(figures, float) else figures
 
 
 def _climate_facts(stored: StoredResult) -> Description:

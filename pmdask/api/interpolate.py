@@ -17,7 +17,7 @@ from pmdask.errors import InputError
 from pmdask.interpolation.options import InterpolationOptions
 from pmdask.pipeline.options import OutputOptions
 from pmdask.result.forms import places_read
-from pmdask.result.interpolated import KIND
+from pmdask.result.interpolated import INPUTS, KIND, stored_inputs
 from pmdask.result.schema import options_of, outer_name
 from pmdask.storage.location import Location
 
@@ -89,7 +89,8 @@ def interpolate(
         sources += files
 
     def build() -> xr.Dataset:
-        return interpolated_levels(at_gauges, places, asked)
+        levels = interpolated_levels(at_gauges, places, asked)
+        return levels.assign_attrs({INPUTS: stored_inputs(sources)} if sources else {})
 
     if output.dry_run:
         return build()

@@ -23,11 +23,11 @@ from pmdask.common.boxes import Chunks, at_sites, box_shape, broadcast_box, chun
 from pmdask.common.units.reading import understood
 from pmdask.errors import InputError, for_terminal, warn
 from pmdask.interpolation.atlas import Atlas
-from pmdask.interpolation.gauges import FEWEST_GAUGES
+from pmdask.interpolation.gauges import FEWEST_GAUGES, Gauges
 from pmdask.interpolation.moments import FEWEST_DRAWS
 from pmdask.interpolation.options import InterpolationOptions
 from pmdask.interpolation.region import RegionMap
-from pmdask.interpolation.sphere import points_at
+from pmdask.interpolation.sphere import along_surface, points_at
 from pmdask.model.durations import DurationOrder
 from pmdask.present import wording
 from pmdask.present.view import with_decoded_durations
@@ -35,6 +35,8 @@ from pmdask.result import interpolated, schema
 
 #: A task gives about this many levels, and has at most so many places.
 _BLOCK_LEVELS, _BLOCK_PLACES = 2**20, 2**14
+#: Rounding to a step of more L-scales than this distorts the L-skewness.
+_COARSEST_STEP = 2.0
 _OWN_NAMES = {*schema.SITE_VARIABLES, interpolated.DISTANCE, "trend_slope", "trend_slope_error"}
 _OWN_NAMES |= {"return_period", "duration", "climate", "climate_year", "rank"}
 _KEPT_ATTRIBUTES = ["Conventions", "references", "time_coverage_start", "time_coverage_end"]
@@ -66,6 +68,11 @@ def interpolated_levels(
     cautions = [*drift.cautions, *_cautions(network, atlas, has_regions=regions is not None)]
     if unplaced := int((network.has_record & ~is_placed).sum()):
         cautions.insert(0, f"{unplaced:,} gauges have no coordinates, and are left out.")
+    if not _reaches_a_place(atlas, targets):
+        cautions.append(
+            "No place is near enough to a gauge to get a level. Check that latitude and longitude "
+            "are not swapped, or raise `--max-distance`."
+        )
     for caution in cautions:
         warn(caution)
     dataset = _lazy(network, targets, atlas, drift.at_targets, regions)
@@ -113,12 +120,13 @@ def _fitted(network: Network, drift: Drift, max_distance: float | None) -> Atlas
     options, unit = network.options, understood(network.units)
     is_temperature = bool(unit and unit.temperature_scale)
     fit = dask.delayed(partial(RegionMap.fit, is_temperature=is_temperature))
-    tasks = {
-        (layer, region): fit(dask.delayed(gauges, traverse=False), options, max_distance)
-        for layer, region, gauges in network.gauges(
-            drift.covered, drift.scale.features(drift.at_gauges)
-        )
-    }
+    tasks, features = {}, drift.scale.features(drift.at_gauges)
+    for layer, region, gauges in network.gauges(drift.covered, features):
+        if options.sample == "annual":
+            if not (options.minima or is_temperature):
+                gauges = gauges.without_dry_years()
+            _check_not_coarse(gauges, network.subject(layer, region))
+        tasks[layer, region] = fit(dask.delayed(gauges, traverse=False), options, max_distance)
     maps = {
         key: replace(one, skill=one.skill.model_copy(update={"subject": network.subject(*key)}))
         for key, one in dask.compute(tasks)[0].items()
@@ -142,13 +150,24 @@ def _fitted(network: Network, drift: Drift, max_distance: float | None) -> Atlas
     )
 
 
+def _check_not_coarse(gauges: Gauges, subject: str) -> None:
+    if len(gauges.points) >= FEWEST_GAUGES and gauges.coarseness() > _COARSEST_STEP:
+        where = f" ({subject})" if subject else ""
+        raise InputError(
+            f"The extremes are rounded too coarsely to interpolate{where}: at most gauges they "
+            "take only a few values, which hide the shape of the tail. Give values with more "
+            "digits, or use the levels at the gauges."
+        )
+
+
 def _cautions(network: Network, atlas: Atlas, *, has_regions: bool) -> list[str]:
     options, regions = network.options, np.unique(atlas.regions).tolist()
     cautions = interpolated.skill_cautions([one.skill for one in atlas.maps.values()])
     if unused := max(one.skill.unused for one in atlas.maps.values()):
         cautions.append(
-            f"At least {unused:,} gauges are left out, since their draws are all the same or fewer "
-            f"than {FEWEST_DRAWS}. The levels around them come from the others."
+            f"At least {unused:,} gauges are left out, since their draws are all the same or, "
+            f"without any dry years, fewer than {FEWEST_DRAWS}. The levels around them come from "
+            "the others."
         )
     keys = ((layer, region) for layer in range(math.prod(atlas.layers)) for region in regions)
     if lacking := [network.subject(*key) for key in keys if key not in atlas.maps]:
@@ -164,6 +183,20 @@ def _cautions(network: Network, atlas: Atlas, *, has_regions: bool) -> list[str]
     if options.design_life:
         cautions.append("Design levels are not interpolated, only the levels of each climate.")
     return cautions
+
+
+def _reaches_a_place(atlas: Atlas, targets: Targets) -> bool:
+    """The levels may be lazy, so this looks at distances alone, and stops at the first in reach."""
+    reach = max(one.skill.max_distance_km for one in atlas.maps.values())
+    lat, lon = (np.broadcast_to(degrees, targets.places.shape) for degrees in targets.degrees)
+    for first in range(0, lat.size, _BLOCK_PLACES):
+        north, east = (degrees.flat[first : first + _BLOCK_PLACES] for degrees in (lat, lon))
+        is_placed = (np.abs(north) <= 90) & np.isfinite(east)
+        points = points_at(north[is_placed], east[is_placed])
+        chords = atlas.tree.query(points, distance_upper_bound=reach)[0]
+        if (along_surface(chords[np.isfinite(chords)]) <= reach).any():
+            return True
+    return False
 
 
 def _chunks(network: Network, targets: Targets) -> Chunks:

@@ -134,6 +134,7 @@ class Network:
                 years=years[layer],
                 features=features,
                 trend=trend,
+                dry=np.zeros(len(draws), np.int64),
             )
             is_gauge = used & (every.top > 0) & np.isfinite(trend).all(axis=(1, 2))
             for region in np.unique(numbers[is_gauge]).tolist():

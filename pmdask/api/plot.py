@@ -18,9 +18,18 @@ from pmdask.present.plots.record import draw_record
 from pmdask.present.plots.sites import draw_curves, draw_durations
 from pmdask.present.studies import in_one_climate, open_study
 from pmdask.present.view import View
-from pmdask.result.forms import places_read
+from pmdask.result.forms import Result, kind_of
+from pmdask.result.interpolated import (
+    KIND,
+    inputs_of,
+    is_interpolated,
+    skills_of,
+    warn_of_poor_skill,
+)
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
+
+_POOR_SKILL = "The skill at left-out gauges is poor. `pmdask info` says where and why."
 
 
 @public(renamed={"periods": "period"})
@@ -39,7 +48,7 @@ def level_map(
     are those of all the result's climates, so that their maps compare.
     """
     options = Selection.parse(periods=period, duration=duration, select=select)
-    mapper = Mapper.of(View.of(to_draw(result), options, every_climate=True))
+    mapper = Mapper.of(_view(to_draw(result), options, every_climate=True))
     view, field = mapper.view, mapper.view.variable(var)
     if field.sizes.get("return_period", 1) > 1:
         raise InputError("A map shows one period. Give it, as in level_map(result, 100).")
@@ -69,7 +78,7 @@ def site_curves(
     climate has a curve, over the events restated to it.
     """
     options = PlotOptions.parse(site=site, at=at, method=methods, duration=duration, select=select)
-    view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    view = _view(to_draw(result), options).one_site(options.site, options.at)
     check_same_units(view.dataset)
     draw_curves(ax := _or_current(ax), view, options.method)
     return ax
@@ -114,7 +123,7 @@ def duration_curves(
     options = PlotOptions.parse(
         site=site, at=at, periods=periods, select=select, intensity=intensity, to_units=to_units
     )
-    view = View.of(to_draw(result), options).one_site(options.site, options.at)
+    view = _view(to_draw(result), options).one_site(options.site, options.at)
     check_same_units(view.dataset)
     draw_durations(ax := _or_current(ax), view, options)
     return ax
@@ -181,8 +190,24 @@ def save(
     shown = to_write(result, storage, takes_studies=True)
     check_same_units(shown)
     format_of(target := Location.of(file, storage), (".png", ".pdf", ".svg", ".jpg", ".jpeg"))
-    with replacing(target, places_read(shown)) as draft:
-        figure_of(shown, options).savefig(draft, dpi=options.dpi, bbox_inches="tight")
+    with replacing(target, inputs_of(shown)) as draft:
+        figure = figure_of(shown, options)
+        if _is_interpolated(shown):
+            attrs = _view(shown, Selection.parse()).dataset.attrs
+            if any(skill.is_poor for skill in skills_of(attrs)):
+                # A picture is passed on without the warning.
+                figure.text(0.5, 0, _POOR_SKILL, ha="center", va="top", color="firebrick")
+        figure.savefig(draft, dpi=options.dpi, bbox_inches="tight")
+
+
+def _is_interpolated(result: Result) -> bool:
+    return kind_of(result) == KIND if isinstance(result, Location) else is_interpolated(result)
+
+
+def _view(result: Result, options: Selection, *, every_climate: bool = False) -> View:
+    view = View.of(result, options, every_climate=every_climate)
+    warn_of_poor_skill(view.dataset)
+    return view
 
 
 def _or_current(ax: Axes | None) -> Axes:

@@ -16,6 +16,7 @@ from pmdask.pipeline.options import OutputOptions
 from pmdask.present.options import SiteOptions
 from pmdask.present.point import PointTable
 from pmdask.present.view import View
+from pmdask.result.interpolated import warn_of_poor_skill
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 
@@ -50,7 +51,11 @@ def point(
         and `record_length` the result has. The coordinates `lat` and `lon` are the site's own,
         `distance_km` is how far that is from `at`, and `quantity` says what a level is.
     """
-    return point_table(**locals()).dataset
+    table = point_table(**locals())
+    if csv is None:
+        # Writing the file gives the warning too.
+        warn_of_poor_skill(table.site.dataset)
+    return table.dataset
 
 
 def point_table(result: GivenResult, csv: PathLike | None = None, **given: Any) -> PointTable:

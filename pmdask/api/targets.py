@@ -126,8 +126,12 @@ def open_onto(
     if isinstance(onto, xr.DataArray):
         onto = onto.coords.to_dataset().assign({onto.name or "field": onto.variable})
     if isinstance(onto, xr.Dataset):
-        source = onto.encoding.get("source")
-        return onto, [Location.of(source)] if isinstance(source, str) else []
+        # A variable that was taken from its dataset still knows its file.
+        encodings = [onto.encoding, *(one.encoding for one in onto.variables.values())]
+        sources = {encoding.get("source") for encoding in encodings}
+        return onto, [
+            Location.of(path) for path in sorted(s for s in sources if isinstance(s, str))
+        ]
     if not isinstance(onto, str | os.PathLike):
         raise InputError(f"`--onto` must be a file or a Dataset, not {type(onto).__name__}.")
     if os.fspath(onto).lower().endswith((".csv", ".txt", ".tsv")):

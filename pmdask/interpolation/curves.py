@@ -38,14 +38,20 @@ def levels_and_bounds(
     pareto: bool,
     is_scale: bool,
     freedom: float,
+    wet: Floats | None = None,
 ) -> Floats:
     """Give the level, the lower bound and the upper bound, as (3, chance, place).
 
     `chances` are those of one draw's passing each level. The errors follow Student's t with
-    `freedom` degrees, since their sizes are estimated too.
+    `freedom` degrees, since their sizes are estimated too. With `wet`, the curve holds
+    for that share of each place's draws, and the others are zero.
     """
     scores = stdtrit(freedom, np.r_[ndtr(_SCORES), TAIL_CHANCE, 1 - TAIL_CHANCE])
-    return _levels(parameters, covariance, chances, scores, float(sign), pareto, is_scale)
+    of_curve = chances[:, None] / (np.ones(len(parameters)) if wet is None else wet)
+    is_dry = (of_curve >= 1) & (wet is not None)
+    of_curve[is_dry] = 0.5
+    found = _levels(parameters, covariance, of_curve, scores, float(sign), pareto, is_scale)
+    return np.where(is_dry, 0.0, found)
 
 
 @kernel
@@ -137,7 +143,7 @@ def _levels(
         centre = parameters[place]
         middle = _curve(centre, axes[0], 0.0, sign, pareto, is_scale)
         for column in range(len(chances)):
-            chance = chances[column]
+            chance = chances[column, place]
             variate = -math.log(chance if pareto else -math.log1p(-chance))
             for i in range(4):
                 # A step in proportion to the error suits any units.

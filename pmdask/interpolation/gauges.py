@@ -1,6 +1,6 @@
 """The gauges of one duration, and the L-moments of those that can be used."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,10 @@ FEWEST_GAUGES = 5
 _SAME_PLACE_KM = 0.001
 #: An L-scale below this share of the mean is only rounding.
 _ROUNDING = 1e-12
+#: A year is dry if its extreme is at most this share of the gauge's upper quartile.
+_DRY = 0.05
+#: Negative draws are strays, such as codes, up to these shares of all draws and of one gauge's.
+_STRAYS, _STRAYS_AT_A_GAUGE = 0.01, 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Gauges:
     #: With a covariate, as (gauge, 2, 1 + climates): the slope and then the move to each climate,
     #: and their standard errors. Without one, it is zeros for a single climate.
     trend: Floats
+    #: How many dry years have been taken out of the draws.
+    dry: Integers
 
     def at(self, rows: NDArray[np.bool_] | Integers) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -42,6 +48,27 @@ class Gauges:
     @property
     def held(self) -> Integers:
         return np.asarray(np.isfinite(self.draws).sum(axis=1))
+
+    def without_dry_years(self) -> Self:
+        """Count apart the dry years of annual maxima, if those are amounts.
+
+        Among the draws they would lower the skewness, and so the tail, of which they say nothing.
+        """
+        held, negative = self.held, (self.draws < 0).sum(axis=1)
+        if negative.sum() > _STRAYS * held.sum() or (negative > _STRAYS_AT_A_GAUGE * held).any():
+            return self
+        quartile = self.draws[np.arange(len(held)), held // 4]
+        is_dry = self.draws <= _DRY * quartile[:, None]
+        return replace(self, draws=np.where(is_dry, np.nan, self.draws), dry=is_dry.sum(axis=1))
+
+    def coarseness(self) -> float:
+        """The usual gauge's least step between its draws, in L-scales."""
+        gaps, held = -np.diff(self.draws, axis=1), self.held
+        steps = np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
+        varies = np.isfinite(steps) & (held >= FEWEST_DRAWS)
+        if not varies.any():
+            return 0.0
+        return float(np.median(steps[varies] / l_moments(self.draws[varies], held[varies])[:, 1]))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The levels of one duration over one region, for every period and climate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from pmdask.common.arrays import Arrays, Floats, Integers
 from pmdask.interpolation.curves import MOVE
 from pmdask.interpolation.gauges import FEWEST_GAUGES, Gauges, Stations
 from pmdask.interpolation.kriging import weighted
+from pmdask.interpolation.moments import FEWEST_DRAWS
 from pmdask.interpolation.skill import Skill, left_out_skill
 from pmdask.interpolation.sphere import Nearby, along_surface, some_of
 from pmdask.interpolation.surface import Surface
@@ -20,6 +21,12 @@ from pmdask.theory.exponents import RATIOS
 #: Periods below the tail's threshold get a fit of their own, from a threshold so much lower.
 _THRESHOLD_RATIO = 4.0
 _SPACED_GAUGES = 2000
+#: The period above which annual extremes are their tail, if the records are long enough, and the
+#: least that is worth trying.
+_TAIL_PERIOD, _LEAST_TAIL_PERIOD = 6.0, 2.0
+#: A fit to the tail is tried if the GEV's 100-year level is passed too often by this ratio and so
+#: many standard errors. It must be able to use this share of the GEV's gauges.
+_LIGHT_TAIL, _TAIL_GAUGES = (1.3, 2.0), 0.8
 
 
 @dataclass(frozen=True)
@@ -29,12 +36,25 @@ class _Band:
     surface: Surface
     columns: Integers
     chances: Floats
+    #: Whether the surface is of minus the logs of minima, which are then amounts above zero.
+    in_logs: bool = False
+
+    def levels(
+        self, parameters: Floats, covariance: Floats, wet: Floats | None, *, is_scale: bool
+    ) -> Floats:
+        if not self.in_logs:
+            return self.surface.levels(parameters, covariance, wet, self.chances, is_scale=is_scale)
+        # A factor on the minima is a step down in minus their logs.
+        parameters = parameters.copy()
+        parameters[:, MOVE] *= -1
+        return -np.exp(-self.surface.levels(parameters, covariance, wet, self.chances))
 
 
 @dataclass(frozen=True)
 class RegionMap:
     options: Options
-    #: The first is for the longest periods, and it alone may have none.
+    #: The first is the main fit, and it alone may have no periods. Others are for shorter periods
+    #: or, after the GEV of annual extremes, for its tail.
     bands: tuple[_Band, ...]
     #: `Gauges.trend` at the first band's gauges.
     trend: Floats
@@ -52,6 +72,7 @@ class RegionMap:
         if len(gauges.points) < FEWEST_GAUGES:
             return None
         periods = np.array(options.periods)
+        is_annual = options.sample == "annual"
         is_positive = not (options.sign * gauges.draws < 0).any()
         # A record without frost does not rule one out.
         is_amount = is_positive and not is_temperature
@@ -69,13 +90,17 @@ class RegionMap:
             surface = Surface.fit(stations, options.sign * is_positive, pareto=bool(threshold))
             if not bands:
                 reach = max_distance or _usual_reach(surface.tree)
-                skill = left_out_skill(surface, stations, threshold or 1, reach)
+                skill = left_out_skill(
+                    surface, stations, threshold or 1, reach, is_annual=is_annual
+                )
                 trend = stations.gauges.trend
             columns = np.flatnonzero(answered)
             bands.append(_Band(surface, columns, (threshold or 1) / periods[columns]))
             waiting &= ~answered
         if not bands:
             return None
+        if is_annual:
+            bands, skill = _with_tail(bands[0], skill, gauges, options, is_amount=is_amount)
         status = Status.PERIOD_TOO_LONG * bool(too_long.any())
         status |= Status.PERIOD_TOO_SHORT * bool((unanswered | waiting).any())
         return cls(options, tuple(bands), trend, is_amount, status, skill)
@@ -95,15 +120,17 @@ class RegionMap:
         found: Arrays = {}
         for band in self.bands:
             nearby = band.surface.around(points)
-            parameters, covariance = band.surface.parameters(nearby, features)
+            parameters, covariance, wet = band.surface.parameters(nearby, features)
             if not found:
                 trend = self._trend_at(nearby)
                 found = {"trend": trend[..., 0].T, "tail": band.surface.tail_index(parameters)}
+            elif options.sample == "annual" and not band.in_logs:
+                found["tail"] = band.surface.tail_index(parameters)
             for climate in range(climates):
                 parameters[:, MOVE], error = trend[..., 1 + climate].T
                 covariance[:, MOVE, MOVE] = error**2
-                levels[:, climate, band.columns] = band.surface.levels(
-                    parameters, covariance, band.chances, is_scale=is_scale
+                levels[:, climate, band.columns] = band.levels(
+                    parameters, covariance, wet, is_scale=is_scale
                 )
         # Each period is solved alone, and a lower bound's doubt can grow faster than its quantile.
         levels = np.where(np.isfinite(levels), np.fmax.accumulate(levels, axis=2), np.nan)
@@ -123,6 +150,43 @@ class RegionMap:
         fading = np.maximum(1 - squared / nearby.reach[:, None] ** 2, 1e-9)
         weights = (nearby.rows >= 0) * fading**2 / (squared + squared[:, 1:2] / 4)
         return weighted(weights / weights.cumsum(axis=1)[:, -1:], nearby.rows, self.trend)
+
+
+def _with_tail(
+    whole: _Band, skill: Skill, gauges: Gauges, options: Options, *, is_amount: bool
+) -> tuple[list[_Band], Skill]:
+    """Give the long periods to a GPD of the top draws, where a GEV of them all is too light.
+
+    That is so if left-out gauges show it. It is also so for minima that stay above zero, such as
+    low flows: their high years would give the GEV an end, which the true tail passes.
+    """
+    is_shifted = bool(options.covariate) and options.trend != "scale"
+    is_low_amount = options.minima and is_amount and not (gauges.draws == 0).any()
+    if not (is_low_amount or skill.is_tail_light(*_LIGHT_TAIL)):
+        return [whole], skill
+    # Nearly every gauge must have enough draws above the threshold.
+    span = float(np.quantile(gauges.span, 0.1, method="lower"))
+    threshold = min(span / FEWEST_DRAWS, _TAIL_PERIOD)
+    if in_logs := is_low_amount and not is_shifted:
+        gauges = replace(gauges, draws=-np.log(-gauges.draws))
+    stations = Stations.of(gauges, threshold)
+    fewest = max(_TAIL_GAUGES * skill.gauges, FEWEST_GAUGES)
+    if threshold < _LEAST_TAIL_PERIOD or len(stations.counts) < fewest:
+        return [whole], skill
+    surface = Surface.fit(stations, 0 if in_logs else whole.surface.sign, pareto=True)
+    # The top k draws are a sample of those above the next, whose period is span / (k + 1).
+    period = float(np.mean(stations.gauges.span / (stations.counts + 1)))
+    of_tail = left_out_skill(surface, stations, period, skill.max_distance_km, is_annual=True)
+    before, after = (one.observed[-1] / one.expected[-1] for one in (skill, of_tail))
+    if after >= before and not is_low_amount:
+        return [whole], skill
+    counts = {name: getattr(of_tail, name) for name in ("observed", "expected", "clustering")}
+    is_long = whole.chances * threshold <= 1
+    bands = [replace(whole, columns=whole.columns[~is_long], chances=whole.chances[~is_long])]
+    if is_long.any():
+        chances = whole.chances[is_long] * period
+        bands.append(_Band(surface, whole.columns[is_long], chances, in_logs))
+    return bands, skill.model_copy(update=counts | {"tail_from": threshold})
 
 
 def _thresholds(gauges: Gauges, options: Options) -> list[float | None]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pmdask.common.arrays import Floats, Integers
-from pmdask.interpolation.curves import MOVE, SIZE, SKEWNESS, levels_and_bounds, shape_of
+from pmdask.interpolation.curves import MOVE, SIZE, SKEWNESS, SPREAD, levels_and_bounds, shape_of
 from pmdask.interpolation.field import Chain, KrigedField
 from pmdask.interpolation.gauges import Stations
 from pmdask.interpolation.kriging import Readings
@@ -21,6 +21,8 @@ NEIGHBOURS = 24
 _SHARING_POWERS = (0.6, 0.9, 1.2)
 #: How much the size, in L-scales, the spread and the skewness tend to vary over a network.
 _USUAL_SPREADS = (2.0, 0.2, 0.04)
+#: How much the share of wet years tends to vary, and the least that it is taken to be.
+_USUAL_WET_SPREAD, _LEAST_WET = 0.05, 0.01
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Surface:
     correlation: Floats
     sign: float
     pareto: bool
+    #: The share of the years that are not dry, if any are. The fields are then of those years.
+    wet: KrigedField | None
 
     @classmethod
     def fit(cls, stations: Stations, sign: float, *, pareto: bool) -> Self:
@@ -47,13 +51,21 @@ class Surface:
             usual = spread * (unit if i == SIZE else 1)
             fields.append(KrigedField.fit(readings, features, chain, around, usual))
         correlation = (covariance / errors[:, :, None] / errors[:, None]).mean(axis=0)
-        return cls(tree, tuple(fields), correlation, sign, pareto)
+        wet = None
+        if stations.gauges.dry.any() and not pareto:
+            shares, errors = _wet_shares(stations)
+            readings = Readings(points, shares, errors, sharing.to_power(_SHARING_POWERS[SIZE]))
+            wet = KrigedField.fit(readings, features, chain, around, _USUAL_WET_SPREAD)
+        return cls(tree, tuple(fields), correlation, sign, pareto, wet)
 
     def around(self, points: Floats, *, skip: int = 0) -> Nearby:
         return Nearby.find(self.tree, points, NEIGHBOURS, skip=skip)
 
-    def parameters(self, nearby: Nearby, features: Floats) -> tuple[Floats, Floats]:
-        """Give each place's parameters, with no move of climate, and their errors' covariance."""
+    def parameters(self, nearby: Nearby, features: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """Give each place's parameters, their errors' covariance, and any share of wet years.
+
+        The parameters have no move of climate.
+        """
         found = [field.at(nearby, features) for field in self.fields]
         estimates, variances, shares = (np.column_stack(part) for part in zip(*found, strict=True))
         # Only the errors of sampling are taken to be correlated between the three.
@@ -61,10 +73,23 @@ class Surface:
         covariance = np.zeros((len(estimates), 4, 4))
         covariance[:, :MOVE, :MOVE] = self.correlation * sampled[:, :, None] * sampled[:, None]
         covariance[:, range(MOVE), range(MOVE)] = variances
-        return np.column_stack([estimates, np.zeros(len(estimates))]), covariance
+        wet = None
+        if self.wet:
+            wet, variance, _ = self.wet.at(nearby, features)
+            wet = np.clip(wet, _LEAST_WET, 1)
+            # In a Gumbel's tail, e times the chance is the same as a mean that is one scale higher.
+            scale = np.exp(estimates[:, SPREAD]) / np.log(2)
+            covariance[:, SIZE, SIZE] += np.minimum(variance / wet**2, 1) * scale**2
+        return np.column_stack([estimates, np.zeros(len(estimates))]), covariance, wet
 
     def levels(
-        self, parameters: Floats, covariance: Floats, chances: Floats, *, is_scale: bool = False
+        self,
+        parameters: Floats,
+        covariance: Floats,
+        wet: Floats | None,
+        chances: Floats,
+        *,
+        is_scale: bool = False,
     ) -> Floats:
         """Give the level, the lower bound and the upper bound, as (3, chance, place)."""
         return levels_and_bounds(
@@ -75,10 +100,19 @@ class Surface:
             pareto=self.pareto,
             is_scale=is_scale,
             freedom=2.0 * self.tree.n,
+            wet=wet,
         )
 
     def tail_index(self, parameters: Floats) -> Floats:
         return np.array([shape_of(one, self.pareto) for one in parameters[:, SKEWNESS].tolist()])
+
+
+def _wet_shares(stations: Stations) -> tuple[Floats, Floats]:
+    """Give each gauge's share of wet years, and its standard error."""
+    years = stations.counts + stations.gauges.dry
+    # By its own share, a gauge with no dry year would have no error.
+    usual = stations.counts.sum() / years.sum()
+    return stations.counts / years, np.sqrt(usual * (1 - usual) / years)
 
 
 def _estimates(

@@ -14,6 +14,7 @@ from pmdask.present.geography.locator import distance_km
 from pmdask.present.options import SiteOptions
 from pmdask.present.site_levels import SiteLevels
 from pmdask.present.view import View
+from pmdask.result.interpolated import warn_of_poor_skill
 from pmdask.storage.files import temporary_folder
 
 _BESIDE_LEVELS = ("status", "record_length", "gauge_distance")
@@ -51,6 +52,7 @@ class PointTable:
 
     def write_csv(self, path: Path) -> None:
         """The columns are those of an export, with the distance and the quantity."""
+        warn_of_poor_skill(self.site.dataset)
         write_csv(View(self.dataset, climates=self.site.climates), path)
 
     def as_csv(self) -> str:

@@ -11,6 +11,7 @@ from pmdask.present import wording
 from pmdask.present.climates import design_life
 from pmdask.present.point import PointTable
 from pmdask.present.site_levels import INTENSITY, MEAN, TOTAL, VALUE
+from pmdask.result.interpolated import OF_SOME_PLACES
 
 _WIDTH, _DIGITS = 100, 4
 _BOUNDS = {"level_lower": "lower", "level_upper": "upper"}
@@ -87,7 +88,8 @@ def _notes(table: PointTable) -> Iterator[str]:
         yield f"The record has {span} usable {wording.period_unit(dataset)}s."
     if "gauge_distance" in dataset and dataset["gauge_distance"].notnull().any():
         yield f"The nearest gauge is {float(dataset['gauge_distance'].max()):,.1f} km away."
-        yield from table.site.dataset.attrs.get("comment", "").splitlines()
+        cautions = table.site.dataset.attrs.get("comment", "").splitlines()
+        yield from (caution for caution in cautions if not caution.endswith(OF_SOME_PLACES))
     for assumption in table.levels.assumptions:
         yield f"In converting, {assumption}."
     if dataset["return_level"].isnull().all():

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pmdask.errors import InputError, suggestion
 from pmdask.present import wording
+from pmdask.result.interpolated import is_interpolated
 
 _BY_PERIOD = ("return_level", "level_lower", "level_upper", "design_level")
 
@@ -26,9 +27,12 @@ def with_periods(dataset: xr.Dataset, periods: tuple[float, ...] | None) -> xr.D
         raise InputError("This result has no periods to choose from. Leave out `--periods`.")
     held: list[Any] = dataset["return_period"].values.tolist()
     if absent := [period for period in periods if period not in held]:
+        remedy = "with `pmdask update OUT --periods …`"
+        if is_interpolated(dataset):
+            remedy = f"to the gauges' result {remedy}, and interpolate again"
         raise InputError(
             f"The result has no period {absent[0]:g}. Give `--periods` some of "
-            f"{','.join(map(wording.label, held))}, or add it with `pmdask update OUT --periods …`."
+            f"{','.join(map(wording.label, held))}, or add it {remedy}."
         )
     return dataset.isel(return_period=[held.index(period) for period in periods])
 

@@ -66,11 +66,11 @@ def _form(site: View, options: SiteOptions) -> _Form:
         )
     quantity = _quantity(site)
     if options.intensity and quantity == TOTAL:
-        return _to_intensity(units, wanted)
+        return _to_intensity(site, units, wanted)
     if options.intensity and quantity == VALUE and not _is_rate(units):
         raise InputError(
             "`--intensity` divides a total by its duration, and this result has no durations. "
-            "Leave it out, or run again with `--durations`, such as 1D for daily values."
+            f"Leave it out, or {_again(site, '`--durations`, such as 1D for daily values')}."
         )
     if quantity != TOTAL and _is_rate(units) and options.intensity:
         quantity = INTENSITY
@@ -81,7 +81,7 @@ def _form(site: View, options: SiteOptions) -> _Form:
         if quantity == TOTAL and found.offset:
             raise InputError(
                 f"These levels are sums of temperatures, which cannot be converted to {wanted}. "
-                "Run again with `--accumulate mean`."
+                f"For means, {_again(site, '`--accumulate mean`')}."
             )
         return _Form(quantity, wanted, convert=found)
     is_mean = quantity != TOTAL and "duration" in dataset.coords
@@ -89,7 +89,7 @@ def _form(site: View, options: SiteOptions) -> _Form:
         return _Form(TOTAL, wanted, 1, found)
     raise InputError(
         f"The levels are in {units}, which cannot be converted to {wanted}. "
-        + _remedy(source, target, quantity, is_mean)
+        + _remedy(site, source, target, quantity, is_mean)
     )
 
 
@@ -103,12 +103,12 @@ def _quantity(site: View) -> str:
     return TOTAL if site.options.accumulate == "sum" else MEAN
 
 
-def _to_intensity(units: str | None, wanted: str | None) -> _Form:
+def _to_intensity(site: View, units: str | None, wanted: str | None) -> _Form:
     known = understood(units)
     if known and (known.is_rate or known.temperature_scale):
         raise InputError(
-            f"These levels are sums of values in {units}, which have no intensity. Run again with "
-            "`--accumulate mean` for the mean over each duration."
+            f"These levels are sums of values in {units}, which have no intensity. For the mean "
+            f"over each duration, {_again(site, '`--accumulate mean`')}."
         )
     if not wanted or not units:
         # Without units, `conversion` says why there is none.
@@ -125,15 +125,21 @@ def _to_intensity(units: str | None, wanted: str | None) -> _Form:
     )
 
 
-def _remedy(source: Unit, target: Unit, quantity: str, is_mean: bool) -> str:
+def _again(site: View, flags: str) -> str:
+    if site.is_interpolated:
+        return f"run the gauges again with {flags}, and interpolate again"
+    return f"run again with {flags}"
+
+
+def _remedy(site: View, source: Unit, target: Unit, quantity: str, is_mean: bool) -> str:
     if between(source.times(HOUR, -1), target):
         if quantity == TOTAL:
             return "They are totals: add `--intensity` for a rate."
-        again = "`--accumulate sum`" if is_mean else "`--durations`"
-        return f"The length of a time step is not kept: run again with {again}, for totals."
+        flags = "`--accumulate sum`" if is_mean else "`--durations`"
+        return f"The length of a time step is not kept: {_again(site, flags)}, for totals."
     if between(source.times(HOUR), target):
         return "They are rates: give a rate" + (
-            ", or leave out `--intensity`." if is_mean else ", or run again with `--durations`."
+            ", or leave out `--intensity`." if is_mean else f", or {_again(site, '`--durations`')}."
         )
     return "Give `--to-units` a unit of the same kind."
 

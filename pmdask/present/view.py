@@ -244,7 +244,10 @@ class View:
         view = view._with_climates() if self.options.covariate else view
         choices = view.variable(None) if view.climates else self.dataset["status"]
         for dim, text in selection.labels.items():
-            if dim not in view.climate_dims:
+            if dim in choices.coords and not choices[dim].ndim and dim != "climate":
+                # It has been selected already, so it need only be the one that is asked for.
+                position_of(choices[dim].expand_dims(dim), dim, text)
+            elif dim not in view.climate_dims:
                 view = view._taken(dim, position_of(choices, dim, text))
             elif not every_climate:
                 view = view.in_climate(view.climate_position(text))

@@ -6,12 +6,21 @@ from typing import Any
 
 import xarray as xr
 
+from pmdask.errors import warn, without_credentials
 from pmdask.interpolation.skill import Skill
+from pmdask.result.forms import Result, places_read
 from pmdask.result.schema import restored, status_attributes
+from pmdask.storage.location import Location
+from pmdask.storage.output import Output
+from pmdask.storage.repository import split_version
 
 KIND = "interpolation"
 #: The attribute that holds the skill, as JSON. Exports keep it, so it marks them too.
 SKILL = "pmdask_skill"
+#: The attribute that names the gauges' result and the file of places, as JSON.
+INPUTS = "pmdask_inputs"
+#: Ends a caution about some of the places, which one place's table leaves to its own flags.
+OF_SOME_PLACES = "They have no level."
 DISTANCE = "gauge_distance"
 LEVELS = ("return_level", "level_lower", "level_upper")
 HAS_NO_RECORD = (
@@ -22,6 +31,17 @@ HAS_NO_RECORD = (
 
 def is_interpolated(dataset: xr.Dataset) -> bool:
     return SKILL in dataset.attrs
+
+
+def stored_inputs(inputs: Sequence[Location]) -> str:
+    return json.dumps([without_credentials(str(one)) for one in inputs])
+
+
+def inputs_of(result: Result) -> list[Location]:
+    """Where any result is read from and, if it is interpolated, what that was done from."""
+    attrs = Output.open(result).attributes if isinstance(result, Location) else result.attrs
+    named = json.loads(attrs.get(INPUTS, "[]"))
+    return [*places_read(result), *(split_version(Location.of(path))[0] for path in named)]
 
 
 def variable_attributes(
@@ -74,11 +94,21 @@ def _in_words(skill: Skill, dataset: xr.Dataset) -> str:
     )
     where = f" ({skill.subject})" if skill.subject else ""
     worth = float(f"{skill.worth:.2g}")
+    tail = ""
+    if skill.tail_from:
+        tail = f" From {skill.tail_from:.2g} years up, only the most extreme years are fitted."
     return (
         f"Skill at {skill.left_out:,} gauges, each left out in turn{where}: their mean extreme is "
         f"missed by {error}, and the map is worth about {worth:,g} {unit}s of record on the spot. "
         f"They passed {counts}. No level is given over {skill.max_distance_km:,g} km from a gauge."
+        + tail
     )
+
+
+def warn_of_poor_skill(dataset: xr.Dataset) -> None:
+    """Repeat the warnings of `interpolate`, for an output that has no room for them."""
+    for caution in skill_cautions(skills_of(dataset.attrs)):
+        warn(caution)
 
 
 def skill_cautions(skills: Sequence[Skill]) -> list[str]:
