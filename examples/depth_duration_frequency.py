@@ -12,7 +12,7 @@ rate = wet_days * random.gamma(0.15, 4, wet_days.shape)
 rain = xr.DataArray(rate, {"time": time}, ("time", "gauge"), attrs={"units": "mm/h"})
 
 result = pmdask.return_levels(
-    rain, [2, 10, 100], durations=["1h", "6h", "1D", "3D"], sample="peaks", method="pooled"
+    rain, [2, 10, 100], durations=["1h", "6h", "1D", "3D"], sample="peaks", method="regional"
 )
 
 depth = result["return_level"].isel(gauge=0)

@@ -48,7 +48,7 @@ def test_run_then_nothing_then_refusal_then_overwrite(cli, source, out):
         (["-T", "ten"], "--periods"),
         (["-T", "nan"], "--periods"),
         (["--var", "tas"], "one of: pr"),
-        (["--method", "magic"], "'mcrobie', 'pooled' or 'gev'"),
+        (["--method", "magic"], "'mcrobie', 'pooled', 'regional' or 'gev'"),
         (["--top", "100"], "calibrate"),
         (["--separation", "2D"], "--sample peaks"),
         (["--end", "May"], "give a date"),

@@ -11,6 +11,7 @@ from pmdask.methods.samples import draws_from_samples
 from pmdask.methods.whereabouts import Whereabouts
 from pmdask.model.estimator import build_model
 from pmdask.model.stages import SiteBlock
+from pmdask.status import Status
 from workflows.regional.fields import Region
 from workflows.regional.simulations import measure
 
@@ -136,3 +137,18 @@ def test_winter_lows_near_zero_have_the_same_levels_in_celsius_and_kelvin():
 def test_a_tail_that_ends_abruptly_is_calibrated():
     levels = predict(np.random.default_rng(7).random((300, 31)), periods=np.array([100.0])).levels
     assert 100 * np.mean((1 - levels).clip(0)) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("annual", [True, False])
+def test_an_answer_does_not_depend_on_the_other_periods(annual):
+    samples = np.random.default_rng(8).gumbel(50, 10, (200, 31))
+    few, more = (
+        predict(samples, periods=np.array(periods), annual=annual)
+        for periods in ([100.0, 1e6], [1.5, 100.0, 1e6])
+    )
+    assert np.mean(few.borrowed[:, 0] == 1) > 0.5
+    assert np.isnan(few.levels[:, 1]).all()
+    assert (few.status == Status.PERIOD_TOO_LONG).all()
+    for name in ("levels", "lower", "upper"):
+        np.testing.assert_array_equal(getattr(few, name), getattr(more, name)[:, 1:])
+    np.testing.assert_array_equal(few.tail_index, more.tail_index)

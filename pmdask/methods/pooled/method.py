@@ -21,7 +21,7 @@ from pmdask.theory.sizes import MIN_TOP
 #: With fewer effective sites than this, doubt about a region's mean of ξ visibly raises levels.
 FEW_SITES = 30
 
-_LONGEST_RATIO = RATIOS[-1] * (1 + ROUNDING)
+LONGEST_RATIO = RATIOS[-1] * (1 + ROUNDING)
 _NAMED_REGIONS = 5
 # Past this N a site costs more time and gains little: its region already fixes ξ.
 _MOST_TOP = 40
@@ -100,7 +100,7 @@ class Pooled(PoolingMethod):
         periods = all_periods[sites.index]
         values, span, top = sites.values, sites.span, sites.top
         ratio = periods / span[:, None]
-        too_long = ratio > _LONGEST_RATIO
+        too_long = ratio > LONGEST_RATIO
         hazards = np.where(too_long, np.nan, np.log(ratio * top[:, None]))
         moments = rate_moments(span, top, peaks=draws.peaks)
         excesses, tail_index = predict_excesses(values, top, sites.priors(prior), hazards, moments)

@@ -9,7 +9,7 @@ from scipy.optimize.elementwise import find_root
 
 from pmdask.common.arrays import Arrays, Flags, Floats, Integers
 from pmdask.methods.base import BorrowingMethod, Draws, Prediction, Prior
-from pmdask.methods.pooled.method import Pooled
+from pmdask.methods.pooled.method import LONGEST_RATIO, Pooled
 from pmdask.methods.ranks import at_each_site
 from pmdask.methods.regional import borrowing
 from pmdask.methods.regional.estimates import COLUMNS, SiteTails
@@ -50,11 +50,20 @@ class Regional(Pooled, BorrowingMethod):
         # One more column gives the answers at the join. Other sites just repeat a period there.
         joins = asked[:, :1].copy()
         joins[rows] = _join_periods(tails, draws.at(rows))
-        found = super().predict(_without_dry_years(draws), np.hstack([asked, joins]), prior)
+        # The pooled answers take most of the time, so those that would have no weight are skipped.
+        spared = rows[(tails.weight == 1) & (asked[rows] >= joins[rows]).all(axis=1)]
+        needed = replace(draws, top=draws.top.copy())
+        needed.top[spared] = 0
+        found = super().predict(_without_dry_years(needed), np.hstack([asked, joins]), prior)
         curves = np.array([found.levels, found.lower, found.upper])
         curves[:, rows, :-1] = _blended(curves[:, rows], asked[rows], tails, draws.at(rows))
 
-        found.tail_index[rows] += tails.weight * (tails.shape - found.tail_index[rows])
+        is_too_long = asked[rows] > draws.span[rows, None] * LONGEST_RATIO
+        overflows = np.isinf(curves[:, rows, :-1]).any(axis=0) & ~is_too_long
+        curves[:, rows, :-1] = np.where(is_too_long | overflows, np.nan, curves[:, rows, :-1])
+        found.status[rows[is_too_long.any(axis=1)]] |= Status.PERIOD_TOO_LONG.value
+        found.status[rows[overflows.any(axis=1)]] |= Status.OVERFLOW.value
+        found.tail_index[rows] = _mixed(found.tail_index[rows], tails.shape, tails.weight)
         share = np.where(np.isnan(found.tail_index), np.nan, 0)
         share[rows] += tails.share
         levels, lower, upper = curves[:, :, :-1]
@@ -131,12 +140,17 @@ def _blended(own: Floats, periods: Floats, tails: SiteTails, draws: Draws) -> Fl
     joins = _join_periods(tails, draws)
     in_tail = np.hstack([np.maximum(periods, joins), joins])
     rates = -np.log1p(-1 / in_tail) if draws.annual else 1 / in_tail
-    blended = own + tails.weight[:, None] * (tails.levels(rates) - own)
+    blended = _mixed(own, tails.levels(rates), tails.weight[:, None])
     body = _Body.of(own[..., -1:], blended[..., -1:], tails.scale[:, None])
     own, blended = own[..., :-1], blended[..., :-1]
-    moved = np.where(periods < joins, body.moved(own), blended)
-    levels, lower, upper = np.maximum(moved, np.minimum(own, _floors(draws)[:, None]))
+    floors = _floors(draws)[:, None]
+    in_body = np.maximum(body.moved(own), np.minimum(own, floors))
+    levels, lower, upper = np.where(periods < joins, in_body, np.maximum(blended, floors))
     return np.array([levels, np.minimum(lower, levels), np.maximum(upper, levels)])
+
+
+def _mixed(own: Floats, borrowed: Floats, weight: Floats) -> Floats:
+    return np.where(weight == 1, borrowed, own + weight * (borrowed - own))
 
 
 def _borrowers(draws: Draws) -> tuple[Integers, SiteTails]:
