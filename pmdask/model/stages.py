@@ -100,10 +100,9 @@ class Model:
         )
         levels = self.in_order(own, block, least=own_lower)
         lower, upper = self.in_order(own_lower, block), self.in_order(own_upper, block, own_lower)
-        is_outside = (levels > own_upper + (own_upper - own_lower)).swapaxes(0, 1)
-        conflict = np.where(
-            is_outside.any(axis=tuple(range(1, own.ndim))), Status.DURATIONS_CONFLICT, 0
-        )
+        is_far_above = (levels > own_upper + (own_upper - own_lower)).any(axis=0)
+        has_conflict = is_far_above.any(axis=tuple(range(1, is_far_above.ndim)))
+        conflict = np.where(has_conflict, Status.DURATIONS_CONFLICT, 0)
         return [
             replace(
                 one,

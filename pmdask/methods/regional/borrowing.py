@@ -106,10 +106,8 @@ def borrow(sites: RecordSample, arrays: Arrays) -> list[Floats]:
 def _learn_durations(sample: RecordSample) -> list[Learnt]:
     frames = Frame.choose(list(sample.by_duration))
     traits = list(map(Traits.of, sample.by_duration, frames))
-    lending, means = (
-        list(map(may_lend, traits, sample.by_duration)),
-        np.full((len(frames), 3), np.nan),
-    )
+    lending = list(map(may_lend, traits, sample.by_duration))
+    means = np.full((len(frames), 3), np.nan)
     for duration, lends in enumerate(lending):
         if lends.sum() > SITES_NEEDED[0]:
             draws = sample.by_duration[duration].count[lends]

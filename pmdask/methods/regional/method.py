@@ -56,13 +56,10 @@ class Regional(Pooled, BorrowingMethod):
         needed.top[spared] = 0
         found = super().predict(_without_dry_years(needed), np.hstack([asked, joins]), prior)
         curves = np.array([found.levels, found.lower, found.upper])
-        curves[:, rows, :-1] = _blended(curves[:, rows], asked[rows], tails, draws.at(rows))
+        blended = _blended(curves[:, rows], asked[rows], tails, draws.at(rows))
+        curves[:, rows, :-1], flags = _within_range(blended, asked[rows], draws.span[rows])
+        found.status[rows] |= flags
 
-        is_too_long = asked[rows] > draws.span[rows, None] * LONGEST_RATIO
-        overflows = np.isinf(curves[:, rows, :-1]).any(axis=0) & ~is_too_long
-        curves[:, rows, :-1] = np.where(is_too_long | overflows, np.nan, curves[:, rows, :-1])
-        found.status[rows[is_too_long.any(axis=1)]] |= Status.PERIOD_TOO_LONG.value
-        found.status[rows[overflows.any(axis=1)]] |= Status.OVERFLOW.value
         found.tail_index[rows] = _mixed(found.tail_index[rows], tails.shape, tails.weight)
         share = np.where(np.isnan(found.tail_index), np.nan, 0)
         share[rows] += tails.share
@@ -147,6 +144,15 @@ def _blended(own: Floats, periods: Floats, tails: SiteTails, draws: Draws) -> Fl
     in_body = np.maximum(body.moved(own), np.minimum(own, floors))
     levels, lower, upper = np.where(periods < joins, in_body, np.maximum(blended, floors))
     return np.array([levels, np.minimum(lower, levels), np.maximum(upper, levels)])
+
+
+def _within_range(curves: Floats, periods: Floats, span: Floats) -> tuple[Floats, Flags]:
+    """Blank the answers whose period is too long or that overflow, and give each site's flags."""
+    reason = np.select(
+        [periods > span[:, None] * LONGEST_RATIO, np.isinf(curves).any(axis=0)],
+        [Status.PERIOD_TOO_LONG, Status.OVERFLOW],
+    )
+    return np.where(reason, np.nan, curves), np.bitwise_or.reduce(reason, axis=1).astype(np.int16)
 
 
 def _mixed(own: Floats, borrowed: Floats, weight: Floats) -> Floats:
