@@ -97,7 +97,7 @@ def periods_of(result: xr.Dataset, values: xr.DataArray, *, checked: bool) -> xr
 
 def _borrowing_names(options: Options, model: Model) -> list[str]:
     """Name the variables that a method which borrows needs besides the draws."""
-    is_ordered = METHODS[options.method].joins_durations and len(options.durations) > 1
+    is_ordered = METHODS[options.method].joins(len(options.durations))
     names = [TAIL] if isinstance(model.method, BorrowingMethod) else []
     return [*names, ADJUSTMENT] if is_ordered else names
 

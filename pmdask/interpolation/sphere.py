@@ -7,20 +7,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pmdask.common.arrays import Floats, Integers
-
-_RADIUS_KM = 6371.0
+from pmdask.common.earth import RADIUS_KM, ground_km, unit_axes
 
 
 def points_at(lat: Floats, lon: Floats) -> Floats:
     """Give each place as (place, 3), in km from the Earth's centre."""
-    north, east = np.radians(lat), np.radians(np.mod(lon, 360))
-    axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
-    return _RADIUS_KM * np.column_stack(axes)
+    return RADIUS_KM * np.column_stack(unit_axes(lat, np.mod(lon, 360)))
 
 
 def along_surface(chord: Floats) -> Floats:
     """Turn straight distances between points into those over the ground."""
-    return np.asarray(2 * _RADIUS_KM * np.arcsin(np.minimum(chord / (2 * _RADIUS_KM), 1)))
+    return ground_km(chord / RADIUS_KM)
 
 
 def distances_among(points: Floats) -> Floats:

@@ -36,6 +36,10 @@ class MethodEntry:
     #: What the command line says after a run with this method.
     advice: str = ""
 
+    def joins(self, duration_count: int) -> bool:
+        """Whether a job with so many durations fits them together, and orders them."""
+        return self.joins_durations and duration_count > 1
+
 
 def _load_mcrobie(exponents: str | None) -> "Method":
     from pmdask.methods.mcrobie.method import Mcrobie

@@ -46,7 +46,7 @@ def build_model(
         stages.append(PriorStage(method))
     if isinstance(method, BorrowingMethod):
         stages.append(BorrowingStage(method))
-    is_joined = entry.joins_durations and order is not None and len(order.lengths) > 1
+    is_joined = order is not None and entry.joins(len(order.lengths))
     return Model(method, tuple(stages), order if is_joined else None)
 
 
@@ -105,6 +105,7 @@ class Estimator:
             region_labels=labels,
             outlook=outlook,
             sites=tuple(record.sites.values()),
+            # A backtest takes these from its run of any method that pools, for all its methods.
             positions=Positions.of(record) if model.stages else None,
         )
 

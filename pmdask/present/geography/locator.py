@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from pmdask.common.arrays import Floats
+from pmdask.common.earth import ground_km, unit_axes
 from pmdask.present.geography.axes import ascending, cell_edges, cell_of, continuous, wrapped
 from pmdask.present.geography.places import Places
-
-_EARTH_RADIUS_KM = 6371.0
 
 
 class Locator:
@@ -54,12 +53,11 @@ class Locator:
 def distance_km(first: tuple[Any, Any], second: tuple[Any, Any]) -> Floats:
     """The great-circle distance between two (latitude, longitude) pairs."""
     chord = np.linalg.norm(_on_sphere(*first) - _on_sphere(*second), axis=-1)
-    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)))
+    return ground_km(chord)
 
 
 def _on_sphere(lat: ArrayLike, lon: ArrayLike) -> Floats:
-    north, east = np.broadcast_arrays(np.radians(lat), np.radians(lon))
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1)
+    return np.stack(np.broadcast_arrays(*unit_axes(lat, lon)), -1)
 
 
 def _ring_outside(centres: Floats, sites: KDTree) -> Floats:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pmdask.common.arrays import Floats
 from pmdask.common.boxes import Box, box_shape, broadcast_box
+from pmdask.common.earth import unit_axes
 from pmdask.sources.cf.record import Record
 
 Variables = Mapping[Hashable, xr.Variable]
@@ -44,9 +45,9 @@ class Positions:
         )
         if lat and lon:
             north, east = on_sites(lat), on_sites(lon)
-            north = np.radians(np.where(np.abs(north) <= 90, north, np.nan))
-            east = np.radians(np.where(np.abs(east) <= 720, east, np.nan))
-            return cls((np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)))
+            north = np.where(np.abs(north) <= 90, north, np.nan)
+            east = np.where(np.abs(east) <= 720, east, np.nan)
+            return cls(unit_axes(north, east))
         if x and y:
             across, up = on_sites(x), on_sites(y)
             size = 2 * np.fmax.reduce(np.abs(np.r_[across.ravel(), up.ravel(), 1e-300]))
