@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from urllib.parse import parse_qsl
 
 #: The flags that take no value.
-SWITCHES = ("--overwrite", "--dry-run", "--quiet", "--minima", "--intensity")
+SWITCHES = ("--overwrite", "--dry-run", "--quiet", "--minima", "--intensity", "--deaccumulate")
 
 _SCHEME = r"[A-Za-z][A-Za-z0-9+.-]*://"
 _HOST = r"(?:\[[^\]/]*\]|[^\s:/?#@&=]*)(?::\d+)?(?=[/?#]|$)"

@@ -8,12 +8,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pmdask.common import limits
+from pmdask.common.choices import BoundingBox, Selection
 from pmdask.common.settings import AsText, Settings, at_most, flag, hold_to, listed_up_to
 from pmdask.methods.registry import DEFAULT_METHOD, METHODS, MethodName, refuse_idle_option
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
 #: The covariate, and the options that mean something only with one.
 CLIMATE_OPTIONS = ("covariate", "trend", "climate_years", "climate_values", "design_life")
+#: The options that choose a part of the source, or say what its values mean.
+READING_OPTIONS = ("bbox", "mask", "select", "to_units", "deaccumulate", "missing_as")
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.
 CHANGEABLE = {"periods", "method", "top", "exponents", "regions", "end"}
 CHANGEABLE |= {"min_coverage", "min_years", "resolution", *CLIMATE_OPTIONS}
@@ -96,6 +99,14 @@ def _span_of_years(value: Any) -> str:
     return f"{int(first)}:{int(last)}"
 
 
+def _dimensions(value: Any) -> Any:
+    """Several dimensions are combined as one, whose name lists them."""
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple):
+        return value
+    return ",".join(dict.fromkeys(str(name).strip() for name in names))
+
+
 Length = Annotated[str, BeforeValidator(_length)]
 Date = Annotated[str, BeforeValidator(_date)]
 ExponentsPath = Annotated[
@@ -155,7 +166,19 @@ class Options(Settings):
         None, gt=0, description="the recording step, to dither ties (default: inferred)"
     )
     seed: int = Field(0, ge=0, lt=2**63, description="seeds the dither")
-    combine: str | None = Field(None, description="a dimension whose entries are further years")
+    combine: Annotated[str, BeforeValidator(_dimensions)] | None = Field(
+        None, description="dimensions whose entries are further years, such as number,lead"
+    )
+    bbox: BoundingBox | None = Field(None, description="only the sites within W,S,E,N, in degrees")
+    mask: Annotated[str | None, AsText] = Field(
+        None, description="only the sites in these GeoJSON polygons, or where this field is not 0"
+    )
+    select: Selection = Field({}, description="only these labels of a dimension, as level=850")
+    to_units: str | None = Field(None, description="convert the levels to these units")
+    deaccumulate: bool = Field(False, description="the source is a running total")
+    missing_as: float | None = Field(
+        None, description="what a missing value means at a site that has data, such as 0"
+    )
     covariate: Annotated[str | None, AsText] = Field(
         None, description="what the climate moves with: year, FILE, FILE:COLUMN or a variable"
     )
@@ -197,7 +220,7 @@ class Options(Settings):
 
     @classmethod
     def unwritten_defaults(cls) -> tuple[str, ...]:
-        return (*CLIMATE_OPTIONS, "duration_dim")
+        return (*CLIMATE_OPTIONS, "duration_dim", *READING_OPTIONS)
 
     @field_validator("durations")
     @classmethod

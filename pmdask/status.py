@@ -20,6 +20,7 @@ class Status(IntFlag):
     FAR_FROM_GAUGES = 2048
     FIELD_OUT_OF_RANGE = 4096
     DURATIONS_CONFLICT = 8192
+    VALUES_LEFT_OUT = 16384
 
 
 PLAIN_WORDS = {
@@ -37,6 +38,7 @@ PLAIN_WORDS = {
     Status.FAR_FROM_GAUGES: "too far from every gauge that can be used",
     Status.FIELD_OUT_OF_RANGE: "a field lies far outside its range at the gauges",
     Status.DURATIONS_CONFLICT: "the durations disagree so much that the record may hold an error",
+    Status.VALUES_LEFT_OUT: "values that are left out or missing may change the top values",
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from pmdask.api.inputs import GivenCovariate, GivenSource, take_regions
-from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, public
+from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
 from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import DEFAULT_PERIODS, Options
 from pmdask.pipeline.covariates import take_covariate
@@ -45,7 +45,13 @@ def return_levels(
     min_coverage: float = 0.9,
     min_years: int = 10,
     resolution: float | None = None,
-    combine: str | None = None,
+    combine: Texts | None = None,
+    bbox: Numbers | None = None,
+    mask: PathLike | xr.DataArray | None = None,
+    select: Mapping[str, Any] | Texts | None = None,
+    to_units: str | None = None,
+    deaccumulate: bool = False,
+    missing_as: float | None = None,
     covariate: GivenCovariate | None = None,
     trend: Literal["shift", "scale"] = "shift",
     climate_years: Counts = (),

@@ -31,6 +31,8 @@ class JobIdentity(Settings):
         words = ["pmdask", "run", *self.source, "OUT"]
         for settings in (self.options, self.tables):
             for name, value in settings.model_dump(exclude_defaults=True).items():
+                if isinstance(value, dict):
+                    value = tuple(f"{dim}={labels}" for dim, labels in value.items())
                 items = value if isinstance(value, tuple) else (value,)
                 texts = (f"{item:.15g}" if type(item) is float else str(item) for item in items)
                 words.append(flag(name) if value is True else f"{flag(name)}={','.join(texts)}")

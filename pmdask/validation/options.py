@@ -16,7 +16,14 @@ from pmdask.methods.registry import (
     MethodName,
     refuse_idle_option,
 )
-from pmdask.options import CLIMATE_OPTIONS, DEFAULT_PERIODS, ExponentsPath, Periods, Trend
+from pmdask.options import (
+    CLIMATE_OPTIONS,
+    DEFAULT_PERIODS,
+    READING_OPTIONS,
+    ExponentsPath,
+    Periods,
+    Trend,
+)
 from pmdask.theory.sizes import MAX_TOP, MIN_TOP
 
 #: The paper's limiting predictors, which can be validated beside the methods.
@@ -35,7 +42,7 @@ WARMING_OPTIONS = ("warming", "warming_spread", "trend")
 SAMPLING = (
     *("var", "time", "regions", "sample", "durations", "duration_dim", "accumulate"),
     *("start", "end", "year_start", "months", "minima", "min_coverage", "min_years"),
-    *("resolution", "combine"),
+    *("resolution", "combine", *READING_OPTIONS),
 )
 #: The options of a covariate that a backtest takes, and its reasons for refusing the others.
 COVARIATE_OPTIONS = ("covariate", "trend")

@@ -8,6 +8,7 @@ import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.errors import InputError, suggestion
@@ -26,6 +27,13 @@ class TimeAxis:
     dim: str
     ticks: Integers
     calendar: str
+    #: For each step, a tick that lies within its interval, if any stamp does not. It decides the
+    #: step's month and year.
+    inside: Integers | None = None
+    #: Where a running total would start from zero, if the layout shows that.
+    restarts: NDArray[np.bool_] | None = None
+    #: Which steps to read, if some only repeat others.
+    used: NDArray[np.bool_] | None = None
 
 
 def holds_dates(variable: xr.Variable) -> bool:

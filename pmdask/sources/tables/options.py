@@ -46,7 +46,14 @@ class TableOptions(Settings):
         None, ge=100, le=9999, description="the latest year that two digits mean (default: now)"
     )
     max_gap: int = Field(150, ge=1, description="the most years between times, to catch a typo")
-    units: str | None = Field(None, description="the units of a table's values")
+    units: str | None = Field(None, description="the values' units, if the source gives none")
+    format: str | None = Field(None, description="an agency's format (default: by its signature)")
+    skip_lines: int = Field(0, ge=0, description="lines to pass over at the top of each table")
+    sheet: Annotated[str | None, AsText] = Field(None, description="the sheet of a workbook")
+
+    @classmethod
+    def unwritten_defaults(cls) -> tuple[str, ...]:
+        return ("format", "skip_lines", "sheet")
 
     @field_validator("missing", mode="before")
     @classmethod
