@@ -23,7 +23,7 @@ from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult, check_readable
 from pmdask.result.schema import KIND
 from pmdask.sources.cf.record import check_same_sites
-from pmdask.sources.files import unlisted_neighbours
+from pmdask.sources.locating import unlisted_neighbours
 from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
 

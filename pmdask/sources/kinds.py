@@ -6,8 +6,9 @@ from typing import Any
 
 from pmdask.errors import InputError
 from pmdask.sources.base import Source
-from pmdask.sources.files import FileSource, locate
+from pmdask.sources.files import FileSource
 from pmdask.sources.icechunk import IcechunkSource
+from pmdask.sources.locating import locate
 from pmdask.sources.opening import Place
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.source import TableSource

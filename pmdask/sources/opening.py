@@ -17,7 +17,10 @@ from zarr.abc.store import Store
 from zarr.storage import StorePath
 
 from pmdask.errors import InputError, RunError, warn, without_credentials
+from pmdask.sources.chunks import StoredArray
 from pmdask.sources.cut_chunks import guarded
+from pmdask.sources.netcdf import NetcdfArray
+from pmdask.sources.zarr_array import StoreArray, ZarrArray
 from pmdask.storage import documents
 from pmdask.storage.location import ZARR_METADATA, Location
 from pmdask.storage.repository import is_repository
@@ -107,6 +110,12 @@ def open_undecoded(place: Place) -> Iterator[tuple[xr.Dataset, StoredGroup | Non
         )
         raise InputError(f"Cannot open {label_of(place)}: {reason}. {remedy}") from None
     with dataset:
+        if group is not None and not dataset.variables and (inner := sorted(group.nodes)):
+            label = label_of(place)
+            raise InputError(
+                f"{label} holds only groups ({', '.join(inner)}). Add one to the path, as in "
+                f"{label}/{inner[0]}."
+            )
         try:
             yield dataset, group
         except (InputError, RunError, MemoryError):
@@ -115,6 +124,17 @@ def open_undecoded(place: Place) -> Iterator[tuple[xr.Dataset, StoredGroup | Non
         except Exception:
             _name_unreadable_variable(dataset, label_of(place))
             raise
+
+
+def stored_array(
+    place: Place, dataset: xr.Dataset, group: StoredGroup | None, name: str
+) -> StoredArray:
+    """Give what a worker reads one variable through, from what `open_undecoded` gave."""
+    if group is None:
+        return NetcdfArray.of(Location.of(label_of(place)), dataset, name)
+    if isinstance(place, Location):
+        return ZarrArray.of(place / name, group.nodes[name])
+    return StoreArray.of(f"{label_of(place)}/{name}", group.nodes[name])
 
 
 def _unparsed_metadata(place: Place) -> str:
