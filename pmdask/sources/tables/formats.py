@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from pmdask.errors import InputError
-from pmdask.sources.tables import files, ghcn
+from pmdask.sources.tables import files
+from pmdask.sources.tables.agencies import ghcn
 from pmdask.sources.tables.delimited import open_delimited
 from pmdask.sources.tables.notes import Notes
 from pmdask.sources.tables.options import TableOptions

@@ -9,7 +9,8 @@ import numpy as np
 
 from pmdask.common import limits
 from pmdask.errors import InputError
-from pmdask.sources.tables import files, formats, ghcn, headings
+from pmdask.sources.tables import files, formats, headings
+from pmdask.sources.tables.agencies import ghcn
 from pmdask.sources.tables.descriptions import Descriptions, as_id
 from pmdask.sources.tables.layout import Names, find_layout
 from pmdask.sources.tables.notes import Notes, listing
