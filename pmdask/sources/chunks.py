@@ -284,10 +284,11 @@ class ChunkReader:
     def _decode(
         self, coding: Coding, stored: Array, out: Array, findings: Findings, negate: bool
     ) -> None:
-        findings.undeclared_codes += coding.decode(stored, out, negate=negate)
+        masked = coding.decode(stored, out, negate=negate)
+        findings.undeclared_codes += masked.codes
         # A file's valid range is taken at its word, but xarray keeps one through arithmetic.
         if isinstance(self.variables[0].array, HeldChunks):
-            findings.outside_range += coding.outside_range(stored)
+            findings.outside_range += masked.outside_range
 
 
 def _rows(values: Array, rows: Integers) -> Array:

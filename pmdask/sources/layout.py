@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -116,5 +116,4 @@ def _reading(variable: StoredVariable) -> tuple[Any, ...]:
 
 
 def _spelt(coding: Coding) -> list[str]:
-    values = (getattr(coding, field.name) for field in fields(coding))
-    return [str(value.tolist() if isinstance(value, np.ndarray) else value) for value in values]
+    return coding.spelt()

@@ -37,6 +37,10 @@ class Record:
     packing_step: float | None
     #: The durations that are taken from the source, if it holds maxima by duration.
     durations: tuple[str, ...] = ()
+    #: Whether a valid range may remove some of the values.
+    has_range: bool = False
+    #: What was converted or assumed, in sentences to say once for the whole source.
+    cautions: tuple[str, ...] = ()
 
     @property
     def scan_shape(self) -> tuple[int, ...]:
@@ -147,9 +151,6 @@ def describe(
         members = tuple(map(str, dataset[options.combine].values.tolist()))
         if len(set(members)) < sites.pop(options.combine):
             members = tuple(map(str, range(len(members))))
-    levels = math.prod(sites.values()) * len(options.periods)
-    levels *= max(len(durations or options.durations), 1)
-    limits.LEVELS.check(levels, "The result would have", "Give fewer `--periods` or `--durations`.")
     described = {**variable.encoding, **variable.attrs}
     attrs = {key: str(described[key]) for key in ("units", "long_name") if key in described}
     mappings = re.findall(r"(\S+):", mapping := str(described.get("grid_mapping", "")))
@@ -162,6 +163,13 @@ def describe(
     wanted = {*mappings, options.regions, *str(variable.attrs.get("coordinates", "")).split()}
     coords = _site_variables(dataset.drop_vars(name), set(sites), wanted, mappings)
     return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step, durations)
+
+
+def check_levels(record: Record, options: Options) -> None:
+    """Refuse a result of absurd size."""
+    levels = math.prod(record.sites.values()) * len(options.periods)
+    levels *= max(len(record.durations or options.durations), 1)
+    limits.LEVELS.check(levels, "The result would have", "Give fewer `--periods` or `--durations`.")
 
 
 def check_same_sites(

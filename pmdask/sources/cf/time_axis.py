@@ -34,6 +34,8 @@ class TimeAxis:
     restarts: NDArray[np.bool_] | None = None
     #: Which steps to read, if some only repeat others.
     used: NDArray[np.bool_] | None = None
+    #: What was converted or assumed, in sentences to say once for the whole source.
+    cautions: tuple[str, ...] = ()
 
 
 def holds_dates(variable: xr.Variable) -> bool:

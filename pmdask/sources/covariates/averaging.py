@@ -113,7 +113,7 @@ def _slabs(part: CovariatePart, codes: MissingCodes, what: str) -> Iterator[tupl
                     "value, or mark it as missing."
                 )
             values = np.empty(stored.shape, part.coding.dtype)
-            codes.certain += part.coding.decode(stored, values)
+            codes.certain += part.coding.decode(stored, values).codes
             yield box, values
 
 
