@@ -20,6 +20,8 @@ from pmdask.storage.location import Location
 
 _CLUSTER_CHOICES = {"scheduler", "scheduler_file", "cluster"}
 _PATHS = ("source", "out", "exponents", "stations", "scheduler_file", "cluster")
+#: These name either a file or a variable.
+_MAY_BE_PATHS = {"covariate": names_a_file, "mask": names_a_file}
 
 
 def demo(**flags: Any) -> None:
@@ -33,7 +35,7 @@ def demo(**flags: Any) -> None:
 
 
 def run(paths: list[str], config: str | None, **flags: Any) -> None:
-    job = read_job_file(config, _PATHS, {"covariate": names_a_file}) if config else {}
+    job = read_job_file(config, _PATHS, _MAY_BE_PATHS) if config else {}
     if _CLUSTER_CHOICES & flags.keys():
         job = {name: value for name, value in job.items() if name not in _CLUSTER_CHOICES}
     job |= flags

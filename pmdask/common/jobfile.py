@@ -1,6 +1,5 @@
 """Read options from a TOML or YAML file, as people and their editors save it."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -11,6 +10,7 @@ from typing import Any
 import yaml
 
 from pmdask.common import limits
+from pmdask.common.settings_text import decode_settings
 from pmdask.errors import InputError
 
 _WRONG_FILE = "Check that it is the right file."
@@ -107,11 +107,7 @@ def _read_text(path: str | os.PathLike[str]) -> str:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     limits.SETTINGS_BYTES.check(size, f"{path} has at least", _WRONG_FILE)
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text = decode_settings(content, path)
     # Text pasted from a web page has no-break spaces. Within a value they may be meant.
     text = re.sub(
         r"(?m)^[\w \t\xa0-]*[=:]\s*|^[ \t\xa0]+$", lambda name: name[0].replace("\xa0", " "), text

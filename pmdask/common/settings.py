@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import suppress
 from datetime import timedelta
 from itertools import islice
 from numbers import Number
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +17,7 @@ from pydantic import (
     SerializerFunctionWrapHandler,
     ValidationError,
     model_serializer,
+    model_validator,
 )
 
 from pmdask.common.limits import Limit
@@ -72,6 +73,19 @@ def hold_to(limit: Limit, count: int) -> int:
     return count
 
 
+def as_one_of(choices: Iterable[Any], value: Any) -> Any:
+    """The choice that `value` spells in any letter case, or else `value` as it is."""
+    if not isinstance(value, str):
+        return value
+    return next((c for c in choices if isinstance(c, str) and c.lower() == value.lower()), value)
+
+
+def _choices(annotation: Any) -> tuple[Any, ...]:
+    """The values of a `Literal`, which may be optional."""
+    kinds = (annotation, *get_args(annotation))
+    return tuple(value for kind in kinds if get_origin(kind) is Literal for value in get_args(kind))
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -107,6 +121,14 @@ class Settings(BaseModel):
         releases of that time can still read it.
         """
         return ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        choices = {name: _choices(field.annotation) for name, field in cls.model_fields.items()}
+        return {name: as_one_of(choices.get(name, ()), value) for name, value in given.items()}
 
     @model_serializer(mode="wrap")
     def _without_unused_options(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:

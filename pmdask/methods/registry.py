@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import AfterValidator
 
+from pmdask.common.settings import as_one_of
+
 if TYPE_CHECKING:
     from pmdask.methods.base import Method
 
@@ -134,6 +136,7 @@ def refuse_idle_option(option: str, chosen: Collection[str], chooser: str = "--m
 
 
 def _check_name(name: str) -> str:
+    name = as_one_of(METHODS, name)
     if name not in METHODS:
         *others, last = map(repr, METHODS)
         raise ValueError(f"Input should be {', '.join(others)} or {last}")

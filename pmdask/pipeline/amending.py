@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from pmdask.common.settings import as_one_of
 from pmdask.errors import InputError
 from pmdask.methods.registry import METHODS
 from pmdask.options import CLIMATE_OPTIONS, NO_COVARIATE, Options
@@ -45,6 +46,7 @@ def changed_request(
 def _options_that_last(old: Options, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Give the stored options, less those that the changes leave without a meaning."""
     method, covariate = changes.get("method", old.method), changes.get("covariate", old.covariate)
+    method = as_one_of(METHODS, method)
     dropped: set[str] = set()
     if covariate is None:
         dropped |= set(CLIMATE_OPTIONS)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pmdask.common import limits
-from pmdask.common.settings import Listed, Settings, at_most, flag, hold_to, listed_up_to
+from pmdask.common.settings import Listed, Settings, as_one_of, at_most, flag, hold_to, listed_up_to
 from pmdask.methods.registry import (
     COMPARED_BY_DEFAULT,
     DEFAULT_METHOD,
@@ -97,14 +97,16 @@ Ratios = Annotated[
     tuple[Annotated[float, Field(gt=0)], ...], Field(min_length=1), _Ranged, _Numbers, _Sorted
 ]
 Methods = Annotated[tuple[MethodName, ...], Field(min_length=1), Listed, _Distinct]
-Predictors = Annotated[tuple[str, ...], Field(min_length=1), Listed, _Distinct]
+_Predictor = Annotated[str, AfterValidator(lambda name: as_one_of([*METHODS, *LIMIT_NAMES], name))]
+_Distribution = Annotated[str, AfterValidator(lambda name: as_one_of(DISTRIBUTIONS, name))]
+Predictors = Annotated[tuple[_Predictor, ...], Field(min_length=1), Listed, _Distinct]
 
 
 class ValidationOptions(Settings):
     """What to simulate."""
 
     predictor: Predictors = Field((DEFAULT_METHOD,), description="one or more predictors")
-    dist: str = Field("gpd", description="a built-in distribution, or one of scipy.stats")
+    dist: _Distribution = Field("gpd", description="a built-in distribution, or one of scipy.stats")
     shape: Annotated[tuple[float, ...], _Ranged, _Numbers, _Sorted] = Field(
         (), description="such as `--shape=-1,0,1` or `--shape=-4:4:0.5` (default: by distribution)"
     )
