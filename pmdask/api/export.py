@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Any
@@ -12,6 +13,7 @@ from pmdask.api.inputs import GivenResult
 from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
+from pmdask.present.exports.converting import in_units
 from pmdask.present.exports.geotiff import write_geotiff
 from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
@@ -19,6 +21,8 @@ from pmdask.present.options import ExportOptions
 from pmdask.present.view import View
 from pmdask.result.forms import Result
 from pmdask.result.interpolated import inputs_of
+from pmdask.sources.choosing.geography import box_text
+from pmdask.sources.choosing.masks import mask_files
 from pmdask.sources.covariates.reading import covariate_files
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
@@ -36,7 +40,9 @@ def export(
     periods: Numbers | None = None,
     duration: str | timedelta | None = None,
     select: Mapping[str, Any] | str | None = None,
+    bbox: Numbers | None = None,
     var: str | None = None,
+    to_units: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write a result as NetCDF, GeoTIFF, CSV or GeoJSON.
@@ -63,16 +69,33 @@ def export(
             "it came from. Choose another file, or remove this one."
         )
     with replacing(target, files_behind(found, view, target)) as draft:
+        view = _with_history(in_units(view, options.to_units) if options.to_units else view)
         if ending in _GEOTIFF:
             write_geotiff(view, draft, options.var)
         else:
             _WRITERS[ending](view, draft)
 
 
+def _with_history(view: View) -> View:
+    """Record in the file how it differs from the result."""
+    attrs = view.dataset.attrs
+    changes = [f"Cut to the box {box_text(view.bbox)}."] if view.bbox else []
+    changes += [attrs["units_conversion"]] if "units_conversion" in attrs else []
+    if not (changes := [text for text in changes if text not in attrs.get("history", "")]):
+        return view
+    history = f"{attrs.get('history', '')}\npmdask export: {' '.join(changes)}".lstrip()
+    return replace(view, dataset=view.dataset.assign_attrs(history=history))
+
+
 def files_behind(result: Result, view: View, file: Location) -> list[Location]:
     """What a result was read or made from, which `file` must not replace."""
     covariates = covariate_files(view.options.covariate)
-    return [*inputs_of(result), *_archive_at(file, view), *covariates]
+    return [
+        *inputs_of(result),
+        *_archive_at(file, view),
+        *covariates,
+        *mask_files(view.options.mask),
+    ]
 
 
 def _is_ours(file: Location) -> bool:

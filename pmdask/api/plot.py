@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from pmdask.api.datasets import check_same_units, to_draw, to_write
 from pmdask.api.inputs import GivenResult, find_result
-from pmdask.api.keywords import PathLike, public
+from pmdask.api.keywords import Numbers, PathLike, public
 from pmdask.errors import InputError
 from pmdask.pipeline.options import OutputOptions
-from pmdask.present.options import PlotOptions, Selection
+from pmdask.present.options import AreaOptions, PlotOptions, Selection
 from pmdask.present.plots.calibration import draw_calibration, draw_sharpness
 from pmdask.present.plots.figures import figure_of
 from pmdask.present.plots.maps import Mapper
@@ -41,13 +41,14 @@ def level_map(
     var: str | None = None,
     duration: str | None = None,
     select: Mapping[str, Any] | None = None,
+    bbox: Numbers | None = None,
 ) -> Axes:
     """Map the levels of one period, or another variable. `ax.legend()` explains the marks.
 
     With a covariate, `select={"climate": 2023}` chooses a climate by its year or value. The colours
     are those of all the result's climates, so that their maps compare.
     """
-    options = Selection.parse(periods=period, duration=duration, select=select)
+    options = AreaOptions.parse(periods=period, duration=duration, select=select, bbox=bbox)
     mapper = Mapper.of(_view(to_draw(result), options, every_climate=True))
     view, field = mapper.view, mapper.view.variable(var)
     if field.sizes.get("return_period", 1) > 1:
@@ -165,6 +166,7 @@ def save(
     periods: Sequence[float] | float | None = None,
     duration: str | None = None,
     select: Mapping[str, Any] | None = None,
+    bbox: Numbers | None = None,
     var: str | None = None,
     site: str | None = None,
     at: tuple[float, float] | None = None,

@@ -28,6 +28,7 @@ def report(
     periods: Numbers | None = None,
     duration: str | timedelta | None = None,
     select: Mapping[str, Any] | str | None = None,
+    bbox: Numbers | None = None,
     backtest: GivenResult | None = None,
     title: str | None = None,
     storage_options: Mapping[str, Any] | None = None,

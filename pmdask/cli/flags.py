@@ -6,7 +6,6 @@ from typing import Any, Literal, get_args, get_origin
 
 from pmdask.common.settings import Settings, flag
 from pmdask.errors import for_terminal
-from pmdask.options import Options
 
 _SHORT = {"periods": ["-T"]}
 
@@ -32,8 +31,8 @@ def add_flags(
         if field.annotation is bool:
             keywords["action"] = "store_true"
         else:
-            # A flag that holds a mapping may be repeated, with one entry each time.
-            keywords["action"] = "append" if field.default == {} and model is Options else "store"
+            # `--select` may be repeated, with one dimension each time.
+            keywords["action"] = "append" if name == "select" else "store"
             is_choice = get_origin(field.annotation) is Literal
             choices = "|".join(map(str, get_args(field.annotation)))
             keywords["metavar"] = choices if is_choice else name.split("_")[-1].upper()

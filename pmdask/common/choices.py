@@ -35,6 +35,9 @@ def _labels(value: Any) -> dict[str, str]:
 
 def _listed(labels: Any) -> str:
     labels = getattr(labels, "values", labels)
+    if (kind := getattr(getattr(labels, "dtype", None), "kind", None)) in ("m", "M"):
+        # In nanoseconds, `tolist` would give bare integers.
+        labels = labels.astype(f"{kind}8[us]")
     labels = labels.tolist() if hasattr(labels, "tolist") else labels
     return ",".join(map(str, labels)) if isinstance(labels, list | tuple | range) else str(labels)
 

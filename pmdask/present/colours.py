@@ -17,6 +17,7 @@ DOUBT_NAMES = {
     Status.TREND: "trend",
     Status.SUSPECT_TOP: "suspect top value",
     Status.DURATIONS_CROSS: "crossing durations",
+    Status.VALUES_LEFT_OUT: "values left out",
 }
 DOUBTS = sum(DOUBT_NAMES)
 NO_LEVEL = "#bdbdbd"

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pmdask.common.choices import BoundingBox
 from pmdask.common.settings import AsText, Listed, Settings
 from pmdask.methods.registry import MethodName
 from pmdask.options import Length, Periods
@@ -23,15 +24,25 @@ class Selection(Settings):
     def _from_pairs(cls, pairs: Any) -> Any:
         if isinstance(pairs, dict):
             return {dim: str(label) for dim, label in pairs.items()}
+        pairs = ",".join(map(str, pairs)) if isinstance(pairs, list | tuple) else pairs
         parts = [pair.partition("=") for pair in str(pairs).split(",")]
         if not all(dim and equals for dim, equals, _ in parts):
             raise ValueError("give DIMENSION=LABEL, such as member=r2")
-        return {dim.strip(): label.strip() for dim, _, label in parts}
+        chosen = {dim.strip(): label.strip() for dim, _, label in parts}
+        if any(chosen[dim.strip()] != label.strip() for dim, _, label in parts):
+            raise ValueError("give one label for each dimension")
+        return chosen
 
     @property
     def labels(self) -> dict[str, str]:
         """The label that was chosen along each dimension."""
         return self.select | ({"duration": self.duration} if self.duration else {})
+
+
+class AreaOptions(Selection):
+    """The part of a result to show, where many sites are shown."""
+
+    bbox: BoundingBox | None = Field(None, description="only the sites within W,S,E,N, in degrees")
 
 
 class SiteOptions(Selection):
@@ -64,7 +75,7 @@ class SiteOptions(Selection):
         return self
 
 
-class PlotOptions(SiteOptions):
+class PlotOptions(SiteOptions, AreaOptions):
     """What to draw."""
 
     var: str | None = Field(None, description="map another variable, such as tail_index")
@@ -75,14 +86,17 @@ class PlotOptions(SiteOptions):
     dpi: int = Field(130, ge=30, le=600, description="dots an inch")
 
 
-class ReportOptions(Selection):
+class ReportOptions(AreaOptions):
     """What a report holds."""
 
     backtest: Any = Field(None, description="a result of `pmdask backtest`, to include")
     title: str | None = Field(None, description="the title (default: from the result)")
 
 
-class ExportOptions(Selection):
+class ExportOptions(AreaOptions):
     """What to export."""
 
     var: str | None = Field(None, description="for GeoTIFF: another variable, such as status")
+    to_units: Annotated[str | None, AsText] = Field(
+        None, description="convert the levels to these units, such as in or degC"
+    )

@@ -1,5 +1,6 @@
 """Find the periods and labels that a user has chosen, in a result or a study."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from pmdask.errors import InputError, suggestion
 from pmdask.present import wording
 from pmdask.result.interpolated import is_interpolated
+from pmdask.sources.choosing.labels import positions_of
 
 _BY_PERIOD = ("return_level", "level_lower", "level_upper", "design_level")
 
@@ -54,5 +56,9 @@ def position_of(data: xr.DataArray | xr.Dataset, dim: str, text: str) -> int:
             return int(np.flatnonzero(np.isclose(coordinate, float(text), rtol=1e-6, atol=0))[0])
         except (ValueError, IndexError):
             pass
+    # A length of time or a date has several spellings.
+    with suppress(InputError):
+        if len(found := positions_of(coordinate.variable, dim, text)) == 1:
+            return int(found[0])
     listed = ", ".join(labels[:12]) + (", …" if len(labels) > 12 else "")
     raise InputError(f"The result has no {dim} {text}. Choose one of: {listed}.")

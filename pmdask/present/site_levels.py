@@ -19,7 +19,7 @@ _SAME = Conversion()
 
 
 @dataclass(frozen=True)
-class _Form:
+class LevelForm:
     quantity: str
     units: str | None
     #: The levels are multiplied by this power of their duration in hours, and then converted.
@@ -39,7 +39,8 @@ class SiteLevels:
     @classmethod
     def of(cls, site: View, options: SiteOptions) -> Self:
         dataset = site.dataset[[name for name in _IN_LEVEL_UNITS if name in site.dataset]]
-        dataset, form = dataset.compute(), _form(site, options)
+        dataset, own_units = dataset.compute(), dataset["return_level"].attrs.get("units") or None
+        form = level_form(site, own_units, options.to_units, intensity=options.intensity)
         hours = dataset["duration"].variable / np.timedelta64(1, "h") if form.hours_power else 1
         units = {"units": form.units} if form.units else {}
         for name, data in list(dataset.data_vars.items()):
@@ -56,26 +57,28 @@ class SiteLevels:
         return cls(dataset, form.quantity, units_text, form.convert.assumptions)
 
 
-def _form(site: View, options: SiteOptions) -> _Form:
-    dataset, wanted = site.dataset, options.to_units
-    units = dataset["return_level"].attrs.get("units") or None
-    if (options.intensity or wanted) and "pmdask_options" not in dataset.attrs:
+def level_form(
+    site: View, units: str | None, wanted: str | None, *, intensity: bool | None
+) -> LevelForm:
+    """Find how levels in `units` become `wanted`. An export has no `intensity`, and gives None."""
+    dataset = site.dataset
+    if (intensity or wanted) and "pmdask_options" not in dataset.attrs:
         raise InputError(
             "The dataset has lost the attributes that say whether its levels are totals. Give it "
             "as pmdask returned it, or keep them with xarray's keep_attrs=True."
         )
     quantity = _quantity(site)
-    if options.intensity and quantity == TOTAL:
+    if intensity and quantity == TOTAL:
         return _to_intensity(site, units, wanted)
-    if options.intensity and quantity == VALUE and not _is_rate(units):
+    if intensity and quantity == VALUE and not _is_rate(units):
         raise InputError(
             "`--intensity` divides a total by its duration, and this result has no durations. "
             f"Leave it out, or {_again(site, '`--durations`, such as 1D for daily values')}."
         )
-    if quantity != TOTAL and _is_rate(units) and options.intensity:
+    if quantity != TOTAL and _is_rate(units) and intensity:
         quantity = INTENSITY
     if not wanted or not units or wanted.strip() == units.strip():
-        return _Form(quantity, units, convert=conversion(units, wanted) if wanted else _SAME)
+        return LevelForm(quantity, units, convert=conversion(units, wanted) if wanted else _SAME)
     source, target = read_source_unit(units), read_unit(wanted)
     if found := between(source, target):
         if quantity == TOTAL and found.offset:
@@ -83,13 +86,13 @@ def _form(site: View, options: SiteOptions) -> _Form:
                 f"These levels are sums of temperatures, which cannot be converted to {wanted}. "
                 f"For means, {_again(site, '`--accumulate mean`')}."
             )
-        return _Form(quantity, wanted, convert=found)
+        return LevelForm(quantity, wanted, convert=found)
     is_mean = quantity != TOTAL and "duration" in dataset.coords
-    if is_mean and not options.intensity and (found := between(source.times(HOUR), target)):
-        return _Form(TOTAL, wanted, 1, found)
+    if is_mean and not intensity and (found := between(source.times(HOUR), target)):
+        return LevelForm(TOTAL, wanted, 1, found)
     raise InputError(
         f"The levels are in {units}, which cannot be converted to {wanted}. "
-        + _remedy(site, source, target, quantity, is_mean)
+        + _remedy(site, source, target, quantity, is_mean, intensity)
     )
 
 
@@ -103,7 +106,7 @@ def _quantity(site: View) -> str:
     return TOTAL if site.options.accumulate == "sum" else MEAN
 
 
-def _to_intensity(site: View, units: str | None, wanted: str | None) -> _Form:
+def _to_intensity(site: View, units: str | None, wanted: str | None) -> LevelForm:
     known = understood(units)
     if known and (known.is_rate or known.temperature_scale):
         raise InputError(
@@ -113,12 +116,12 @@ def _to_intensity(site: View, units: str | None, wanted: str | None) -> _Form:
     if not wanted or not units:
         # Without units, `conversion` says why there is none.
         same = conversion(units, wanted) if wanted else _SAME
-        return _Form(INTENSITY, units and _per_hour(units), -1, same)
+        return LevelForm(INTENSITY, units and _per_hour(units), -1, same)
     source, target = read_source_unit(units), read_unit(wanted)
     if found := between(source.times(HOUR, -1), target):
-        return _Form(INTENSITY, wanted, -1, found)
+        return LevelForm(INTENSITY, wanted, -1, found)
     if found := between(source, target):
-        return _Form(INTENSITY, _per_hour(wanted), -1, found)
+        return LevelForm(INTENSITY, _per_hour(wanted), -1, found)
     raise InputError(
         f"The intensities are in {_per_hour(units)}, which cannot be converted to {wanted}. Give "
         "`--to-units` a unit of the same kind."
@@ -131,8 +134,12 @@ def _again(site: View, flags: str) -> str:
     return f"run again with {flags}"
 
 
-def _remedy(site: View, source: Unit, target: Unit, quantity: str, is_mean: bool) -> str:
+def _remedy(
+    site: View, source: Unit, target: Unit, quantity: str, is_mean: bool, intensity: bool | None
+) -> str:
     if between(source.times(HOUR, -1), target):
+        if quantity == TOTAL and intensity is None:
+            return "They are totals: `pmdask point OUT --intensity` gives one site's rates."
         if quantity == TOTAL:
             return "They are totals: add `--intensity` for a rate."
         flags = "`--accumulate sum`" if is_mean else "`--durations`"

@@ -22,15 +22,17 @@ from pmdask.present.climates import (
     usual_climate,
     with_climate_axis,
 )
+from pmdask.present.geography.cropping import SELECTED, cropped, selected_sites
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
-from pmdask.present.options import Selection
+from pmdask.present.options import AreaOptions, Selection
 from pmdask.present.selecting import position_of, with_periods
 from pmdask.result import climate_schema, interpolated
 from pmdask.result.borrowing_schema import ADJUSTMENT, SHARE
 from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
+from pmdask.sources.choosing.geography import Edges
 from pmdask.status import Status, plain_words
 from pmdask.storage.output import Output
 
@@ -61,6 +63,8 @@ class View:
     climates: tuple[Climate, ...] = ()
     #: The climate that a rarity compares the others with, if it is known.
     reference: Climate | None = None
+    #: The box that it was cut to. Its sites are then not at the positions that `stored` has.
+    bbox: Edges | None = None
 
     @classmethod
     def of(cls, result: Result, selection: Selection, *, every_climate: bool = False) -> Self:
@@ -83,6 +87,11 @@ class View:
     @cached_property
     def options(self) -> Options:
         return options_of(self.dataset)
+
+    @cached_property
+    def selected(self) -> xr.Variable | None:
+        """Whether each site is inside the box and the mask, unless they all are."""
+        return selected_sites(self.dataset)
 
     @property
     def is_interpolated(self) -> bool:
@@ -196,6 +205,13 @@ class View:
         view = self.first_layer(but="duration")
         captions = (*filter(None, (places.label(index), where)), *view.captions)
         dataset, chosen = view.dataset.isel(positions), {**view.chosen, **positions}
+        if (selected := selected_sites(dataset)) is not None:
+            if not selected.all():
+                raise InputError(
+                    f"The site {', '.join(captions)} is outside the box or the mask of the run, so "
+                    "it has no level. Choose a site inside."
+                )
+            dataset = dataset.drop_vars(SELECTED)
         climates = view.climates
         if climates and "site_climate" in dataset:
             climates = tuple(map(Climate.at_site, climates, dataset["site_climate"].values))
@@ -251,6 +267,8 @@ class View:
                 view = view._taken(dim, position_of(choices, dim, text))
             elif not every_climate:
                 view = view.in_climate(view.climate_position(text))
+        if isinstance(selection, AreaOptions) and (edges := selection.bbox):
+            return replace(view, dataset=cropped(view.dataset, view.places, edges), bbox=edges)
         return view
 
     def _with_climates(self) -> Self:

@@ -31,6 +31,7 @@ _TILE = 256
 _IRREGULARITY = 0.05
 _MOST_PIXELS_PER_CELL, _FEWEST_PIXELS = 64, 2**16
 _KM_PER_DEGREE = 111.2
+_TAGS = ("title", "history", "units_conversion")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ def write_geotiff(view: View, path: Path, var: str | None) -> None:
         ) as tiff:
             tiff.descriptions = names
             tiff.units = [field.attrs.get("units", "")] * len(names)
-            tiff.update_tags(**{key: view.dataset.attrs[key] for key in ("title", "history")})
+            tiff.update_tags(
+                **{key: text for key, text in view.dataset.attrs.items() if key in _TAGS}
+            )
             for _, box in cells(whole_box(raster.shape), (_TILE, 2 * _TILE)):
                 tiff.write(_read(field, raster.sites(box)), window=Window.from_slices(*box))
                 files.check()

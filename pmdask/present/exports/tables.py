@@ -17,6 +17,7 @@ from pmdask.errors import InputError
 from pmdask.present import wording
 from pmdask.present.climates import COMPARISONS, covariate_name, design_life
 from pmdask.present.geography.axes import wrapped
+from pmdask.present.geography.cropping import SELECTED
 from pmdask.present.slopes import slope_units
 from pmdask.present.view import View
 from pmdask.status import Status
@@ -24,6 +25,8 @@ from pmdask.status import Status
 Columns = dict[str, xr.Variable]
 
 _FIRST = ("return_level", "level_lower", "level_upper")
+#: This is no column: it says which sites have a row.
+_INSIDE = "<inside>"
 #: A spreadsheet runs a cell that starts so as a formula, unless an apostrophe comes first.
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
@@ -84,6 +87,9 @@ def _slabs(view: View) -> Iterator[Columns]:
     last = (*view.layers, "duration", *of_climate, "return_period")
     labels = dict.fromkeys([*places.dims, *(name for name in known if name not in last), *last])
     columns = {name: known[name] for name in labels if name in known}
+    if view.selected is not None:
+        del columns[SELECTED]
+        columns[_INSIDE] = view.selected
     columns |= {name: dataset[name].variable for name in _FIRST if name in dataset}
     if "units" in main.attrs:
         columns["units"] = xr.Variable((), main.attrs["units"])
@@ -132,7 +138,9 @@ def _table(slab: Columns, dims: list[str]) -> pa.Table:
     status = slab["status"]
     kinds, kind_of = np.unique(status.values, return_inverse=True)
     words = [" ".join(str(flag.name).lower() for flag in Status(int(kind))) for kind in kinds]
-    return pa.table({**columns, "flags": column(status, np.array(words, object)[kind_of.ravel()])})
+    columns["flags"] = column(status, np.array(words, object)[kind_of.ravel()])
+    inside = columns.pop(_INSIDE, None)
+    return pa.table(columns) if inside is None else pa.table(columns).filter(inside)
 
 
 def _arrow(values: Array) -> pa.Array:

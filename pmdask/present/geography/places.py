@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array, Floats
-from pmdask.result.crs import mapped_crs
 from pmdask.sources.cf.positions import grid_axis, latitude_longitude
+from pmdask.sources.choosing.geography import STATION_DIMS
+from pmdask.sources.choosing.projection import mapped_crs
 
-_STATION_DIMS = {"station", "stations", "site", "sites", "location", "gauge", "id", "station_id"}
 _NAMES = ("name", "station_name", "site_name")
 
 
@@ -113,7 +113,7 @@ class Places:
         own = {str(n): v for n, v in self.coords.variables.items() if v.dims == self.dims}
         found = [
             *(name for name, variable in own.items() if "cf_role" in variable.attrs),
-            *(name for name in own if name in self.dims or name.lower() in _STATION_DIMS),
+            *(name for name in own if name in self.dims or name.lower() in STATION_DIMS),
             *(name for name, variable in own.items() if self.dims and _is_text(variable)),
         ]
         found = [name for name in found if name not in (self.latitude, self.longitude)]
@@ -141,7 +141,7 @@ def _is_text(variable: xr.Variable) -> bool:
 def _unplaced_dims(status: xr.DataArray, dims: list[str], has_one_place: bool) -> list[str]:
     """Guess the sites' dimensions without coordinates: the stations, or else the last two."""
     identified = {dim for c in status.coords.values() if "cf_role" in c.attrs for dim in c.dims}
-    stations = [dim for dim in dims if dim in identified or dim.lower() in _STATION_DIMS]
+    stations = [dim for dim in dims if dim in identified or dim.lower() in STATION_DIMS]
     if stations or has_one_place:
         return stations[-1:]
     return dims[-1:] if any(_is_text(status[dim].variable) for dim in dims[-2:]) else dims[-2:]

@@ -33,10 +33,14 @@ _OF_DURATIONS = ("intensity", "to_units")
 def figure_of(result: Result, options: PlotOptions) -> Figure:
     """Scores for a study, curves for one site, and otherwise maps."""
     if kind_of(result) in STUDY_KINDS:
-        _refuse(options, ("var", "site", "at", "method", *_OF_DURATIONS), "a calibration plot")
+        _refuse(
+            options, ("var", "site", "at", "method", "bbox", *_OF_DURATIONS), "a calibration plot"
+        )
         return study_figure(open_study(result, options), options.title)
+    if options.at or options.site is not None:
+        _refuse(options, ("bbox",), "a site's curves")
     view = View.of(result, options)
-    is_one_series = math.prod(view.places.shape) == 1 and not options.var
+    is_one_series = math.prod(view.places.shape) == 1 and not (options.var or options.bbox)
     if "return_level" not in view.dataset:
         _refuse(options, ("site", "at", "method", *_OF_DURATIONS), "a result of `pmdask rarity`")
     elif options.at or options.site is not None or is_one_series:

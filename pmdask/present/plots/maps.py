@@ -48,6 +48,8 @@ class _MapValues:
     doubts: str
     #: Where stations overlap, the one with the most of this is on top.
     prominence: Floats
+    #: False outside the box or the mask.
+    inside: Array
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,10 @@ class Mapper:
         prominence = -values if self._is_low_extreme(str(field.name)) else values
         if field.name in (SHARE, ADJUSTMENT):
             prominence = np.abs(values)
-        return _MapValues(values, status, limits, f"flagged: {found}", prominence)
+        inside = np.ones(len(status), bool)
+        if (selected := self.view.selected) is not None:
+            inside = selected.set_dims(self.view.places.sizes).values.ravel()
+        return _MapValues(values, status, limits, f"flagged: {found}", prominence, inside)
 
     @cached_property
     def _status(self) -> xr.DataArray:
@@ -154,8 +159,8 @@ class Mapper:
             style: dict[str, Any] = {"s": size, "c": INK, "edgecolors": "white", "lw": size / 20}
         else:
             size = float(np.clip(14_000 / len(values), 2, 70))
-            if not present.all():
-                x, y = canvas.x[~present], canvas.y[~present]
+            if (lacking := ~present & shown.inside).any():
+                x, y = canvas.x[lacking], canvas.y[lacking]
                 ax.scatter(x, y, 0.6 * size, "#888888", marker="x", lw=0.7, label=no_value)
             order = np.argsort(shown.prominence)[: present.sum()]
             x, y = canvas.x[order], canvas.y[order]

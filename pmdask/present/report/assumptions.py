@@ -4,6 +4,8 @@ import calendar
 
 from pmdask.methods.registry import METHODS
 from pmdask.options import Options
+from pmdask.present.view import View
+from pmdask.sources.choosing.geography import box_text
 
 _OF_INTERPOLATION = (
     "A place's extremes are taken to follow a GEV or, for events, a GPD, whose size, spread and "
@@ -49,6 +51,41 @@ def assumptions(
     if options.combine:
         found.append(f"Each {options.combine} counts as further, independent years of one site.")
     return [*found, *cautions] if options.covariate else found
+
+
+def reading_assumptions(view: View) -> list[str]:
+    """Which part of the archive was used, and what was done to its values."""
+    options, found = view.options, []
+    parts = [f"the box {box_text(options.bbox)} (west, south, east, north)"] if options.bbox else []
+    if options.mask:
+        name = options.mask.rsplit("/", 1)[-1]
+        parts.append("a mask" if name.startswith("<") else f"the mask {name}")
+    parts += [f"{name} {labels}" for name, labels in options.select.items()]
+    if parts:
+        found.append(
+            f"Only a part of the archive was used: {'; '.join(parts)}. Whatever the sites learn "
+            "from each other comes from that part alone."
+        )
+    if view.bbox:
+        found.append(
+            f"This report shows only the box {box_text(view.bbox)} (west, south, east, north). The "
+            "levels, and any regional slopes or skill, are those of the whole result."
+        )
+    if options.deaccumulate:
+        found.append(
+            "The archive holds running totals. Each step's amount is its rise since the step "
+            "before, or its own value where the total starts again."
+        )
+    if options.missing_as is not None:
+        found.append(
+            f"At a site that has any data, a missing value is taken as {options.missing_as:g}. A "
+            "true gap in the record is then not seen as one."
+        )
+    if options.to_units:
+        found.append(f"The values were converted from the archive's units to {options.to_units}.")
+    if conversion := view.dataset.attrs.get("units_conversion"):
+        found.append(conversion)
+    return found
 
 
 def _of_covariate(options: Options, name: str, passed: str) -> list[str]:

@@ -131,9 +131,10 @@ function drawCells(pen, density, levels, status, colourOf) {
 }
 
 function drawStations(pen, radius, levels, colourOf) {
+  const status = layer("status");
   pen.beginPath();
   levels.forEach((level, site) => {
-    if (!Number.isNaN(level)) return;
+    if (!Number.isNaN(level) || status[site] & data.outside) return;
     const [left, top, arm] = [toLeft(shapes.x[site]), toTop(shapes.y[site]), 0.7 * radius];
     for (const side of [-arm, arm]) {
       pen.moveTo(left - arm, top - side);

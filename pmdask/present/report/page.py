@@ -15,7 +15,7 @@ from pmdask.present import wording
 from pmdask.present.climates import covariate_name
 from pmdask.present.options import ReportOptions, Selection
 from pmdask.present.plots.figures import study_figure
-from pmdask.present.report.assumptions import assumptions
+from pmdask.present.report.assumptions import assumptions, reading_assumptions
 from pmdask.present.report.payload import as_script_text, fitted, payload
 from pmdask.present.slopes import in_words, regional_slopes
 from pmdask.present.studies import open_study
@@ -23,6 +23,7 @@ from pmdask.present.view import View
 from pmdask.result import interpolated
 from pmdask.result.forms import Result, kind_of, places_read
 from pmdask.result.reader import check_readable, count_flags, open_store
+from pmdask.status import Status
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
@@ -49,7 +50,9 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
     shown, step = fitted(view)
     levels, status = view.dataset["return_level"], view.dataset["status"]
     counts = sum((count_flags(levels[slab], status[slab]) for slab in view.slabs()), Counter[str]())
-    shown_count = math.prod(shown.places.shape)
+    outside = _count_outside(view)
+    counts.subtract({"sites": outside, str(Status.NO_DATA.name): outside})
+    shown_count = math.prod(shown.places.shape) - _count_outside(shown)
     if step > 1:
         warn(f"To keep the report small, it shows {shown_count:,} of {counts['sites']:,} sites.")
     cautions = view.dataset.attrs.get("comment", "").splitlines()
@@ -71,7 +74,8 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
             covariate_name(view.dataset),
             cautions,
             is_interpolated=view.is_interpolated,
-        ),
+        )
+        + reading_assumptions(view),
         made_by=view.made_by,
         skills=interpolated.skills_in_words(view.dataset),
         cautions=cautions,
@@ -81,6 +85,11 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
         data=as_script_text(payload(shown)),
         script="\n".join(map(_asset, _SCRIPTS)),
     )
+
+
+def _count_outside(view: View) -> int:
+    """Sites outside the box or the mask are stored as having no data, but are not counted."""
+    return 0 if view.selected is None else int((~view.selected.set_dims(view.places.sizes)).sum())
 
 
 def _climate(view: View) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Floats
+from pmdask.common.arrays import Array, Floats
 from pmdask.methods.registry import METHODS
 from pmdask.options import DAY
 from pmdask.present import wording
@@ -26,6 +26,8 @@ from pmdask.status import Status
 _SITE_BYTES = 10_000_000
 _FEWEST_EVENTS = 10
 _MOST_OUTLINE_POINTS = 40_000
+#: Stands for the status of a site outside the box or the mask. No flag has this bit.
+_OUTSIDE = 2**15
 _LEVELS = {"levels": "return_level", "lower": "level_lower", "upper": "level_upper"}
 
 
@@ -47,7 +49,7 @@ def payload(view: View) -> dict[str, Any]:
     arrays = {
         **{key: packed(values, "f4") for key, values in levels.items()},
         **_evidence(view),
-        "status": packed(flat(view, dataset.variables["status"]), "u2"),
+        "status": packed(_status(view), "u2"),
         "tail": packed(flat(view, dataset.variables["tail_index"]), "f4"),
         "lat": packed(lat, "f4"),
         "lon": packed(lon, "f4"),
@@ -73,7 +75,8 @@ def payload(view: View) -> dict[str, Any]:
         "colours": {"curve": METHODS[options.method].colour, "noLevel": NO_LEVEL},
         "flags": {int(flag): words for flag, words in view.flag_words.items()},
         "doubts": DOUBTS,
-        "noData": int(Status.NO_DATA),
+        "noData": int(Status.NO_DATA) | _OUTSIDE,
+        "outside": _OUTSIDE,
         "map": _map(Canvas.of(places), lat.size),
         **({"climate": climate_payload(view)} if view.climates else {}),
     }
@@ -83,6 +86,14 @@ def as_script_text(data: Any) -> str:
     """JSON in which no text can end the script element that holds it."""
     text = json.dumps(data, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
     return text.replace("<", "\\u003c")
+
+
+def _status(view: View) -> Array:
+    status = flat(view, view.dataset.variables["status"])
+    if view.selected is None:
+        return status
+    inside = view.selected.set_dims(view.places.sizes).values.ravel()
+    return np.where(inside, status.astype(np.uint16), _OUTSIDE)
 
 
 def _evidence(view: View) -> dict[str, Any]:

@@ -17,7 +17,10 @@ function drawSite() {
   ];
   const flags = Object.entries(data.flags).filter(([bit]) => layer("status")[site] & bit);
   byId("site-name").textContent = siteName(site);
-  byId("site-facts").textContent = facts.filter(Boolean).join(" · ");
+  const isOutside = layer("status")[site] & data.outside;
+  byId("site-facts").textContent = isOutside
+    ? "outside the chosen area"
+    : facts.filter(Boolean).join(" · ");
   byId("site-flags").textContent = `Flagged: ${flags.map(([, words]) => words).join("; ")}.`;
   byId("site-flags").hidden = !flags.length;
 

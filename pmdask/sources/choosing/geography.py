@@ -110,13 +110,19 @@ class Geography:
             )
 
     def in_box(self, edges: Edges) -> xr.Variable:
-        """Whether each centre is in the box or on its edge."""
+        """Whether each centre is in the box or on its edge. A box that holds none is refused."""
         self.require_located("--bbox", "Leave it out, or choose by label with `--select`.")
         west, south, east, north = edges
         lat, lon = (degrees.astype(np.float64) for degrees in self.degrees)
         width = 360 if east - west >= 360 else (east - west) % 360
         between_parallels = (lat >= south - ROUNDING) & (lat <= north + ROUNDING)
-        return between_parallels & ((lon - west + ROUNDING) % 360 <= width + 2 * ROUNDING)
+        inside = between_parallels & ((lon - west + ROUNDING) % 360 <= width + 2 * ROUNDING)
+        if not inside.any():
+            raise InputError(
+                f"No site is within `--bbox {box_text(edges)}`.{self.extent()} Give "
+                "west,south,east,north of a box that holds a cell's centre or a station."
+            )
+        return inside
 
     def extent(self) -> str:
         """A sentence that says where the sites are, if that is known, after a space."""

@@ -13,7 +13,7 @@ from pmdask.common.arrays import Integers
 from pmdask.errors import InputError, suggestion
 from pmdask.options import Options
 from pmdask.sources.cf.record import Record
-from pmdask.sources.choosing.geography import Geography, box_text
+from pmdask.sources.choosing.geography import Geography
 from pmdask.sources.choosing.labels import positions_of
 from pmdask.sources.choosing.masks import Mask, inside_mask
 from pmdask.sources.choosing.rectangle import cut, enclosing
@@ -79,11 +79,6 @@ def _inside(
     tests = {}
     if options.bbox:
         tests["--bbox"] = geography.in_box(options.bbox)
-        if not tests["--bbox"].any():
-            raise InputError(
-                f"No site is within `--bbox {box_text(options.bbox)}`.{geography.extent()} Give "
-                "west,south,east,north of a box that holds a cell's centre or a station."
-            )
     if mask is not None:
         tests["--mask"] = inside_mask(mask, geography, record.sites)
     if not tests:
