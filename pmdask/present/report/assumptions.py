@@ -69,7 +69,7 @@ def reading_assumptions(view: View) -> list[str]:
     if view.bbox:
         found.append(
             f"This report shows only the box {box_text(view.bbox)} (west, south, east, north). The "
-            "levels, and any regional slopes or skill, are those of the whole result."
+            "levels, and any shared slopes or skill, are those of the whole result."
         )
     if options.deaccumulate:
         found.append(
