@@ -55,6 +55,7 @@ HEAD_LINES = Limit(500, "lines above the data")
 REPEATED_LINES = Limit(3_000_000, "blank or repeated lines in a row")
 REPEATED_CHARACTERS = Limit(500_000_000, "characters of blank or repeated lines in a row")
 PARQUET_TEXT = Limit(500_000_000, "bytes of text in one block of Parquet rows")
+WORKBOOK_BYTES = Limit(1_000_000_000, "bytes in a workbook, unpacked")
 #: The next two apply only to tables that have more cells, or more values, than these.
 SPARSE_CELLS, CROWDED_VALUES = 10**8, 3_000_000
 CELLS_PER_VALUE = Limit(200, "cells for each value")

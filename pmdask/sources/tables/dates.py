@@ -49,10 +49,14 @@ _SPELLINGS = (
     rf"{_NAME}[-/ ]*(?P<y>\d{{4}})",
     r"(?P<y>\d{4})[-/m]?(?P<m>\d\d)",
     r"(?P<m>\d\d?)[-/](?P<y>\d{4})",
+    # The clock goes on with the date's own mark, as in 2001-03-14-09-30, so it has no zone.
+    r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)[-/.](?P<H>\d\d)"
+    r"(?:[-/.:]?(?P<M>\d\d)(?:[-/.:]?(?P<S>\d\d))?)?(?P<half>)(?P<zone>)",
 )
 #: A loose test that a cell is meant as a date. Six digits are more often an id than a month.
 DATE = (
     r"(?:\d{1,4}[-/.年] ?\d\d?[-/.月] ?\d{1,4}[日.]?|[12]\d{3}(?:0[1-9]|1[0-2])[0-3]\d(?:\d\d){0,3}"
+    r"|[12]\d{3}(?:[-/.]\d\d?){3,5}(?:\d\d)?"
     r"|[12]\d{3}[-/](?:0[1-9]|1[0-2])|\d\d?/[12]\d{3}"
     rf"|{_WEEKDAY}(?:\d+[a-z]{{0,2}}[-/. ]*)?(?:{'|'.join(MONTH_NAMES)})\.?[-/ ]*\d[-/,\dsthndr ]*)"
     r"(?:(?:t|,? +|[_:])\d\d[\d:.]*.{0,10}| \d:\d\d.{0,10})?"

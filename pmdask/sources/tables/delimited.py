@@ -1,7 +1,8 @@
 """Read a text table as a `Sheet`."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -20,29 +21,40 @@ from pmdask.storage.location import Location
 BLOCK_CHARACTERS = 2**21
 HEAD_LINES = limits.HEAD_LINES.most
 _SAMPLE_LINES = 60
+#: Gives the text from its top, in pieces of whole lines of about so many characters.
+Pieces = Callable[[int], Iterator[str]]
 
 
-def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
+def open_delimited(file: Location, encoding: str | None, notes: Notes, skip: int = 0) -> Sheet:
+    return open_lines(file, partial(files.read_text, file, encoding), notes, skip)
+
+
+def open_lines(
+    file: Location, pieces: Pieces, notes: Notes, skip: int, separator: str | None = None
+) -> Sheet:
+    """The table in the lines that follow the first `skip`."""
     lines: list[str] = []
     size = 0
-    for piece in files.read_text(file, encoding, 2**15):
-        lines += piece.removesuffix("\n").split("\n")
-        # Only a piece's last line can be long.
-        _check_columns(lines[-1], file)
-        size += len(piece)
+    for _, text in _after(skip, pieces(2**15)):
+        lines += text.split("\n")
+        _check_columns(max(lines, key=len), file)
+        size += len(text) + 1
         if len(lines) > HEAD_LINES + _SAMPLE_LINES or (size > BLOCK_CHARACTERS and len(lines) > 9):
             break
-    shape = sniff(lines[: HEAD_LINES + _SAMPLE_LINES])
+    shape = sniff(lines[: HEAD_LINES + _SAMPLE_LINES], separator)
     if shape is None:
+        if skip:
+            raise InputError(f"{file} has no table below line {skip:,}. Check `--skip-lines`.")
         if not "".join(lines).strip():
             raise InputError(f"{file} is empty. Save or download it again.")
         raise InputError(
             f"{file} has no table in its first {HEAD_LINES} lines. A table has a column of dates "
             "or years and a column of values, parted by commas, semicolons, tabs or spaces."
         )
-
+    shape = replace(shape, lines_before_data=shape.lines_before_data + skip)
     if shape.suspect_line:
-        notes.add("suspect", f"{file}, line {shape.suspect_line} was not read as a row of data.")
+        line = shape.suspect_line + skip
+        notes.add("suspect", f"{file}, line {line} was not read as a row of data.")
 
     def decode(cells: list[str]) -> list[str]:
         return [files.decoded(cell, file, notes).strip() for cell in cells]
@@ -50,11 +62,12 @@ def open_delimited(file: Location, encoding: str | None, notes: Notes) -> Sheet:
     return Sheet(
         file,
         decode(shape.header) if shape.header else [str(n + 1) for n in range(shape.width)],
-        partial(_blocks, file, encoding, shape, notes),
+        partial(_blocks, file, pieces, shape, notes),
         format=f"text parted by {SEPARATORS[shape.separator]}",
         has_header=shape.header is not None,
         separator=shape.separator,
         subheadings=[decode(row) for row in shape.subheadings],
+        header_may_be_prose=shape.header_may_be_prose,
     )
 
 
@@ -66,23 +79,26 @@ def _check_columns(line: str, file: Location) -> None:
         limits.COLUMNS.check(count, f"{file} has at least", "Save it with one value a row.")
 
 
-def _blocks(file: Location, encoding: str | None, shape: Shape, notes: Notes) -> Iterator[RowBlock]:
-    pieces = files.read_text(file, encoding, BLOCK_CHARACTERS)
+def _after(skip: int, pieces: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """The pieces less their first `skip` lines, each with the count of the lines before it."""
     lines_read = 0
     for piece in pieces:
         if piece.count('"') % 2:
             # The piece may end inside a quoted cell.
             piece += next(pieces, "")
-        to_skip = max(0, shape.lines_before_data - lines_read)
-        *skipped, text = piece.removesuffix("\n").split("\n", to_skip)
+        to_skip = max(0, skip - lines_read)
+        *skipped, text = piece.removesuffix("\n").split("\n", min(to_skip, len(piece)))
         lines_read += len(skipped)
-        if len(skipped) < to_skip:
-            lines_read += 1
-            continue
+        if len(skipped) == to_skip:
+            yield lines_read, text
+        lines_read += text.count("\n") + 1
+
+
+def _blocks(file: Location, pieces: Pieces, shape: Shape, notes: Notes) -> Iterator[RowBlock]:
+    for lines_read, text in _after(shape.lines_before_data, pieces(BLOCK_CHARACTERS)):
         whole = pa.array([files.decoded(text, file, notes)])
         lines = pc.split_pattern(whole, "\n").flatten()
         numbers = np.arange(len(lines)) + lines_read + 1
-        lines_read += len(lines)
         keep = _data_lines(lines, numbers, file, shape, notes)
         lines, numbers = lines.filter(keep), numbers[keep]
         if "# " in text:

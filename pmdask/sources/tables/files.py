@@ -27,10 +27,13 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+#: Old workbooks have a signature. New ones are zips, and any other zip is opened to its member.
+_WORKBOOK_STARTS = (b"\xd0\xcf\x11\xe0", b"PK\x03\x04")
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 _WORKBOOK = "is a spreadsheet workbook. Save the sheet as CSV"
 _NETCDF = "is NetCDF, not a table. Give it to `pmdask run` as it is"
 _FOREIGN = {
-    (b"\xd0\xcf\x11\xe0",): _WORKBOOK,
+    _WORKBOOK_STARTS: _WORKBOOK,
     (b"CDF\x01", b"CDF\x02", b"\x89HDF"): _NETCDF,
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "is a web page or XML. Save the table as CSV",
 }
@@ -94,7 +97,10 @@ def _decompressed(file: Location) -> Iterator[IO[bytes]]:
                 if start.startswith(magic):
                     stream = stack.enter_context(decompress(stream))
             if start.startswith(b"PK\x03\x04"):
-                stream = stack.enter_context(_only_member(zipfile.ZipFile(stream), file))
+                archive = zipfile.ZipFile(stream)
+                if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
+                    stream = stack.enter_context(_only_member(archive, file))
+                stream.seek(0)
             yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         reason = f"{type(error).__name__}: {without_credentials(str(error))}"
@@ -110,6 +116,11 @@ def _decompressed(file: Location) -> Iterator[IO[bytes]]:
 def is_parquet(file: Location) -> bool:
     with open_bytes(file) as stream:
         return stream.read(4) == b"PAR1"
+
+
+def is_workbook(file: Location) -> bool:
+    with open_bytes(file) as stream:
+        return stream.read(4) in _WORKBOOK_STARTS
 
 
 def read_text(file: Location, encoding: str | None, size: int) -> Iterator[str]:
@@ -130,13 +141,18 @@ def read_text(file: Location, encoding: str | None, size: int) -> Iterator[str]:
                 limits.LINE_CHARACTERS.check(len(rest), f"{file} has at least", remedy)
                 piece += rest
                 repeats.add_text(piece)
-                for old, new in _INVISIBLE.items():
-                    piece = piece.replace(old, new)
-                yield piece
+                yield visible(piece)
         except UnicodeError:
             raise InputError(
                 f"{file} is not {chosen} text throughout. Name its encoding with `--encoding`."
             ) from None
+
+
+def visible(text: str) -> str:
+    """`text` with plain spaces, and without the characters that show as nothing."""
+    for old, new in _INVISIBLE.items():
+        text = text.replace(old, new)
+    return text
 
 
 def as_western(text: str) -> str:
@@ -180,8 +196,6 @@ def _marked_encoding(start: bytes) -> str | None:
 
 def _only_member(archive: zipfile.ZipFile, file: Location) -> IO[bytes]:
     names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{file} {_WORKBOOK}.")
     if len(names) != 1:
         raise InputError(f"{file} holds {len(names)} files. Unzip it, and name the tables.")
     return archive.open(names[0])

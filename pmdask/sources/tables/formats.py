@@ -18,11 +18,31 @@ def is_ghcn_daily(file: Location) -> bool:
 
 
 def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
-    if files.is_parquet(file):
+    start = _start(file)
+    is_workbook = files.is_workbook(file)
+    is_list = (is_workbook or options.sheet or options.skip_lines) and _is_list(file, options)
+    if is_list:
+        # These two describe the tables of values.
+        options = options.model_copy(update={"sheet": None, "skip_lines": 0})
+    if is_workbook:
+        # Only workbooks need their library.
+        from pmdask.sources.tables.workbook import open_workbook
+
+        return open_workbook(file, options, notes, is_list=bool(is_list))
+    if options.sheet is not None:
+        raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
+    if start.startswith("PAR1"):
+        if options.skip_lines:
+            raise InputError(f"{file} is Parquet, which has no lines. Leave out `--skip-lines`.")
         return open_parquet(file)
-    if ghcn.is_station_list(_start(file)):
+    if ghcn.is_station_list(start):
         return ghcn.open_station_list(file)
-    return open_delimited(file, options.encoding, notes)
+    return open_delimited(file, options.encoding, notes, options.skip_lines)
+
+
+def _is_list(file: Location, options: TableOptions) -> bool:
+    given = [options.stations] if options.stations else []
+    return file in files.expand(given, file.storage_options)
 
 
 def renamed(sheet: Sheet, names: tuple[str, ...]) -> Sheet:

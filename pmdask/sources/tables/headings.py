@@ -20,7 +20,7 @@ _ROLES = {
     "elevation": rf"({_STATION})?(elev|elevation|alt|altitude?|hohe)(m|ft|masl|va)?",
     "year": r"(water|hydro|hydrological|calendar|cal)?(year|yr)|wy|yyyy|yy|jahr|annee|an|ano|anno"
     "|jaar|ar|rok|год|年",
-    "month": "month|mon|mo|mm|mn|monat|mois|mes|mese|maand|месяц|月",
+    "month": "month|mnth|mth|mon|mo|mm|mn|monat|mois|mes|mese|maand|месяц|月",
     "day": "day|dd|dy|da|tag|jour|dia|giorno|dag|день|日",
     "doy": "doy|dayofyear|yday|jday|julianday",
     "hour": "hour|hr|hh|hhmm|hrmn|stunde|heure|hora|ora|uur|uhrzeit|timeofday",

@@ -1,15 +1,14 @@
 """Decide what each column of a sheet is for."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pmdask.errors import InputError
-from pmdask.sources.tables import dates, headings, time_columns
+from pmdask.errors import InputError, suggestion
+from pmdask.sources.tables import dates, headings, time_columns, wide
 from pmdask.sources.tables.content import Content
 from pmdask.sources.tables.duration_columns import (
     DurationColumn,
@@ -103,9 +102,9 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Names, notes: Notes)
     candidates = timed or _candidates(sheet, content, free, bool(station))
     values = timed
     if not timed:
-        values, across = _values(sheet, candidates, roles, bool(station), options, var)
+        values, across = _values(sheet, content, candidates, bool(station), options, var, notes)
     if across == "station":
-        _check_wide(sheet, content, values, free, options, notes)
+        wide.check_stations(sheet, content, values, free, options, notes)
     if isinstance(durations, DurationHeadings):
         _note_other_numbers(sheet, content, durations.left_out, free, station, notes)
     rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
@@ -197,11 +196,12 @@ def _is_value(heading: str) -> bool:
 
 def _values(
     sheet: Sheet,
+    content: Content,
     candidates: list[int],
-    roles: list[str | None],
     has_station: bool,
     options: TableOptions,
     var: str | None,
+    notes: Notes,
 ) -> tuple[list[int], str | None]:
     names = [sheet.headings[column] for column in candidates]
     if options.layout == "wide" and not has_station and candidates:
@@ -215,31 +215,37 @@ def _values(
             "Name the column of values with `--var`."
         )
     if len(candidates) == 1:
-        if var and var != "value" and _is_value(names[0]) and "element" not in roles:
-            sheet.column(var, "--var")
         is_station = not has_station and re.fullmatch(r"[A-Za-z]{0,4}\d{4,}\w*", names[0])
+        if var and var != "value" and "element" not in map(headings.role, sheet.headings):
+            _check_new_name(sheet, names[0], var, bool(is_station), notes)
         return candidates, "station" if is_station else None
     may_be_wide = options.layout == "auto" and not has_station
-    if may_be_wide and sheet.has_header and not _read_as_quantities(names):
+    if may_be_wide and wide.are_stations(sheet, content, candidates, options, var):
         sums = matches(pa.array(names), headings.SUMMARY)
         return [c for c, is_sum in zip(candidates, sums, strict=True) if not is_sum], "station"
-    if var:
-        sheet.column(var, "--var")
+    unknown = f"no column {quoted(var)}, and " if var else ""
     raise InputError(
-        f"{sheet.file} has several value columns: {listing(names)}. Choose one with `--var`"
+        f"{sheet.file} has {unknown}several value columns: {listing(names, 20)}. "
+        "Choose one with `--var`"
         + (", or give `--layout wide` if each is a station." if may_be_wide else ".")
         + ("" if has_station else " If one holds station ids, name it with `--station-column`.")
         + ("" if sheet.has_header else " With no header they are numbered; `--columns` names them.")
+        + (" Its header is a comment; `--columns` replaces it." * sheet.header_may_be_prose)
         + duration_hint(names)
+        + (suggestion(var, names) if var else "")
     )
 
 
-def _read_as_quantities(names: list[str]) -> bool:
-    """Whether headings name things measured. Among many stations, one may be Snow Creek."""
-    quantities = sum(map(headings.names_a_quantity, names))
-    if len({headings.units(name) for name in names} - {None}) > 1 and len(names) < 12:
-        return True
-    return quantities > len(names) / 5
+def _check_new_name(sheet: Sheet, heading: str, var: str, is_station: bool, notes: Notes) -> None:
+    """A `--var` that heads no column may name the only values, if their heading does not."""
+    if not sheet.has_header or not heading:
+        return
+    is_slip = not headings.names_a_quantity(var) and (suggestion(var, [heading]) or not is_station)
+    if is_slip or _is_value(heading):
+        sheet.column(var, "--var")
+    if not is_station:
+        message = f"{sheet.file} has no column {quoted(var)}, so {quoted(heading)} takes that name."
+        notes.add("renamed", message)
 
 
 def _note_other_numbers(
@@ -260,40 +266,3 @@ def _note_other_numbers(
     ]
     if names := [sheet.headings[column] for column in sorted([*left_out, *others])]:
         notes.add("left out", f"In {sheet.file}, {listing(names)} was not read as a duration.")
-
-
-def _check_wide(
-    sheet: Sheet,
-    content: Content,
-    values: list[int],
-    free: list[int],
-    options: TableOptions,
-    notes: Notes,
-) -> None:
-    names = [sheet.headings[column] for column in values]
-    if "" in names:
-        raise InputError(
-            f"Column {values[names.index('')] + 1} of {sheet.file} has values but no heading. "
-            "Give it its station's id."
-        )
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(
-            f"{sheet.file} has duplicate columns for station {quoted(repeated[0])}. "
-            "Rename or remove one."
-        )
-    others = sorted({*free} - {*values})
-    left_out = [sheet.headings[c] for c in others if content.filled[c] and sheet.headings[c]]
-    if left_out:
-        notes.add("left out", f"In {sheet.file}, {listing(left_out)} was not read as a station.")
-    is_guess = options.layout == "auto" and options.stations is None
-    if is_guess and (hint := duration_hint(names)):
-        notes.add(
-            "wide", f"The columns {listing(names)} of {sheet.file} were read as stations.{hint}"
-        )
-    elif is_guess and len(names) < 12 and not any(re.search(r"\d", name) for name in names):
-        notes.add(
-            "wide",
-            f"The columns {listing(names)} of {sheet.file} were read as stations. If they are "
-            "different quantities, choose one with `--var`; "
-            "`--layout wide` says that they are not.",
-        )

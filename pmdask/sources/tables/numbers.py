@@ -49,6 +49,8 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str) -> str:
         return given
     doubtful, has_whole_numbers = None, False
     for texts in _tidy_texts(sheet, columns):
+        if sheet.has_number_cells and (commas := matches(texts, r"[-+\d.]+,[\d.,]+")).any():
+            raise _unclear_mark(sheet, texts.filter(commas)[0].as_py())
         either_way = matches(texts, _EITHER_WAY)
         telling = texts.filter(matches(texts, r"[-+]?[\d' ]*[.,][\d.,]+(?:e.*)?") & ~either_way)
         # A code such as -999.9 is often typed in with a point, whatever the other cells use.
@@ -63,8 +65,12 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str) -> str:
         return "point"
     if sheet.separator == "," and has_whole_numbers:
         return "point"
-    raise InputError(
-        f"In {sheet.file}, the mark in {quoted(doubtful)} could be a decimal mark or separate "
+    raise _unclear_mark(sheet, doubtful)
+
+
+def _unclear_mark(sheet: Sheet, example: str) -> InputError:
+    return InputError(
+        f"In {sheet.file}, the mark in {quoted(example)} could be a decimal mark or separate "
         "thousands. Name the decimal mark with `--decimal comma` or `--decimal point`."
     )
 

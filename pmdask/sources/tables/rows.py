@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 import pyarrow.compute as pc
 
-from pmdask.errors import InputError
+from pmdask.errors import InputError, suggestion
 from pmdask.options import DAY
 from pmdask.sources.tables import dates, headings, numbers
 from pmdask.sources.tables.descriptions import Descriptions, as_id, station_ids
@@ -48,6 +48,8 @@ class RowReader:
         self._element = None if is_a_column else var
         self._footer: list[tuple[int, str]] = []
         self._only: dict[int, str] = {}
+        self._elements: set[str] = set()
+        self._has_element = False
 
     def facts(self) -> FileFacts:
         sheet, layout = self._sheet, self._layout
@@ -117,6 +119,11 @@ class RowReader:
                 )
             durations = lengths[real] if layout.durations else None
             yield Records(ids, stations[real], times[real], values[real], lines[real], durations)
+        if self._elements and not self._has_element:
+            known = sorted(self._elements)
+            message = f"{sheet.file} has no {self._element}, only {listing(known)}."
+            nearest = suggestion(self._element, [*known, *self._names])
+            self._notes.add("element", message + nearest, 1)
         if self._footer:
             line, text = self._footer[0]
             message = f"{sheet.place(line)} ({quoted(text)}) ends the table, and was left out."
@@ -126,16 +133,24 @@ class RowReader:
         """The rows of the chosen element, in a table that stacks several."""
         element, units = self._layout.element, self._layout.units
         if element is not None and self._element is not None:
+            self._elements.update(block.cells(element).unique().to_pylist()[:100])
             cells = pc.utf8_lower(block.cells(element))
             block = block.select(np.asarray(pc.equal(cells, self._element.lower())))
+            self._has_element |= len(block) > 0
         elif element is not None:
-            self._check_constant(block, element, "Choose one with `--var`.")
+            self._check_constant(block, element, "Choose one of these with `--var`.")
         if units is not None:
             self._check_constant(block, units, "Convert the values to one unit.")
         return block
 
     def _check_constant(self, block: RowBlock, column: int, remedy: str) -> None:
-        found = {*block.cells(column).unique().to_pylist(), self._only.get(column, "")} - {""}
+        cells = block.cells(column)
+        if len(cells.unique()) > 1:
+            # A closing note, or a row of NA, has no value and so no element or units.
+            absent = matches(block.cells(self._layout.values), numbers.MISSING)
+            has_value = ~absent.reshape(len(block), -1).all(axis=1)
+            cells = cells.filter(has_value | ~matches(cells, numbers.MISSING))
+        found = {*cells.unique().to_pylist(), self._only.get(column, "")} - {""}
         if len(found) > 1:
             raise InputError(
                 f"Column {quoted(self._sheet.headings[column])} of {self._sheet.file} holds "

@@ -52,6 +52,10 @@ class Sheet:
     subheadings: list[list[str]] = field(default_factory=list)
     #: For each column that the file types as lengths of time, the seconds in its unit.
     time_units: dict[int, float] = field(default_factory=dict)
+    #: Whether the header is a comment that may be a sentence, whose words would be no stations.
+    header_may_be_prose: bool = False
+    #: Whether the file types some cells as fractions, which show nothing of the other cells' mark.
+    has_number_cells: bool = False
 
     @cached_property
     def sample(self) -> RowBlock:

@@ -35,6 +35,7 @@ class Shape:
     lines_before_data: int
     #: The number of a line just above the data that may be a damaged row of it.
     suspect_line: int | None = None
+    header_may_be_prose: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class _Row:
         return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
 
 
-def sniff(lines: list[str]) -> Shape | None:
+def sniff(lines: list[str], separator: str | None = None) -> Shape | None:
     """The shape of the table that starts with `lines`, if they hold one."""
-    separator = _separator(lines)
+    separator = separator or _separator(lines)
     rows = _rows(lines, separator)
     plain = [row for row in rows if not row.is_comment and len(row.cells) > 1]
     typed = [row for row in plain[-_SAMPLE_ROWS:] if any(map(_is_typed, row.cells))] or plain
@@ -86,7 +87,11 @@ def sniff(lines: list[str]) -> Shape | None:
         subheadings.append(below.pop(0).cells)
     names = _aligned(header.cells, profile, separator)
     start = below[0].line if below else len(lines)
-    return Shape(separator, len(names), names, subheadings, start, _suspect(rows, start))
+    # A header in a comment is the last of the comments, or has only its units under it.
+    under = [row for row in rows if header.line < row.line < start and row.is_comment]
+    is_amid_prose = any(len(row.cells) not in (1, len(header.cells)) for row in under)
+    is_prose = header.is_comment and separator == " " and is_amid_prose
+    return Shape(separator, len(names), names, subheadings, start, _suspect(rows, start), is_prose)
 
 
 def reader(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
@@ -129,7 +134,24 @@ def _separator(lines: list[str]) -> str:
         weight = (2 if separator == " " else 3) * (3 if parts_every_line else 1)
         return weight * typed, 2 * len(rows) > len(last)
 
-    return max(SEPARATORS, key=score)
+    best = max(SEPARATORS, key=score)
+    return " " if best == "\t" and _also_has_spaces(texts, last) else best
+
+
+def _also_has_spaces(lines: list[str], last: list[str]) -> bool:
+    """Whether spaces part some columns of a table with tabs, or all the names in its header."""
+    if not last or len(words := last[-1].split()) < 3:
+        return False
+    cells = _split(last[-1:], "\t")
+    for line in lines:
+        if "\t" in line and any(role(c) in _HEADER_ROLES for c in _split([line[:400]], "\t")):
+            return False
+    is_full = all(len(line.split()) == len(words) or len(line) == 400 for line in last)
+    runs = [cell.split() for cell in cells if not _is_typed(cell)]
+    if any(len(run) > 1 and all(map(_NUMBER.fullmatch, run)) for run in runs):
+        return is_full
+    names = (line.split() for line in lines if "\t" not in line)
+    return is_full and any(len(n) == len(words) and role(n[0]) in _HEADER_ROLES for n in names)
 
 
 def _rows(lines: list[str], separator: str) -> list[_Row]:
@@ -173,6 +195,14 @@ class _Profile:
         return any(
             role(row.cell(c)) in _HEADER_ROLES and role(self.last.cells[c]) not in _HEADER_ROLES
             for c in self.edges
+        )
+
+    def lines_up_with(self, row: _Row) -> bool:
+        """Whether no word such as Date stands over another column than that of the dates."""
+        if self.time is None or role(row.cell(self.time)) in TIME_ROLES:
+            return True
+        return not any(
+            role(row.cell(c)) in ("date", "time") for c in self.edges if c > self.time + 1
         )
 
     def is_data(self, row: _Row) -> bool:
@@ -228,7 +258,8 @@ def _header(above: list[_Row], profile: _Profile) -> _Row | None:
             return False
         if row.is_comment or row not in above[-3:]:
             fits = profile.filled - 1 <= row.filled <= profile.width + 1
-            return profile.has_headings(row) and (fits or not row.is_comment)
+            is_in_place = fits and profile.lines_up_with(row)
+            return profile.has_headings(row) and (is_in_place or not row.is_comment)
         if profile.has_headings(row):
             return True
         return profile.filled - 1 <= row.filled <= profile.width and not profile.is_near_data(row)

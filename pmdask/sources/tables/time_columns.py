@@ -121,7 +121,8 @@ class TimeReader:
         sample = sample[:: len(sample) // 997 + 1]
         serial = 2 * int(matches(sample, _SERIAL).sum()) > len(sample)
         if serial:
-            notes.add("serial", f"The dates in {sheet.file} were read as spreadsheet day numbers.")
+            message = f"The dates in {sheet.file} were read as spreadsheet day numbers, from 1900."
+            notes.add("serial", message)
         self.spelling = dates.Spelling(cache(self._order), self._last_year, serial_numbers=serial)
         zoned = sample.filter(matches(sample, _ZONED))
         # Daily values keep their local day. Shorter steps need a clock that is never put back.
@@ -198,17 +199,24 @@ def _part(role: str | None, column: int, content: Content) -> str | None:
 
 
 def _one_row_per_year(sheet: Sheet, key: list[int], date_column: int) -> bool:
-    """Whether station-years have about one date each. A series soon shows that they do not."""
+    """Whether station-years have about one date each. A series soon shows that they do not.
+
+    The last column of `key` is the year. If it only repeats the dates' calendar year, and some
+    year has two events, then the dates are a better guide: they may be one to a water year.
+    """
     years = events = np.empty(0, np.uint64)
+    is_calendar_year = True
     for block in sheet.blocks():
         frame = pd.DataFrame({c: block.cells(c).to_pandas() for c in (*key, date_column)})
         years = np.union1d(years, pd.util.hash_pandas_object(frame[key], index=False))
         events = np.union1d(events, pd.util.hash_pandas_object(frame, index=False))
         if len(events) > 1.25 * len(years):
             return False
+        cells = zip(frame[key[-1]], frame[date_column], strict=True)
+        is_calendar_year = is_calendar_year and all(year in day for year, day in cells)
         if len(events) > _ENOUGH_ROWS:
             break
-    return True
+    return not (is_calendar_year and len(events) > len(years))
 
 
 def _on_day_of_year(years: np.ndarray, days: np.ndarray) -> np.ndarray:
