@@ -18,7 +18,7 @@ from pmdask.present.exports.geotiff import write_geotiff
 from pmdask.present.exports.netcdf import write_netcdf
 from pmdask.present.exports.tables import write_csv, write_geojson
 from pmdask.present.options import ExportOptions
-from pmdask.present.view import View
+from pmdask.present.view import CONVERSION, View
 from pmdask.result.forms import Result
 from pmdask.result.interpolated import inputs_of
 from pmdask.sources.choosing.geography import box_text
@@ -80,7 +80,7 @@ def _with_history(view: View) -> View:
     """Record in the file how it differs from the result."""
     attrs = view.dataset.attrs
     changes = [f"Cut to the box {box_text(view.bbox)}."] if view.bbox else []
-    changes += [attrs["units_conversion"]] if "units_conversion" in attrs else []
+    changes += [attrs[CONVERSION]] if CONVERSION in attrs else []
     if not (changes := [text for text in changes if text not in attrs.get("history", "")]):
         return view
     history = f"{attrs.get('history', '')}\npmdask export: {' '.join(changes)}".lstrip()

@@ -36,6 +36,8 @@ from pmdask.sources.choosing.geography import Edges
 from pmdask.status import Status, plain_words
 from pmdask.storage.output import Output
 
+#: The attribute in which an export says how its units were converted.
+CONVERSION = "units_conversion"
 _FAR_KM = 50
 _VALUES_PER_SLAB = 2**19
 

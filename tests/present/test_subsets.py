@@ -107,12 +107,14 @@ def test_select_may_be_repeated(made, cli, tmp_path):
 def test_every_format_is_converted_and_says_so(made, tmp_path):
     site = made("descending")
     expected = site.result["return_level"].sel(return_period=100) / 25.4
-    for name in ("in.csv", "in.tif", "in.nc"):
+    for name in ("in.csv", "in.tif", "in.nc", "in.geojson"):
         with pytest.warns(PmdaskWarning, match="from mm to in: multiplied by 0.03937"):
             pmdask.export(site.path, tmp_path / name, to_units="in", periods=100)
     table = pd.read_csv(tmp_path / "in.csv")
     np.testing.assert_allclose(table["return_level"], expected.values.ravel())
     assert set(table["units"]) == {"in"}
+    assert "from mm to in" in table["units_conversion"][0]
+    assert "from mm to in" in json.loads((tmp_path / "in.geojson").read_text())["units_conversion"]
     with rasterio.open(tmp_path / "in.tif") as tiff:
         np.testing.assert_allclose(tiff.read(1), expected)
         assert tiff.units == ("in",)

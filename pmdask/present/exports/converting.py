@@ -11,7 +11,7 @@ from pmdask.errors import InputError, warn
 from pmdask.model.climate.stage import SLOPE_VARIABLES
 from pmdask.present.lazy import changed
 from pmdask.present.site_levels import LevelForm, level_form
-from pmdask.present.view import View
+from pmdask.present.view import CONVERSION, View
 from pmdask.result import interpolated
 from pmdask.result.borrowing_schema import ADJUSTMENT, TAIL
 
@@ -53,8 +53,11 @@ def in_units(view: View, wanted: str) -> View:
     lost = [TAIL, *(_SLOPES if is_scale and form.convert.offset else ())]
     lost = [name for name in lost if name in dataset]
     statement = _statement(str(units), wanted, form, lost)
+    is_relative = any(skill.error_is_relative for skill in interpolated.skills_of(dataset.attrs))
+    if is_relative and form.convert.offset:
+        statement += f" The gauges' error in per cent is still a share of their values in {units}."
     warn(statement)
-    attrs = {"units_conversion": statement, **_skills(dataset, form)}
+    attrs = {CONVERSION: statement, **_skills(dataset, form)}
     return replace(view, dataset=dataset.drop_vars(lost).assign(converted).assign_attrs(attrs))
 
 
@@ -65,7 +68,7 @@ def _scaled(values: xr.Variable, hours: xr.Variable, convert: Conversion) -> xr.
 
 def _statement(units: str, wanted: str, form: LevelForm, lost: list[str]) -> str:
     scale, offset = form.convert.scale, form.convert.offset
-    steps = [f"multiplied by {scale:.10g}"] * (scale != 1 or not offset)
+    steps = [f"multiplied by {scale:.10g}"] * (scale != 1 or not (offset or form.hours_power))
     steps += ["multiplied by their duration in hours"] * bool(form.hours_power)
     steps += [f"moved by {offset:+.10g}"] * bool(offset)
     clauses = [f"The values were converted from {units} to {wanted}: {', then '.join(steps)}"]

@@ -24,14 +24,14 @@ from pmdask.present.exports.gdal_files import watched_files
 from pmdask.present.geography.axes import ascending, cell_edges, continuous
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
-from pmdask.present.view import View
+from pmdask.present.view import CONVERSION, View
 
 _TILE = 256
 #: An axis counts as regular if no centre is off by more of a cell, as on a Gaussian grid.
 _IRREGULARITY = 0.05
 _MOST_PIXELS_PER_CELL, _FEWEST_PIXELS = 64, 2**16
 _KM_PER_DEGREE = 111.2
-_TAGS = ("title", "history", "units_conversion")
+_TAGS = ("title", "history", CONVERSION)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from pmdask.present.climates import COMPARISONS, covariate_name, design_life
 from pmdask.present.geography.axes import wrapped
 from pmdask.present.geography.cropping import SELECTED
 from pmdask.present.slopes import slope_units
-from pmdask.present.view import View
+from pmdask.present.view import CONVERSION, View
 from pmdask.status import Status
 
 Columns = dict[str, xr.Variable]
@@ -33,9 +33,17 @@ _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 def write_csv(view: View, path: Path) -> None:
     by_period = ["return_period"] if "return_period" in view.dataset.dims else []
+    conversion = view.dataset.attrs.get(CONVERSION)
+    unsaid = [conversion]
     with path.open("wb") as file:
         for slab in _slabs(view):
             table = _table(slab, [*view.places.dims, *view.layers, *view.climate_dims, *by_period])
+            if conversion:
+                # CSV has no place for a note, so the first row holds it.
+                notes, unsaid = unsaid[: len(table)], unsaid[len(table) :]
+                blanks = pa.nulls(len(table) - len(notes), pa.string())
+                column = pa.concat_arrays([pa.array(notes, pa.string()), blanks])
+                table = table.append_column(CONVERSION, column)
             columns = [_as_inert_text(column) for column in table.columns]
             names = _as_inert_text(pa.array(table.column_names)).to_pylist()
             options = csv.WriteOptions(include_header=not file.tell())
@@ -65,7 +73,9 @@ def write_geojson(view: View, path: Path) -> None:
                 feature = {"type": "Feature", "geometry": point, "properties": row}
                 file.write(separator + json.dumps(feature, ensure_ascii=False, allow_nan=False))
                 separator = ",\n"
-        file.write("\n]}\n")
+        conversion = view.dataset.attrs.get(CONVERSION)
+        note = f', "{CONVERSION}": {json.dumps(conversion)}' if conversion else ""
+        file.write(f"\n]{note}}}\n")
 
 
 def _slabs(view: View) -> Iterator[Columns]:

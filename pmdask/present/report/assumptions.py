@@ -4,7 +4,7 @@ import calendar
 
 from pmdask.methods.registry import METHODS
 from pmdask.options import Options
-from pmdask.present.view import View
+from pmdask.present.view import CONVERSION, View
 from pmdask.sources.choosing.geography import box_text
 
 _OF_INTERPOLATION = (
@@ -83,7 +83,7 @@ def reading_assumptions(view: View) -> list[str]:
         )
     if options.to_units:
         found.append(f"The values were converted from the archive's units to {options.to_units}.")
-    if conversion := view.dataset.attrs.get("units_conversion"):
+    if conversion := view.dataset.attrs.get(CONVERSION):
         found.append(conversion)
     return found
 

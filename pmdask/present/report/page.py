@@ -67,6 +67,7 @@ def _page(view: View, title: str | None, backtest: dict[str, Any] | None) -> str
         places=view.places,
         counts=counts,
         flags=[(counts[str(flag.name)], words) for flag, words in view.flag_words.items()],
+        has_outside=outside > 0,
         step=step,
         shown_count=shown_count,
         assumptions=assumptions(

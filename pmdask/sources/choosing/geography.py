@@ -72,7 +72,8 @@ class Geography:
             d for v in self.variables.values() if "cf_role" in v.attrs for d in v.dims
         ]
         found = found or [d for d in self.dims if d.lower() in STATION_DIMS | _UNLABELLED_AXES]
-        return tuple(dict.fromkeys(map(str, found)))
+        # Some models repeat their latitudes along a leading dimension.
+        return tuple(dict.fromkeys(map(str, found)))[-2:]
 
     @property
     def is_grid(self) -> bool:

@@ -78,7 +78,7 @@ def inside_mask(mask: Mask, geography: Geography, sizes: Mapping[str, int]) -> x
     if isinstance(mask, xr.DataArray):
         values = field_on_sites(mask, geography, sizes)
         label, inside = mask.name, values.notnull() & (values != 0)
-        _warn_of_shares(mask, values.values[inside.values])
+        _warn_of_doubtful_values(mask, values.values[inside.values])
     else:
         label, inside = mask.label, mask.holds(geography)
     if not inside.any():
@@ -89,7 +89,13 @@ def inside_mask(mask: Mask, geography: Geography, sizes: Mapping[str, int]) -> x
     return inside
 
 
-def _warn_of_shares(field: xr.DataArray, values: np.ndarray) -> None:
+def _warn_of_doubtful_values(field: xr.DataArray, values: np.ndarray) -> None:
+    """State the rule, where the values of the places inside may not mean "inside"."""
+    if negative := np.count_nonzero(values < 0):
+        warn(
+            f"The mask {field.name} is below 0 at {negative:,} places, as with {values.min():g}, "
+            "and they count as inside. If that means missing, declare it as the fill value."
+        )
     whole = 100 if field.attrs.get("units") in ("%", "percent") else 1
     is_share = len(values) and values.min() > 0 and values.max() <= 1.001 * whole
     if is_share and (count := np.count_nonzero(values < whole / 2)):

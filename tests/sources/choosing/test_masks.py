@@ -143,6 +143,20 @@ def test_a_field_may_repeat_along_time_but_not_vary():
         choose(dataset, "rain")
 
 
+def test_a_models_latitudes_may_repeat_along_time_too():
+    dataset = GRIDS["curvilinear"]()[0]
+    land = speckled(dataset)
+    repeated = xr.concat([land, land], "Time", coords="all")
+    assert repeated["nav_lat"].ndim == 3
+    np.testing.assert_array_equal(kept(dataset, repeated), land == 1)
+
+
+def test_an_undeclared_missing_code_is_named():
+    dataset = regular([0.0], [0.0, 1, 2])[0]
+    with pytest.warns(PmdaskWarning, match="below 0 at 1 places, as with -9999"):
+        choose(dataset, speckled(dataset).copy(data=[[0, 1, -9999]]))
+
+
 def test_the_rule_for_shares_is_stated():
     dataset = regular([0.0], [0.0, 1, 2, 3])[0]
     with pytest.warns(PmdaskWarning, match="above 0 counts as inside: 1 of the 3"):
