@@ -25,6 +25,8 @@ YEAR_COVARIATE, NO_COVARIATE = "year", "none"
 #: The options that only some methods take.
 METHOD_OPTIONS = ("regions", "exponents")
 DAY = 86400
+#: The seconds in the Gregorian calendar's mean month, which stands for a calendar month.
+MONTH = 2_629_746
 _FARTHEST_YEAR = 200_000
 _UNIT_SPELLINGS = {
     7 * DAY: ("w", "week", "weeks"),
@@ -38,15 +40,20 @@ _DATE = re.compile(r"(\d{1,4})(?:-(\d\d?)(?:-(\d\d?)(?:[T ](\d\d)(?::(\d\d)(?::(
 
 def seconds(length: str) -> int:
     """The seconds in a length of time such as "3D" or "6h"."""
+    # A small m is left out, since it could be minutes.
+    if months := re.fullmatch(r"([1-9]\d*)\s*(M|MS|(?i:mon|months?))", length.strip()):
+        return int(months[1]) * MONTH
     match = re.fullmatch(r"(\d+\.?\d*)\s*([a-z]+)", length.strip().lower())
     for size, spellings in _UNIT_SPELLINGS.items():
         if match and match[2] in spellings and (total := round(Fraction(match[1]) * size)) > 0:
             return total
-    raise ValueError("give a positive length with a unit, such as 30min, 6h or 3D")
+    raise ValueError("give a positive length with a unit, such as 30min, 6h, 3D or 3M")
 
 
 def spell(total_seconds: int) -> str:
     """The shortest spelling of a length of time that `seconds` reads back."""
+    if total_seconds and total_seconds % MONTH == 0:
+        return f"{total_seconds // MONTH}M"
     size, unit = next(
         pair
         for pair in ((DAY, "D"), (3600, "h"), (60, "min"), (1, "s"))
@@ -236,6 +243,10 @@ class Options(Settings):
                 f"`--duration-dim` does not work with `--sample {self.sample}`: it takes each "
                 "year's extreme from values that are extremes already. Leave `--sample` out, or "
                 "give the series itself with `--durations`."
+            )
+        if self.duration_dim and self.deaccumulate:
+            raise ValueError(
+                "`--duration-dim` takes maxima, and `--deaccumulate` totals. Leave one out."
             )
         for name in METHOD_OPTIONS:
             # Regions share a slope whatever the method.

@@ -22,6 +22,7 @@ from pmdask.model.estimator import build_model
 from pmdask.model.stages import Model
 from pmdask.options import DEFAULT_PERIODS, Options
 from pmdask.pipeline.covariates import take_covariate
+from pmdask.pipeline.masks import take_mask
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
@@ -146,10 +147,11 @@ def backtest(
     """
     given = dict(locals())
     source, options = take_regions(source, given), BacktestOptions.take(given)
-    series = take_covariate(given)
+    series, mask = take_covariate(given), take_mask(given)
     reading = _reading_options(options, {name: given[name] for name in _READING})
     cluster_options, output = ClusterOptions.take(given), OutputOptions.take(given)
-    request = Request.of(source, reading, TableOptions.take(given), output.storage_options, series)
+    tables = TableOptions.take(given)
+    request = Request.of(source, reading, tables, output.storage_options, series, mask)
     location = Location.of(out, output.storage_options)
     return _run(request, location, options, cluster_options, output)
 

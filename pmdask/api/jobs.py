@@ -16,6 +16,7 @@ from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import CHANGEABLE, DEFAULT_PERIODS, Options
 from pmdask.pipeline.covariates import take_covariate
 from pmdask.pipeline.job import Outcome
+from pmdask.pipeline.masks import take_mask
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.request import Request
 from pmdask.pipeline.running import run_request
@@ -195,11 +196,11 @@ def run_with(source: Any, out: PathLike, **given: Any) -> Outcome:
     """Do what `run` does, and say what was done."""
     source = take_regions(source, given)
     _refuse_unknown(given)
-    covariate = take_covariate(given)
+    covariate, mask = take_covariate(given), take_mask(given)
     cluster, output = ClusterOptions.take(given), OutputOptions.take(given)
     tables, storage = TableOptions.take(given), output.storage_options
     options, location = Options.parse(**given), Location.of(out, storage)
-    request = Request.of(source, options, tables, storage, covariate)
+    request = Request.of(source, options, tables, storage, covariate, mask)
     if wants_repository(location, KIND):
         # Icechunk holds no other format.
         request = replace(request, options=request.options.model_copy(update={"zarr_format": 3}))

@@ -13,6 +13,7 @@ from pmdask.methods.registry import DEFAULT_METHOD
 from pmdask.options import DEFAULT_PERIODS, Options
 from pmdask.pipeline.covariates import take_covariate
 from pmdask.pipeline.lazy import lazy_levels
+from pmdask.pipeline.masks import take_mask
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.request import Request
 from pmdask.sources.tables.options import TableOptions
@@ -20,7 +21,7 @@ from pmdask.sources.xarray_data import stacked_dims
 from pmdask.storage.location import Location
 
 
-@public(Options, OutputOptions)
+@public(Options, TableOptions, OutputOptions)
 def return_levels(
     data: GivenSource,
     periods: Numbers = DEFAULT_PERIODS,
@@ -58,6 +59,7 @@ def return_levels(
     climate_values: Numbers = (),
     design_life: str | tuple[int, int] | None = None,
     zarr_format: int = 2,
+    units: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Give the return levels at each site, and store nothing.
@@ -90,8 +92,10 @@ def return_levels(
     """
     given = dict(locals())
     source, storage = take_regions(data, given), OutputOptions.take(given).storage_options
-    covariate = take_covariate(given)
-    request = Request.of(source, Options.take(given), TableOptions.parse(), storage, covariate)
+    covariate, mask = take_covariate(given), take_mask(given)
+    request = Request.of(
+        source, Options.take(given), TableOptions.take(given), storage, covariate, mask
+    )
     with tempfile.TemporaryDirectory() as scratch:
         archive = request.open(Location.of(scratch))
         result = lazy_levels(archive, request.estimator(archive))

@@ -12,6 +12,7 @@ from pmdask.errors import for_terminal
 from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.options import spell
 from pmdask.pipeline.job import Outcome
+from pmdask.pipeline.omissions import change_notes
 from pmdask.result.changes import LARGE_MOVE
 from pmdask.status import plain_words
 from pmdask.validation.options import WITH_COVARIATE
@@ -48,6 +49,8 @@ def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> 
             f"Levels moved at {_sites(counts['moved'])}, "
             f"by more than {LARGE_MOVE:.0%} at {counts['moved_far']:,}."
         )
+    for note in (*job.estimator.conversions, *change_notes(counts, job.estimator)):
+        print(note)
     print_flags(counts, has_covariate=bool(job.identity.options.covariate))
     print(f"Result: {outcome.out}")
     advice = METHODS[job.identity.options.method].advice

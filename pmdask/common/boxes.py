@@ -1,6 +1,7 @@
 """Boxes of sites, and the regular grids that cut an array into them."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, product
 from typing import Any
@@ -42,6 +43,19 @@ def cells(box: Box, size: Sequence[int]) -> Iterator[tuple[Index, Box]]:
         yield tuple(i for i, _ in cell), tuple(side for _, side in cell)
 
 
+def cells_between(box: Box, edges: Sequence[Any]) -> Iterator[tuple[Index, Box]]:
+    """Like `cells`, for a grid that is given by its ascending edges along each dimension."""
+    sides = [
+        [
+            (i, slice(int(max(at[i], side.start)), int(min(at[i + 1], side.stop))))
+            for i in range(bisect_right(at, side.start) - 1, bisect_left(at, side.stop))
+        ]
+        for side, at in zip(box, edges, strict=True)
+    ]
+    for cell in product(*sides):
+        yield tuple(i for i, _ in cell), tuple(side for _, side in cell)
+
+
 def chunk_boxes(chunks: Chunks) -> dict[Index, Box]:
     """The box of each block of a Dask array with those chunks."""
     sides = [
@@ -50,11 +64,6 @@ def chunk_boxes(chunks: Chunks) -> dict[Index, Box]:
     ]
     indices = product(*(range(len(sizes)) for sizes in chunks))
     return dict(zip(indices, product(*sides), strict=True))
-
-
-def cell_at(index: Index, size: Sequence[int], shape: Sequence[int]) -> Box:
-    sides = zip(index, size, shape, strict=True)
-    return tuple(slice(i * step, min((i + 1) * step, end)) for i, step, end in sides)
 
 
 def within(box: Box, outer: Box) -> Box:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pmdask.common.arrays import Array, Floats
 from pmdask.common.boxes import Box, box_shape
 from pmdask.extremes import events, kernels
+from pmdask.extremes.preparing import Changes, needs_preparing, prepare
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
 
@@ -30,6 +31,7 @@ class Accumulator:
         columns = len(recipe.windows) * sites
         annual = (summary.annual_value, summary.annual_step, summary.annual_count)
         self._table = kernels.YearTable(*(array.reshape(-1, columns) for array in annual))
+        self._changes = Changes.of(summary)
         keep = len(summary.event_value)
         room = (columns, min(2 * keep, recipe.most_events(start, stop) + 1))
         self._lists = events.EventLists(
@@ -42,7 +44,7 @@ class Accumulator:
             shifts=np.tile(_member_shifts(recipe, box), len(recipe.windows)),
             keep=keep,
         )
-        self._is_direct = not recipe.capacity and not recipe.options.has_windows
+        self._is_direct = not (recipe.capacity or recipe.options.has_windows or recipe.halo)
         # The halo is scanned again with each buffer, so it should be a small part of one.
         halos = max(1, min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)))
         fresh = max(min(_BUFFER_VALUES // sites, _BUFFER_ROWS), halos * recipe.halo, 1)
@@ -55,9 +57,11 @@ class Accumulator:
     def feed(self, rows: Array) -> None:
         """Take the next steps: a contiguous (step, site) array in which NaN is missing.
 
-        If the source holds the durations, a row has all the sites of each duration in turn.
+        If the source holds the durations, a row has all the sites of each duration in turn. The
+        rows may be changed. See `prepare` for the meaning of +inf.
         """
         if self._is_direct:
+            self._prepare(rows, self._position, range(self._position, self._position + len(rows)))
             year = self._years(self._position, self._position + len(rows))
             kernels.update_years(rows, self._position, year, self._table, 0)
             self._position += len(rows)
@@ -100,8 +104,12 @@ class Accumulator:
     def _scan(self) -> None:
         recipe = self._recipe
         start, stop = self._undecided, self._position - recipe.reach
+        halo = self._buffer[self._filled - recipe.halo : self._filled]
         if start < stop:
             rows, first = self._buffer[: self._filled], self._position - self._filled
+            if needs_preparing(recipe):
+                halo = halo.copy()
+                self._prepare(rows, first, range(start, stop))
             year, neighbours = self._years(start, stop), recipe.neighbours
             table, lists = self._table, self._lists
             if recipe.options.has_windows:
@@ -111,10 +119,16 @@ class Accumulator:
                 )
             else:
                 kernels.update_years(rows[start - first : stop - first], start, year, table, 0)
-                events.keep_peaks(rows, first, start, stop, neighbours[0], lists, 0)
+                if recipe.capacity:
+                    events.keep_peaks(rows, first, start, stop, neighbours[0], lists, 0)
             self._undecided = stop
-        self._buffer[: recipe.halo] = self._buffer[self._filled - recipe.halo : self._filled]
+        self._buffer[: recipe.halo] = halo
         self._filled = recipe.halo
+
+    def _prepare(self, rows: Array, first: int, judged: range) -> None:
+        if needs_preparing(self._recipe):
+            year = self._recipe.timeline.year[judged.start] - self._first_year
+            prepare(self._recipe, rows, first, judged, self._changes.from_year(year))
 
     def _years(self, start: int, stop: int) -> NDArray[np.int32]:
         return self._recipe.timeline.year[start:stop] - self._first_year
@@ -129,6 +143,7 @@ class Accumulator:
         np.copyto(value, new_value, where=higher)
         np.copyto(step, other.annual_step.reshape(step.shape), where=higher)
         count += other.annual_count.reshape(count.shape)
+        self._changes.from_year(first).add(Changes.of(other))
 
     def _raise_floor(self, value: Array, dither: Floats) -> None:
         floor_value, floor_dither = self._summary.floor_value, self._summary.floor_dither

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from pmdask.common.arrays import Floats, Integers
 from pmdask.errors import InputError
+from pmdask.extremes.tallies import StepKind, tallies_for
 from pmdask.extremes.timeline import UNDATED, Timeline
 from pmdask.methods.base import MARGIN, Draws, Method
 from pmdask.methods.ties import dither_keys
-from pmdask.options import DAY, Options, seconds, spell
+from pmdask.options import DAY, MONTH, Options, seconds, spell
 
 DEFAULT_SEPARATION = 5 * DAY
 
@@ -41,6 +42,12 @@ class Recipe:
     top: int
     #: The events kept for each site; 0 where the annual maxima are the draws.
     capacity: int
+    #: The step of the source's integer packing.
+    packing_step: float | None = None
+    #: Whether the source has a valid range, which may remove an extreme.
+    has_range: bool = False
+    #: Each step's share of `Timeline.step_seconds`, where a rate is summed over uneven steps.
+    weights: Floats | None = None
 
     @classmethod
     def build(
@@ -50,18 +57,25 @@ class Recipe:
         dtype: np.dtype,
         method: Method,
         members: Sequence[str] = (),
+        *,
+        packing_step: float | None = None,
+        has_range: bool = False,
+        sums_rate: bool = False,
     ) -> "Recipe":
         _check_sampling(options, timeline)
         lengths = [seconds(duration) for duration in options.durations]
         windows = np.ones(max(len(lengths), 1), np.int64)
         if options.has_windows:
-            windows[:] = [length // timeline.spacing for length in lengths]
+            windows[:] = [_steps_in(duration, timeline) for duration in options.durations]
         neighbours = np.zeros((len(windows), 2, len(timeline)), np.int32)
         if options.sample == "peaks":
             for row, length in zip(neighbours, lengths or [0], strict=True):
                 row[:] = timeline.neighbours(max(_separation(options), length))
         labels = np.array([zlib.crc32(member.encode()) for member in members], np.int64)
         top, capacity = _sizes(options, timeline, method, max(len(members), 1))
+        weights = None
+        if sums_rate and timeline.lengths is not None:
+            weights = timeline.lengths / timeline.step_seconds
         return cls(
             options=options,
             timeline=timeline,
@@ -74,16 +88,33 @@ class Recipe:
             shifts=dither_keys(options.seed, labels) if members else np.zeros(1),
             top=top,
             capacity=capacity,
+            packing_step=packing_step,
+            has_range=has_range,
+            weights=None if weights is None or (weights == 1).all() else weights,
         )
 
     @property
     def back(self) -> int:
         """How many earlier steps decide whether a step's window is a peak."""
-        return int(self.windows[-1]) - 1 + self.reach
+        return int(self.windows[-1]) - 1 + self.reach + int(self.options.deaccumulate)
 
     @property
     def halo(self) -> int:
         return self.back + self.reach
+
+    @property
+    def tallies(self) -> tuple[StepKind, ...]:
+        """What is counted at each site and year, beside its extreme."""
+        return tallies_for(self.options)
+
+    @property
+    def may_lose_values(self) -> bool:
+        return self.has_range or self.options.deaccumulate
+
+    @property
+    def series_count(self) -> int:
+        """How many values a site has in the source at each step."""
+        return len(self.windows) if self.options.duration_dim else 1
 
     @property
     def value_dtype(self) -> np.dtype:
@@ -105,8 +136,12 @@ class Recipe:
 
     def expected_windows(self, duration: int) -> Integers:
         """The windows in each complete year, less those that would span a season's break."""
-        lost = self.timeline.breaks * (int(self.windows[duration]) - 1)
-        return np.maximum(self.timeline.expected - lost, 1)
+        timeline, earlier = self.timeline, int(self.windows[duration]) - 1
+        expected = timeline.expected - timeline.breaks * earlier
+        if timeline.is_monthly and not timeline.breaks and 2 * earlier <= expected[0]:
+            # The two windows of 3M that start before the record would cost it its first year.
+            expected[0] -= earlier
+        return np.maximum(expected, 1)
 
     def most_events(self, start: int, stop: int) -> int:
         if self.options.sample != "peaks":
@@ -124,7 +159,9 @@ class Recipe:
         value = self.value_dtype.itemsize
         table = (years.stop - years.start) * (value + 8)
         events = self.capacity_for(start, stop) * (value + 4)
-        return len(self.windows) * (table + events) + 2 * self.halo * self.dtype.itemsize
+        changes = len(self.tallies) * 4 + self.may_lose_values * self.dtype.itemsize
+        changes *= (years.stop - years.start) * self.series_count
+        return len(self.windows) * (table + events) + changes + 2 * self.halo * self.dtype.itemsize
 
     def dither(self, steps: NDArray[np.int32], shifts: Floats) -> Floats:
         keys = self.keys[steps] + shifts
@@ -167,13 +204,31 @@ def _check_sampling(options: Options, timeline: Timeline) -> None:
             f"{asked} needs a dated series finer than a year, and this one {held}. Leave it out."
             + hint
         )
-    for duration in options.durations:
-        if seconds(duration) % timeline.spacing or timeline.spacing >= 28 * DAY:
+
+
+def _steps_in(duration: str, timeline: Timeline) -> int:
+    length, spacing = seconds(duration), timeline.spacing
+    if timeline.is_monthly:
+        steps = round(length / MONTH)
+        if not 28 * DAY * steps <= length <= 31 * DAY * steps:
+            raise InputError(
+                f"The duration {duration} is not a whole number of time steps, which are months "
+                "here. Give months, such as 1M or 3M."
+            )
+    else:
+        steps = length // spacing
+        if length % spacing or spacing > 31 * DAY:
             raise InputError(
                 f"The duration {duration} is not a whole number of equal time steps, which are "
-                f"about {spell(timeline.spacing)} here. Choose multiples of the step."
+                f"about {spell(spacing)} here. Choose multiples of the step."
             )
-        if seconds(duration) // timeline.spacing > timeline.expected.max():
-            raise InputError(
-                f"The duration {duration} is longer than the year or season. Choose a shorter one."
-            )
+    if steps > timeline.expected.max():
+        raise InputError(
+            f"The duration {duration} is longer than the year or season. Choose a shorter one."
+        )
+    if steps > (longest := int(timeline.unbroken_run().max())):
+        raise InputError(
+            f"The duration {duration} needs {steps:,} steps in a row, and the archive never has "
+            f"more than {longest:,}. Choose a shorter one."
+        )
+    return steps

@@ -1,13 +1,13 @@
 """From a closed summary to the draws that a method takes."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Array, Flags, Floats, Integers
+from pmdask.common.arrays import Flags, Floats, Integers
 from pmdask.extremes.checks import has_suspect_top, has_trend
+from pmdask.extremes.left_out import Years, by_site, lowest_top_value, may_change_top
 from pmdask.extremes.recipe import Recipe, draws_needed
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED
@@ -23,7 +23,7 @@ _YEARS_TOLERANCE = 0.1
 
 #: The flags that describe a sample, whatever a method then makes of it.
 SAMPLE_FLAGS = Status.NO_DATA | Status.SHORT_RECORD | Status.NO_REGION
-SAMPLE_FLAGS |= Status.TREND | Status.SUSPECT_TOP
+SAMPLE_FLAGS |= Status.TREND | Status.SUSPECT_TOP | Status.VALUES_LEFT_OUT
 
 
 class TooFewEventsKept(Exception):
@@ -39,13 +39,8 @@ class Sample:
     steps: NDArray[np.int32]
     record_length: Floats
     status: Flags
-    #: Each usable year's extreme in the source's own terms, as (site, member, year).
+    #: Each usable year's extreme before its factor, as (site, member, year).
     annual: Floats
-
-
-def is_usable(count: Any, expected: Any, min_coverage: float) -> Any:
-    """Whether a year with `count` valid windows, of the `expected` number, is complete enough."""
-    return (count > 0) & (count >= min_coverage * expected - 1e-9)
 
 
 def take_sample(
@@ -54,43 +49,49 @@ def take_sample(
     duration: int,
     method: Method,
     factor: float,
-    packing_step: float | None,
+    offset: float = 0.0,
+    removed_before: Floats | None = None,
 ) -> Sample:
-    """Rank one duration's draws. `factor` turns a window's sum into the result's units."""
-    options, members = recipe.options, len(recipe.shifts)
+    """Rank one duration's draws. `factor` and then `offset` give a window's sum the result's units.
 
-    def by_site(array: Array) -> Array:
-        return array[:, duration].reshape(len(array), members, -1).T
-
-    count, expected = by_site(summary.annual_count), recipe.expected_windows(duration)
-    usable = is_usable(count, expected, options.min_coverage)
-    annual = np.where(usable, by_site(summary.annual_value).astype(np.float64), np.nan)
+    `removed_before` is each site's most extreme step among those that the archive itself left out.
+    """
+    options, packing_step = recipe.options, recipe.packing_step
+    years, expected = Years.of(summary, recipe, duration), recipe.expected_windows(duration)
+    count, usable = years.count, years.is_usable
+    annual = np.where(usable, years.value, np.nan)
     length = _record_length(count, expected, usable, options.sample)
     span = length if options.sample == "peaks" else length + 1
 
     if options.sample == "annual":
-        values, steps = annual, by_site(summary.annual_step)
+        values, steps = annual, years.step
     else:
-        values, steps = by_site(summary.event_value).astype(np.float64), by_site(summary.event_step)
+        values = by_site(summary.event_value[:, duration], recipe).astype(np.float64)
+        steps = by_site(summary.event_step[:, duration], recipe)
     dither = recipe.dither(steps, recipe.shifts[:, None])
     values, dither, steps, column = _ranked(values, dither, steps)
 
-    peaks = options.sample == "peaks"
+    peaks, has_data = options.sample == "peaks", count.any(axis=(1, 2))
     held = np.count_nonzero(~np.isnan(values), axis=1)
     top = np.minimum(options.top or method.default_top(length, peaks=peaks), held)
     enough = (top >= MIN_TOP) & (length >= options.min_years - _YEARS_TOLERANCE)
     if options.sample != "annual":
         needed = draws_needed(top, span, options.periods[0])
         needed = np.full(len(top), np.inf) if method.needs_every_draw(peaks=peaks) else needed
-        _check_floor(summary, duration, values, dither, needed)
+        _check_floor(summary, duration, values, dither, np.where(has_data, needed, 0))
+        values[~has_data], steps[~has_data] = np.nan, -1
 
-    has_data = count.any(axis=(1, 2))
     status = np.zeros(len(top), np.int16)
     status[~enough & ~has_data] |= Status.NO_DATA.value
     status[~enough & has_data] |= Status.SHORT_RECORD.value
     status[enough & has_trend(annual)] |= Status.TREND.value
     status[enough & has_suspect_top(values)] |= Status.SUSPECT_TOP.value
+    lowest_top = lowest_top_value(values, top, length)
+    is_doubtful = may_change_top(summary, recipe, duration, years, lowest_top, removed_before)
+    status[enough & is_doubtful] |= Status.VALUES_LEFT_OUT.value
 
+    if offset:
+        values, annual = (array + options.sign * offset / factor for array in (values, annual))
     year, year_count = _years(recipe, steps)
     draws = Draws(
         values=values * factor,

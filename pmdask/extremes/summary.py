@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Array, Floats
+from pmdask.common.arrays import Array, Floats, Integers
 from pmdask.common.boxes import Box, at_sites
 from pmdask.extremes.recipe import Recipe
+from pmdask.extremes.tallies import StepKind
 
 #: Each array's dimensions before those of the sites, and the value of an empty place.
 FIELDS: dict[str, tuple[tuple[str, ...], float]] = {
     "annual_value": (("year", "window"), -np.inf),
     "annual_step": (("year", "window"), -1),
     "annual_count": (("year", "window"), 0),
+    "annual_tally": (("year", "tally", "series"), 0),
+    "annual_lost": (("year", "watched_series"), -np.inf),
     "event_value": (("event", "window"), -np.inf),
     "event_step": (("event", "window"), -1),
     "floor_value": (("window",), -np.inf),
@@ -39,6 +42,11 @@ class Summary:
     annual_value: Array
     annual_step: NDArray[np.int32]
     annual_count: NDArray[np.int32]
+    #: Each year's steps of each of `Recipe.tallies`.
+    annual_tally: NDArray[np.int32]
+    #: The most that any step of the year may have held which reading has removed. It is +inf for
+    #: a value beyond the valid range, since that exceeds all that were kept.
+    annual_lost: Array
     #: The highest peaks or values, in time order.
     event_value: Array
     event_step: NDArray[np.int32]
@@ -55,11 +63,14 @@ class Summary:
         sizes = {
             "year": years.stop - years.start,
             "window": len(recipe.windows),
+            "tally": len(recipe.tallies),
+            "series": recipe.series_count,
+            "watched_series": recipe.series_count if recipe.may_lose_values else 0,
             "event": recipe.capacity_for(start, stop),
             "halo": min(recipe.halo, stop - start),
         }
         dtypes: dict[str, Any] = {"value": recipe.value_dtype, "dither": "f8"}
-        dtypes |= {"step": "i4", "count": "i4"}
+        dtypes |= {"step": "i4", "count": "i4", "tally": "i4"}
         return {
             name: (
                 tuple(sizes[dim] for dim in dims),
@@ -78,6 +89,12 @@ class Summary:
 
     def arrays(self) -> Iterator[tuple[str, Array]]:
         return ((name, getattr(self, name)) for name in FIELDS)
+
+    def tally(self, kind: StepKind, recipe: Recipe) -> Integers:
+        """The steps of that kind in all the years, on (series, sites)."""
+        if kind not in recipe.tallies:
+            return np.zeros(self.annual_tally.shape[2:], np.int64)
+        return self.annual_tally[:, recipe.tallies.index(kind)].sum(axis=0, dtype=np.int64)
 
     def __getitem__(self, box: Box) -> "Summary":
         arrays = {name: array[at_sites(box)] for name, array in self.arrays()}
@@ -99,5 +116,7 @@ class Summary:
             annual_value=self.annual_value[:years],
             annual_step=self.annual_step[:years],
             annual_count=self.annual_count[:years],
+            annual_tally=self.annual_tally[:years],
+            annual_lost=self.annual_lost[:years],
             event_value=np.where(self.event_step < step, self.event_value, -np.inf),
         )

@@ -6,9 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Integers
+from pmdask.options import DAY, MONTH
 
 #: In place of a CF calendar: ticks that are year numbers, and ticks that only give an order.
 YEAR_NUMBERS, UNDATED = "year numbers", "undated"
+#: From this length on, steps are often cut to fit months or years, as pentads are.
+SHORTEST_UNEVEN_STEP = 5 * DAY
+
+
+@dataclass(frozen=True)
+class Restarts:
+    """The steps at which a running total is known to have started from zero."""
+
+    steps: NDArray[np.bool_]
+    #: What it restarts with: each "day", "month" or "forecast", or "none".
+    period: str
+    #: The stamps of those steps, in seconds from the start of their day or month.
+    times: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -26,8 +40,14 @@ class Timeline:
     years: Integers
     #: The steps that each year or season would have if it were complete.
     expected: Integers
-    #: How many times a year the season stops.
+    #: How many times a year the steps stop: at the season's end, or for some hours of each day.
     breaks: int = 0
+    #: Only a running total has these.
+    restarts: Restarts | None = None
+    #: Each step's month, from 1 to 12, and its seconds if it is a share of a month. Only a scan
+    #: needs these two, so a result does not store them.
+    months: NDArray[np.int8] | None = None
+    lengths: Integers | None = None
 
     def __len__(self) -> int:
         return len(self.ticks)
@@ -36,13 +56,26 @@ class Timeline:
     def is_dated(self) -> bool:
         return self.calendar not in (YEAR_NUMBERS, UNDATED)
 
+    @property
+    def is_monthly(self) -> bool:
+        return 28 * DAY <= self.spacing <= 31 * DAY
+
+    @property
+    def step_seconds(self) -> int:
+        """The length that a step is taken to have."""
+        return MONTH if self.is_monthly else self.spacing
+
     def year_range(self, start: int, stop: int) -> slice:
         return slice(int(self.year[start]), int(self.year[stop - 1]) + 1)
 
     def unbroken_run(self) -> NDArray[np.int32]:
         """For each step, how many steps end there with no stamp absent between them."""
         # The tolerance lets a daily reading move by an hour with the clocks.
-        follows = np.abs(np.diff(self.ticks) - self.spacing) <= self.spacing // 4
+        tolerance = self.spacing // 4
+        if self.spacing >= SHORTEST_UNEVEN_STEP:
+            # February's last pentad has three days.
+            tolerance = self.spacing // 2 - 1
+        follows = np.abs(np.diff(self.ticks) - self.spacing) <= tolerance
         steps = np.arange(len(self))
         run_start = np.maximum.accumulate(np.where(np.r_[False, follows], 0, steps))
         return (steps - run_start + 1).astype(np.int32)

@@ -11,8 +11,9 @@ from pmdask.common.arrays import Array, Arrays, Flags, Floats
 from pmdask.common.boxes import Box, box_shape
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
+from pmdask.extremes.left_out import Years
 from pmdask.extremes.recipe import Recipe
-from pmdask.extremes.sample import Sample, is_usable, take_sample
+from pmdask.extremes.sample import Sample, take_sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
 from pmdask.methods.base import BorrowingMethod, PoolingMethod, Prediction
@@ -24,7 +25,7 @@ from pmdask.model.climate.stage import TrendStage
 from pmdask.model.durations import DurationOrder
 from pmdask.model.priors import PriorStage
 from pmdask.model.stages import Model, SiteBlock, Stage
-from pmdask.model.units import result_units
+from pmdask.model.units import result_units, sums_rate
 from pmdask.options import Options
 from pmdask.sources.cf.positions import Positions
 from pmdask.sources.cf.record import Record
@@ -61,7 +62,13 @@ class Estimator:
     #: The result's units, and for each duration the factor that turns a window's sum into them.
     units: str | None
     factors: tuple[float, ...]
+    #: What is added after the factor, as from kelvin to degrees Celsius.
+    offset: float
+    #: A sentence for each way in which the source's values were converted.
+    conversions: tuple[str, ...]
     packing_step: float | None
+    #: Each site's most extreme value among those that its table's reader left out.
+    removed_before: Floats | None
     #: Each site's region, -1 for none, and the regions' labels.
     region: NDArray[np.int32] | None
     region_labels: Array
@@ -84,7 +91,16 @@ class Estimator:
         outlook = Outlook.build(record, timeline, options, covariate) if options.covariate else None
         trend = outlook.stage if outlook else None
         model = build_model(options.method, exponents, trend, DurationOrder.of(options))
-        recipe = Recipe.build(options, timeline, record.dtype, model.method, record.members)
+        recipe = Recipe.build(
+            options,
+            timeline,
+            record.dtype,
+            model.method,
+            record.members,
+            packing_step=record.packing_step,
+            has_range=record.has_range,
+            sums_rate=sums_rate(record, timeline, options),
+        )
         if options.top:
             model.method.check_top(options.top)
         if recipe.capacity > 2**26:
@@ -92,14 +108,17 @@ class Estimator:
                 f"These periods need {recipe.capacity:,} values kept for each site. "
                 "Choose longer periods, or another `--sample`."
             )
-        units, factors = result_units(record, recipe)
+        units = result_units(record, recipe)
         numbers, labels = record.regions(options.regions)
         return cls(
             recipe=recipe,
             model=model,
             exponents=exponents,
-            units=units,
-            factors=factors,
+            units=units.name,
+            factors=units.factors,
+            offset=units.offset,
+            conversions=units.notes,
+            removed_before=_removed_before(record, options),
             packing_step=record.packing_step,
             region=numbers if options.regions else None,
             region_labels=labels,
@@ -121,8 +140,9 @@ class Estimator:
     def samples(self, whole: Summary, box: Box) -> list[Sample]:
         """Rank the draws of each duration, from the summary of the whole record."""
         closed, method = close(self.recipe, self.with_members(box), whole), self.model.method
+        removed = None if self.removed_before is None else self.removed_before[box].reshape(-1)
         samples = [
-            take_sample(closed, self.recipe, duration, method, factor, self.packing_step)
+            take_sample(closed, self.recipe, duration, method, factor, self.offset, removed)
             for duration, factor in enumerate(self.factors)
         ]
         if self.region is None:
@@ -181,14 +201,11 @@ class Estimator:
         """
         recipe, sites = self.recipe, math.prod(box_shape(box))
         closed = close(recipe, self.with_members(box), whole)
-        shape = (len(closed.annual_value), -1, sites)
         extremes = []
         for duration, factor in enumerate(self.factors):
-            count = closed.annual_count[:, duration].reshape(shape)
-            expected = recipe.expected_windows(duration)[:, None, None]
-            usable = is_usable(count, expected, recipe.options.min_coverage)
-            values = closed.annual_value[:, duration].reshape(shape).astype(np.float64)
-            extremes.append(np.where(usable, values * factor, np.nan).reshape(-1, sites))
+            years = Years.of(closed, recipe, duration)
+            values = years.value * factor + recipe.options.sign * self.offset
+            extremes.append(np.where(years.is_usable, values, np.nan).T.reshape(-1, sites))
         return np.stack(extremes)
 
     def _in_climates(
@@ -241,6 +258,13 @@ class Estimator:
         if prediction.adjustment is not None:
             arrays["duration_adjustment"] = sign * _site_last(prediction.adjustment) + 0.0
         return arrays
+
+
+def _removed_before(record: Record, options: Options) -> Floats | None:
+    variable = record.coords.variables.get("left_out_min" if options.minima else "left_out_max")
+    if variable is None:
+        return None
+    return options.sign * np.asarray(variable.set_dims(record.sites).values, np.float64)
 
 
 def _site_last(array: Floats) -> Floats:

@@ -1,13 +1,38 @@
 """The units of a result, and how a summary's values are turned into them."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from pmdask.common.units.converting import Conversion, between, conversion, read_source_unit
+from pmdask.common.units.reading import Unit, read_unit
 from pmdask.errors import InputError
 from pmdask.extremes.recipe import Recipe
+from pmdask.extremes.timeline import Timeline
+from pmdask.options import DAY, Options, seconds, spell
 from pmdask.sources.cf.record import Record
+from pmdask.sources.cf.spacing import time_of_day
 from pmdask.sources.cf.units import is_rate, summed
 
 
-def result_units(record: Record, recipe: Recipe) -> tuple[str | None, tuple[float, ...]]:
-    """Give the units, and for each duration the factor that turns a window's sum into them."""
+@dataclass(frozen=True)
+class ResultUnits:
+    """A window's sum becomes `sum * factor + offset`, with a factor for each duration."""
+
+    name: str | None
+    factors: tuple[float, ...]
+    offset: float = 0.0
+    #: A sentence for each conversion.
+    notes: tuple[str, ...] = ()
+
+
+def sums_rate(record: Record, timeline: Timeline, options: Options) -> bool:
+    """Whether a step's length decides what it adds to a window. In mm/month it does not."""
+    if timeline.lengths is None or not options.has_windows or options.accumulate != "sum":
+        return False
+    return summed(record.attrs.get("units", ""), timeline.step_seconds)[1] != 1
+
+
+def result_units(record: Record, recipe: Recipe) -> ResultUnits:
     options, units = recipe.options, record.attrs.get("units")
     # Such values may be intensities, or totals that kept their series' units: neither is assumed.
     if options.duration_dim and options.accumulate == "sum" and units and is_rate(units):
@@ -16,7 +41,72 @@ def result_units(record: Record, recipe: Recipe) -> tuple[str | None, tuple[floa
             "totals over their durations. Add `--accumulate mean` if they are intensities or "
             f"means. If they are totals, correct the units, as to {summed(units, 1)[0]}."
         )
-    if options.has_windows and options.accumulate == "sum":
-        total, factor = summed(units or "", recipe.timeline.spacing)
-        return units and total, (factor,) * len(recipe.windows)
-    return units, tuple(1 / recipe.windows)
+    if options.deaccumulate and units and is_rate(units):
+        raise InputError(
+            f"{record.name} is in {units}, which is a rate and not a running total. Leave out "
+            f"`--deaccumulate`, or correct the units, as to {summed(units, 1)[0]}."
+        )
+    factors, notes = tuple(1 / recipe.windows), [*_increases(recipe), *_inexact_durations(recipe)]
+    if _is_total(options):
+        total, factor = summed(units or "", recipe.timeline.step_seconds)
+        if units and total != units:
+            notes.append(f"The rate in {units} is summed to totals in {total}.")
+        units, factors = units and total, (factor,) * len(recipe.windows)
+    if not options.to_units:
+        return ResultUnits(units, factors, notes=tuple(notes))
+    change = _conversion(units, options.to_units, recipe)
+    if change.offset and _is_total(options):
+        raise InputError(
+            f"A sum of temperatures cannot be converted to {options.to_units}. Add "
+            "`--accumulate mean`, or leave out `--to-units`."
+        )
+    if units != options.to_units:
+        assumed = "".join(f"; {assumption}" for assumption in change.assumptions)
+        notes.append(f"Values in {units} are converted to {options.to_units}{assumed}.")
+    factors = tuple(factor * change.scale for factor in factors)
+    return ResultUnits(options.to_units, factors, change.offset, tuple(notes))
+
+
+def _is_total(options: Options) -> bool:
+    return options.has_windows and options.accumulate == "sum"
+
+
+def _increases(recipe: Recipe) -> Iterator[str]:
+    if (restarts := recipe.timeline.restarts) is None:
+        return
+    clock = ", ".join(dict.fromkeys(map(time_of_day, restarts.times)))
+    days = ", ".join(dict.fromkeys(str(time // DAY + 1) for time in restarts.times))
+    schedule = {
+        "day": f"It starts afresh each day, with the step stamped {clock}.",
+        "month": f"It starts afresh each month, with the step stamped {clock} on day {days}.",
+        "forecast": "It starts afresh with each forecast.",
+        "none": "It shows no daily or monthly restart.",
+    }
+    yield f"The running total is turned into its increases. {schedule[restarts.period]}"
+
+
+def _inexact_durations(recipe: Recipe) -> Iterator[str]:
+    timeline, options = recipe.timeline, recipe.options
+    if timeline.lengths is None or not options.has_windows:
+        return
+    if (timeline.lengths != timeline.spacing).any():
+        for duration, steps in zip(options.durations, recipe.windows.tolist(), strict=True):
+            if not timeline.is_monthly or seconds(duration) != steps * timeline.step_seconds:
+                yield f"The steps differ in length, and {duration} is taken as {steps} of them."
+
+
+def _conversion(units: str | None, target: str, recipe: Recipe) -> Conversion:
+    """Convert directly, or else between a step's total and its rate."""
+    options, timeline = recipe.options, recipe.timeline
+    is_even = timeline.spacing and (timeline.lengths is None or len(set(timeline.lengths)) == 1)
+    if not units or units == target or _is_total(options) or options.duration_dim or not is_even:
+        return conversion(units, target)
+    source, wanted = read_source_unit(units), read_unit(target)
+    if source.is_rate != wanted.is_rate and not between(source, wanted):
+        step = Unit(timeline.spacing, {"second": 1})
+        found = between(source.times(step, 1 if source.is_rate else -1), wanted)
+        # The mean of a rate over a window is no step's total.
+        if found and not (source.is_rate and options.has_windows):
+            spread = f"each value is taken to last its step of {spell(timeline.spacing)}"
+            return Conversion(found.scale, 0.0, (spread, *found.assumptions))
+    return conversion(units, target)

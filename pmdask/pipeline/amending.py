@@ -3,17 +3,23 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from pmdask.common.settings import as_one_of
 from pmdask.errors import InputError
 from pmdask.methods.registry import METHODS
 from pmdask.options import CLIMATE_OPTIONS, NO_COVARIATE, Options
 from pmdask.pipeline.covariates import take_covariate, with_current_covariate
+from pmdask.pipeline.masks import MaskRequest
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.pipeline.request import Request, with_exponents
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import StoredResult
+from pmdask.sources.choosing.masks import PYTHON_MASK
 from pmdask.sources.covariates.reading import PYTHON_DATA
 from pmdask.sources.kinds import find_source
+from pmdask.sources.narrowing import SELECTED
 
 #: Either of these replaces all the climates that a result has.
 _CHOICE_OF_CLIMATES = {"climate_years", "climate_values"}
@@ -34,13 +40,25 @@ def changed_request(
     exponents = old.exponents if options.exponents else None
     if "exponents" in changes:
         options, exponents = with_exponents(options, storage)
-    request = Request(find_source(given, old.tables, storage), options, old.tables, exponents)
+    source, mask = find_source(given, old.tables, storage), _mask_again(stored, storage)
+    request = Request(source, options, old.tables, exponents, mask=mask)
     if "covariate" not in changes:
         return with_current_covariate(request, stored, storage)
     request = request.reading_covariate(covariate, storage)
     if options.climate_values and "climate_values" not in changes:
         _check_same_covariate(old, request)
     return request
+
+
+def _mask_again(stored: StoredResult, storage: Mapping[str, Any] | None) -> MaskRequest | None:
+    """A mask that was Python data has no path, but the result shows which sites it chose."""
+    if stored.options.mask != PYTHON_MASK:
+        return MaskRequest.of(stored.options.mask, None, storage)
+    sites, coords = stored.record.sites, stored.record.coords
+    everywhere = xr.Variable(tuple(sites), np.ones(tuple(sites.values()), np.int8))
+    on_sites = {n: v for n, v in coords.variables.items() if set(v.dims) <= set(sites)}
+    chosen = xr.DataArray(on_sites.pop(SELECTED, everywhere), on_sites, name="of the result")
+    return MaskRequest(chosen, stored.job.mask_stamp, storage)
 
 
 def _options_that_last(old: Options, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,16 +17,16 @@ from pmdask.cluster.execute import execute
 from pmdask.cluster.graph import Graph
 from pmdask.cluster.options import ClusterOptions
 from pmdask.common.arrays import Arrays, Floats, add_up
-from pmdask.common.boxes import cells
 from pmdask.errors import InputError, for_terminal, warn
 from pmdask.model.climate.notice import trend_notice
 from pmdask.model.estimator import Estimator
 from pmdask.pipeline.fit import add_fit, block_name, of_case
+from pmdask.pipeline.omissions import change_cautions, check_running_total
 from pmdask.pipeline.plan import Plan, bytes_to_read, make_plan, memory_per_thread
 from pmdask.pipeline.provenance import Provenance
 from pmdask.pipeline.request import Request
 from pmdask.pipeline.scan import check_months, reading_cautions
-from pmdask.pipeline.stored import CHECKSUMS, TREND_EVIDENCE, StoredWork
+from pmdask.pipeline.stored import CHECKSUMS, TREND_EVIDENCE, WORST_DROPPED, StoredWork
 from pmdask.result import schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import SummaryReader, format_1_arrays, state_to_store
@@ -111,7 +111,7 @@ class Job:
 
     @property
     def _bytes(self) -> int:
-        return bytes_to_read(self.record, self.reader, self.start)
+        return bytes_to_read(self.reader, self.start)
 
     def _stage(self, workspace: Workspace, client: Client, quiet: bool) -> Arrays:
         """Compute whatever the staged store still lacks, seal it, and count its sites."""
@@ -126,6 +126,11 @@ class Job:
         fit = add_fit(graph, shared, stages, blocks, name=_FIT)
         wanted = [*fit.finished, fit.fitted]
         *receipts, fitted = execute(client, graph, wanted, label="Fitting", quiet=quiet)
+        uncounted = (CHECKSUMS, TREND_EVIDENCE, WORST_DROPPED)
+        counts = add_up(
+            [{n: a for n, a in each.items() if n not in uncounted} for each in receipts]
+        )
+        check_running_total(counts, self.record.name)
         written = list(map(work.files_of, blocks, receipts))
         chunks = {name: checksum for files in written for name, checksum in files.items()}
         try:
@@ -136,8 +141,10 @@ class Job:
                     (workspace.checkpoints / block_name(_FIT, number)).remove()
             raise
         self._tell_of_trend([each[TREND_EVIDENCE] for each in receipts if TREND_EVIDENCE in each])
-        uncounted = (CHECKSUMS, TREND_EVIDENCE)
-        return add_up([{n: a for n, a in each.items() if n not in uncounted} for each in receipts])
+        examples = [each[WORST_DROPPED] for each in receipts]
+        for caution in change_cautions(counts, examples, self.record, self.estimator):
+            warn(caution)
+        return counts
 
     def _tell_of_trend(self, evidence: list[Floats]) -> None:
         estimator = self.estimator
@@ -178,17 +185,14 @@ class Job:
     def _add_scans(self, graph: Graph, work: TaskRef, plan: Plan) -> list[TaskRef]:
         if self.reader is None:
             return []
-        array, site_chunks, scans = self.dask_array, self.reader.site_chunks, []
-        if array is not None:
-            # The plan needs columns of one size, and a subset's first chunk may be smaller.
-            array = array.rechunk(dict(enumerate(site_chunks, 1)), method="tasks")
+        array, scans = self.dask_array, []
         for index, tile in plan.tiles():
             for start, stop in plan.segments():
                 held = []
                 if array is not None:
-                    times = self.reader.chunks_between(start, stop)
-                    columns = (column for column, _ in cells(tile, site_chunks))
-                    indices = (self.reader.held_index(t, at) for at in columns for t in times)
+                    indices = self.reader.held_indices(
+                        self.reader.columns.to_read(tile), start, stop
+                    )
                     held = [graph.chunk_of(array, at) for at in indices]
                 arguments = (work, tile, range(start, stop), List(*held))
                 scans.append(
@@ -199,7 +203,7 @@ class Job:
     def _check_findings(self, found: Arrays) -> None:
         if not self.earlier:
             check_months(found, self.estimator.recipe)
-        for caution in reading_cautions(found, self.record.name, self.estimator.recipe):
+        for caution in reading_cautions(found, self.record, self.estimator.recipe):
             warn(caution)
 
     def _frame(self, fitted: Arrays) -> xr.Dataset:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
@@ -23,28 +22,32 @@ from pmdask.extremes.timeline import Timeline
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.pipeline.fit import ONLY_CASE, add_fit, of_case
+from pmdask.pipeline.omissions import change_cautions, check_running_total, survey_changes
 from pmdask.pipeline.scan import HELD_BYTES, check_months, reading_cautions, summarise
 from pmdask.result import schema
 from pmdask.result.kept import with_kept_draws
 from pmdask.sources.archive import Archive
 from pmdask.sources.cf.calendars import to_dates
+from pmdask.sources.cf.record import Record
 from pmdask.sources.chunks import ChunkReader
 
 #: A summary, and what was found in reading its values.
 Scanned = tuple[Summary, Arrays]
+#: The one finding of a block that is not a count.
+_WORST = "worst_dropped"
 
 
 @dataclass(frozen=True)
 class _LazyWork:
     """A block is a list: its box, and then the box and the scan of each chunk of its members."""
 
-    variable: str
+    record: Record
     estimator: Estimator
     reader: ChunkReader
     times: Array
 
     def scan(self, box: Box, steps: range, held: Sequence[Any]) -> Scanned:
-        return summarise(self.reader, self.estimator.recipe, box, [box], steps, held)
+        return summarise(self.reader, self.estimator.recipe, box, steps, held)
 
     def join(self, box: Box, scans: Sequence[Scanned]) -> Scanned:
         summaries, found = zip(*scans, strict=True)
@@ -63,9 +66,16 @@ class _LazyWork:
         arrays["top_time"] = self.times[arrays.pop("top_step")]
         return arrays | self.estimator.kept_draws(samples, box, arrays.get("trend_slope"))
 
+    def findings(self, block: list) -> Arrays:
+        box, *members = block
+        counts, worst = survey_changes(self.estimator, self._summary(*block), box)
+        found = add_up([found for _, (_, found) in members])
+        return found | {name: np.array(count) for name, count in counts.items()} | {_WORST: worst}
+
     def check(self, fitted: Arrays, findings: list[Arrays], is_whole: bool) -> Iterator[str]:
         """Raise the errors of a stored job, and give its warnings, for the sites computed."""
-        found = add_up(findings)
+        found = add_up([{n: a for n, a in each.items() if n != _WORST} for each in findings])
+        check_running_total(found, self.record.name)
         try:
             check_months(found, self.estimator.recipe)
         except InputError as error:
@@ -73,49 +83,50 @@ class _LazyWork:
             if is_whole:
                 raise
             yield error.written
-        yield from reading_cautions(found, self.variable, self.estimator.recipe)
+        yield from reading_cautions(found, self.record, self.estimator.recipe)
         yield from self.estimator.cautions(of_case(fitted))
+        examples = [each[_WORST] for each in findings]
+        yield from change_cautions(found, examples, self.record, self.estimator)
 
     def _samples(self, box: Box, *members: tuple[Box, Scanned]) -> list[Sample]:
+        return self.estimator.samples(self._summary(box, *members), box)
+
+    def _summary(self, box: Box, *members: tuple[Box, Scanned]) -> Summary:
         if len(members) == 1:
             _, (summary, _) = members[0]
-            return self.estimator.samples(summary, box)
+            return summary
         recipe, outer = self.estimator.recipe, self.estimator.with_members(box)
         summary = Summary.empty(recipe, 0, len(recipe.timeline), box_shape(outer))
         for member_box, (of_member, _) in members:
             summary[within(member_box, outer)] = of_member
-        return self.estimator.samples(summary, box)
+        return summary
 
 
 def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     """Give the variables of a result, in the chunks that the archive has along its sites."""
     record, timeline, array = archive.record, archive.timeline, archive.dask_array
     options, model = estimator.recipe.options, estimator.model
-    work = _LazyWork(record.name, estimator, archive.reader, _decoded_times(timeline))
+    work = _LazyWork(record, estimator, archive.reader, _decoded_times(timeline))
     # The same call then has the same keys, so that Dask can share its work.
     described = (record, timeline, archive.reader, options.model_dump_json(), estimator.exponents)
     covariate = estimator.outlook.covariate if estimator.outlook else None
     graph = Graph(None if array is None else tokenize(array.name, *described, covariate))
     shared = graph.share(work)
 
-    if array is None:
-        chunks = da.core.normalize_chunks(archive.reader.site_chunks, record.scan_shape)
-    else:
-        chunks = array.chunks[1 : 1 + len(record.scan_shape)]
+    chunks = archive.reader.columns.sizes
     sites = slice(1 if options.combine else 0, None)
     blocks: dict[Index, list] = {}
-    findings: dict[Index, list[TaskRef]] = {}
     for index, box in chunk_boxes(chunks).items():
-        whole = _add_scans(graph, shared, archive, index, box)
+        whole = _add_scans(graph, shared, archive, box)
         blocks.setdefault(index[sites], [box[sites]]).append(List(box, whole))
-        findings.setdefault(index[sites], []).append(graph.add(_findings, whole))
+    findings = [[graph.add(_LazyWork.findings, shared, List(*block))] for block in blocks.values()]
     fit = add_fit(graph, shared, len(model.stages), [List(*block) for block in blocks.values()])
 
     # A stage learns from all the sites, so any one block then rests on all the findings.
     checked = CheckedLayer(
         graph.token,
         results=[*fit.finished, graph.add(of_case, fit.fitted)],
-        findings=[*findings.values(), []],
+        findings=[*findings, []],
         check=(_LazyWork.check, shared, fit.fitted),
         needs_all=bool(model.stages),
     )
@@ -138,7 +149,7 @@ def lazy_levels(archive: Archive, estimator: Estimator) -> xr.Dataset:
     return with_kept_draws(result, estimator, layers, by_index)
 
 
-def _add_scans(graph: Graph, work: TaskRef, archive: Archive, index: Index, box: Box) -> TaskRef:
+def _add_scans(graph: Graph, work: TaskRef, archive: Archive, box: Box) -> TaskRef:
     """Add the tasks that summarise one column of chunks over the whole record."""
     reader, array, scans = archive.reader, archive.dask_array, []
     at_once = len(reader.edges)
@@ -148,14 +159,10 @@ def _add_scans(graph: Graph, work: TaskRef, archive: Archive, index: Index, box:
     for start, stop in zip(starts, [*starts[1:], len(archive.timeline)], strict=True):
         held = []
         if array is not None:
-            times = reader.chunks_between(start, stop)
-            held = [graph.chunk_of(array, reader.held_index(t, index)) for t in times]
+            indices = reader.held_indices(reader.columns.to_read(box), start, stop)
+            held = [graph.chunk_of(array, index) for index in indices]
         scans.append(graph.add(_LazyWork.scan, work, box, range(start, stop), List(*held)))
     return graph.reduce(_LazyWork.join, scans, work, box)
-
-
-def _findings(scanned: Scanned) -> Arrays:
-    return scanned[1]
 
 
 def _decoded_times(timeline: Timeline) -> Array:

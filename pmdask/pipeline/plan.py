@@ -2,15 +2,15 @@
 
 import hashlib
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from pmdask.common.arrays import Arrays
-from pmdask.common.boxes import Box, Index, cells, grown, whole_box
+from pmdask.common.boxes import Box, Index, cells, cells_between, grown, whole_box
 from pmdask.extremes.recipe import Recipe
 from pmdask.pipeline.scan import HELD_BYTES
 from pmdask.sources.cf.record import Record
@@ -27,6 +27,7 @@ _SEGMENT_SUMMARY_BYTES = 2**27
 #: A block holds about this many numbers, and needs this many bytes for each while it is ranked.
 _BLOCK_NUMBERS, _BYTES_PER_NUMBER = 2**18, 120
 _IDLE_WORKER_BYTES = 350 * 10**6
+_SIZES = ("shape", "tile", "block", "cuts")
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,19 @@ class Plan:
     block: tuple[int, ...]
     #: The steps at which segments start, and the last stops. Empty if nothing is read.
     cuts: tuple[int, ...]
+    #: Where the tiles start and end along each dimension, if they are not all of the size `tile`.
+    uneven_edges: tuple[tuple[int, ...], ...] = ()
+
+    @cached_property
+    def tile_edges(self) -> tuple[Sequence[int], ...]:
+        pairs = zip(self.shape, self.tile, strict=True)
+        return self.uneven_edges or tuple([*range(0, size, side), size] for size, side in pairs)
 
     def tiles(self) -> Iterator[tuple[Index, Box]]:
-        return cells(whole_box(self.shape), self.tile)
+        return cells_between(whole_box(self.shape), self.tile_edges)
+
+    def tile_at(self, index: Index) -> Box:
+        return tuple(slice(at[i], at[i + 1]) for i, at in zip(index, self.tile_edges, strict=True))
 
     def blocks(self) -> Iterator[tuple[Index, Box]]:
         return cells(whole_box(self.shape), self.block)
@@ -50,7 +61,8 @@ class Plan:
         return list(pairwise(self.cuts))
 
     def task_count(self) -> int:
-        return _count(self.shape, self.tile) * len(self.segments()) + _count(self.shape, self.block)
+        tiles = math.prod(len(edges) - 1 for edges in self.tile_edges)
+        return tiles * len(self.segments()) + _count(self.shape, self.block)
 
     def scan_name(self, tile: Index, start: int) -> str:
         """Name a scan's checkpoint, so that no other plan can take it for one of its own."""
@@ -58,15 +70,19 @@ class Plan:
 
     @cached_property
     def _digest(self) -> str:
-        sizes = [list(map(int, part)) for part in (self.shape, self.tile, self.block, self.cuts)]
+        sizes = [array.tolist() for array in self.arrays().values()]
         return hashlib.sha256(repr(sizes).encode()).hexdigest()[:8]
 
     def arrays(self) -> Arrays:
-        return {name: np.array(sizes, np.int64) for name, sizes in asdict(self).items()}
+        parts = {name: getattr(self, name) for name in _SIZES}
+        parts |= {f"edges_{axis}": edges for axis, edges in enumerate(self.uneven_edges)}
+        return {name: np.array(sizes, np.int64) for name, sizes in parts.items()}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Plan":
-        return cls(**{name: tuple(sizes.tolist()) for name, sizes in arrays.items()})
+        parts = {name: tuple(sizes.tolist()) for name, sizes in arrays.items()}
+        edges = tuple(parts[f"edges_{axis}"] for axis in range(len(parts) - len(_SIZES)))
+        return cls(**{name: parts[name] for name in _SIZES}, uneven_edges=edges)
 
 
 def make_plan(
@@ -81,17 +97,20 @@ def make_plan(
     if reader is None or start == stop:
         return Plan(shape, shape, block, ())
 
-    chunk = reader.site_chunks
+    columns, chunk = reader.columns, reader.columns.largest
+    # Uneven columns are planned as if each were of the largest size.
+    full = tuple(len(sizes) * side for sizes, side in zip(columns.sizes, chunk, strict=True))
+    full = shape if columns.is_regular else full
     edges, sizes = _slabs(reader, start)
     cost = np.r_[0, np.cumsum(sizes + _CHUNK_COST)]
-    total = float(cost[-1]) * _count(shape, chunk)
+    total = float(cost[-1]) * _count(full, chunk)
     # Each segment fills its event lists afresh, so events favour fewer and longer ones.
     share = total / (threads * (1 if recipe.capacity else 4))
     is_held = isinstance(reader.variables[0].array, HeldChunks)
     share = min(float(np.clip(share, *_TASK_BYTES)), HELD_BYTES if is_held else math.inf)
     target = max(share, 4 * total / _MOST_SCANS)
     room = _TILE_SUMMARY_BYTES / (recipe.bytes_per_site(start, stop) * math.prod(chunk))
-    tile = grown(chunk, shape, min(target / cost[-1], room))
+    tile = grown(chunk, full, min(target / cost[-1], room))
 
     def cut(pieces: int) -> tuple[int, ...]:
         cuts = [start]
@@ -102,24 +121,28 @@ def make_plan(
         return (*cuts, stop)
 
     pieces = math.ceil(cost[-1] / target - 0.01)
-    most = min(len(sizes), _MOST_SCANS // _count(shape, tile))
+    most = min(len(sizes), _MOST_SCANS // _count(full, tile))
     while 2 * pieces <= most:
         now, halved = (_summary_bytes(recipe, tile, cut(n)) for n in (pieces, 2 * pieces))
         if now < _SEGMENT_SUMMARY_BYTES or halved > 0.75 * now:
             break
         pieces *= 2
-    return Plan(shape, tile, block, cut(pieces))
+    if columns.is_regular:
+        return Plan(shape, tile, block, cut(pieces))
+    uneven = tuple(
+        (*at[: -1 : size // side].tolist(), int(at[-1]))
+        for at, size, side in zip(columns.edges, tile, chunk, strict=True)
+    )
+    return Plan(shape, tile, block, cut(pieces), uneven)
 
 
-def bytes_to_read(record: Record, reader: ChunkReader | None, start: int) -> int:
+def bytes_to_read(reader: ChunkReader | None, start: int) -> int:
     """Count the bytes that the chunks from step `start` on hold when they are decompressed."""
     if reader is None:
         return 0
-    return (
-        int(_slabs(reader, start)[1].sum())
-        * math.prod(record.scan_shape)
-        // math.prod(reader.site_chunks)
-    )
+    columns = reader.columns
+    per_chunk = int(_slabs(reader, start)[1].sum())
+    return per_chunk * columns.sites_decompressed // columns.sites_per_chunk
 
 
 def memory_per_thread(plan: Plan, recipe: Recipe, reader: ChunkReader | None) -> int:
@@ -128,7 +151,7 @@ def memory_per_thread(plan: Plan, recipe: Recipe, reader: ChunkReader | None) ->
     need = sites * _numbers_per_site(recipe) * _BYTES_PER_NUMBER
     if reader is not None and plan.cuts:
         chunk = int(_slabs(reader, plan.cuts[0])[1].max())
-        rows = (3 * recipe.halo + 2) * math.prod(reader.site_chunks) * recipe.dtype.itemsize
+        rows = (3 * recipe.halo + 2) * math.prod(reader.columns.largest) * recipe.dtype.itemsize
         need = max(need, 2 * chunk + rows + 3 * _summary_bytes(recipe, plan.tile, plan.cuts))
     return _IDLE_WORKER_BYTES + need
 
@@ -136,7 +159,7 @@ def memory_per_thread(plan: Plan, recipe: Recipe, reader: ChunkReader | None) ->
 def _slabs(reader: ChunkReader, start: int) -> tuple[np.ndarray, np.ndarray]:
     """The steps from `start` at which a segment may end, and one column's bytes between them."""
     first = int(np.searchsorted(reader.edges, start, side="right")) - 1
-    row_bytes = math.prod(reader.site_chunks) * reader.variables[0].array.dtype.itemsize
+    row_bytes = reader.columns.sites_per_chunk * reader.variables[0].array.dtype.itemsize
     row_bytes *= reader.duration_count
     return np.r_[start, reader.edges[first + 1 :]], reader.rows_read[first:] * row_bytes
 

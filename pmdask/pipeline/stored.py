@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from pmdask.common.arrays import Arrays
-from pmdask.common.boxes import Box, Index, box_shape, cell_at, cells, within
+from pmdask.common.boxes import Box, Index, box_shape, cells, cells_between, within
 from pmdask.extremes.accumulator import merge
 from pmdask.extremes.summary import Summary
 from pmdask.model.climate.notice import survey_trend
 from pmdask.model.estimator import Estimator
 from pmdask.model.stages import Model, SiteBlock
 from pmdask.pipeline.fit import ONLY_CASE, of_case
+from pmdask.pipeline.omissions import survey_changes
 from pmdask.pipeline.plan import Plan
 from pmdask.pipeline.scan import summarise
 from pmdask.result.changes import compare_block
@@ -25,8 +26,9 @@ from pmdask.storage.checkpoints import read_checkpoint
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 
-#: The entries of a block's receipt that are not counts: its files' checksums, and `survey_trend`.
-CHECKSUMS, TREND_EVIDENCE = "checksums", "trend_evidence"
+#: The entries of a block's receipt that are not counts: its files' checksums, `survey_trend`,
+#: and the example from `survey_changes`.
+CHECKSUMS, TREND_EVIDENCE, WORST_DROPPED = "checksums", "trend_evidence", "worst_dropped"
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,7 @@ class StoredWork:
     def scan(self, tile: Box, steps: range, held: Sequence[Any]) -> list[Arrays]:
         """Give the sections of a checkpoint: the findings, and then each block's summary."""
         assert self.reader is not None
-        columns = [box for _, box in cells(tile, self.reader.site_chunks)]
-        summary, found = summarise(self.reader, self.estimator.recipe, tile, columns, steps, held)
+        summary, found = summarise(self.reader, self.estimator.recipe, tile, steps, held)
         boxes = [within(box, tile) for _, box in cells(tile, self.plan.block)]
         return [found, *(dict(summary[box].arrays()) for box in boxes)]
 
@@ -78,6 +79,8 @@ class StoredWork:
         )
         if self.previous:
             counts |= compare_block(self.previous, estimator, box, levels)
+        changes, counts[WORST_DROPPED] = survey_changes(estimator, summary, box)
+        counts |= changes
         counts[CHECKSUMS] = checksums
         if estimator.outlook is None:
             counts[TREND_EVIDENCE] = survey_trend(samples[0], estimator.recipe)
@@ -102,8 +105,8 @@ class StoredWork:
             earlier = self.earlier.read(recipe, block)
             yield earlier.before(self.earlier_until, recipe) if self.earlier_until else earlier
         overlaps = []
-        for index, box in cells(block, plan.tile):
-            tile = cell_at(index, plan.tile, plan.shape)
+        for index, box in cells_between(block, plan.tile_edges):
+            tile = plan.tile_at(index)
             section = 1 + [piece for _, piece in cells(tile, plan.block)].index(box)
             overlaps.append((index, box, section))
         for start, stop in plan.segments():

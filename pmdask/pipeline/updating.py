@@ -24,6 +24,7 @@ from pmdask.result.reader import StoredResult, check_readable
 from pmdask.result.schema import KIND
 from pmdask.sources.cf.record import check_same_sites
 from pmdask.sources.locating import unlisted_neighbours
+from pmdask.sources.narrowing import SELECTED
 from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
 
@@ -126,13 +127,15 @@ def _plan_reading(
     is_changed = same_values.model_dump() != old.model_dump()
     try:
         check_apart(out, request.locations())
-        archive = request.open(scratch)
+        archive = request.open(scratch, stored.timeline.restarts)
     except InputError as error:
         if not is_changed or update.model_fields_set or request.options.end != stored.options.end:
             raise
         warn(
             f"Only the stored values are used, since the archive cannot be opened. {error.written}"
         )
+        # The stored values are those of the mask as it was.
+        same_values = same_values.model_copy(update={"mask_stamp": old.mask_stamp})
         record, timeline = stored.record, stored.timeline
         estimator = request.estimator_of(record, timeline)
         job = Job(same_values, record, estimator, None, start=steps, read_from=stored.read_from)
@@ -141,6 +144,8 @@ def _plan_reading(
 
     names = str(out), "The archive"
     check_same_sites(stored.record, archive.record, names, START_AGAIN, stored.options.regions)
+    if SELECTED in archive.record.coords and SELECTED not in stored.record.coords:
+        raise InputError(f"The mask no longer holds all the sites of {out}. {START_AGAIN}")
     if source.is_expression and (name := archive.record.name) != stored.record.name:
         raise InputError(
             f"The data is {name}, and the result is of {stored.record.name}. {START_AGAIN}"
@@ -161,8 +166,7 @@ def _plan_reading(
     whole = replace(whole, previous=out, provenance=Provenance.of(request, state, archive))
     recipe = whole.estimator.recipe
     start, until = _restart(stored.timeline, recipe, first) if first < steps else (first, None)
-    was = (stored.timeline.spacing, stored.reach, stored.record.dtype)
-    if start <= 0 or was != (timeline.spacing, recipe.reach, archive.record.dtype):
+    if start <= 0 or not _is_summarised_alike(stored, recipe, min(first, steps)):
         return _Update(whole, whole, state.work_stamp, revision.finding)
     job = replace(
         whole,
@@ -174,6 +178,16 @@ def _plan_reading(
         provenance=Provenance.of(request, state, archive, revision.unchecked),
     )
     return _Update(job, whole, state.work_stamp, revision.finding)
+
+
+def _is_summarised_alike(stored: StoredResult, recipe: Recipe, steps: int) -> bool:
+    """Whether a full run would summarise those first steps as the result did."""
+    old, new, record = stored.timeline, recipe.timeline, stored.record
+    was = (old.spacing, stored.reach, record.dtype, record.has_range)
+    is_alike = was == (new.spacing, recipe.reach, recipe.dtype, recipe.has_range)
+    # The packing decides which falls of a running total are mere rounding.
+    is_alike &= not recipe.options.deaccumulate or record.packing_step == recipe.packing_step
+    return is_alike and np.array_equal(old.years[old.year[:steps]], new.years[new.year[:steps]])
 
 
 def _restart(old: Timeline, recipe: Recipe, first_revised: int) -> tuple[int, int]:

@@ -21,10 +21,12 @@ class JobIdentity(Settings):
     exponents: str | None = None
     #: A digest of the values that `options.covariate` names.
     covariate_stamp: str | None = None
+    #: A digest of the mask, unless that is a variable of the source.
+    mask_stamp: str | None = None
 
     @classmethod
     def unwritten_defaults(cls) -> tuple[str, ...]:
-        return ("covariate_stamp",)
+        return ("covariate_stamp", "mask_stamp")
 
     def command_line(self) -> str:
         """Write the command that computes this job's result."""

@@ -18,7 +18,7 @@ from pmdask.common.boxes import Box, at_sites, box_shape, chunk_boxes
 from pmdask.errors import InputError
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import FIELDS, Summary
-from pmdask.extremes.timeline import Timeline
+from pmdask.extremes.timeline import Restarts, Timeline
 from pmdask.model.estimator import Estimator, build_model
 from pmdask.result import climate_schema, interpolated, schema
 from pmdask.result.identity import JobIdentity
@@ -39,7 +39,7 @@ def state_to_store(
     record: Record, recipe: Recipe, job: JobIdentity, read_from: int, versions: Any
 ) -> dict[str, Any]:
     """Gather what the `summary` group holds beside its arrays."""
-    timeline = recipe.timeline
+    timeline, restarts = recipe.timeline, recipe.timeline.restarts
     return {
         "job": {**job.model_dump(mode="json"), "read_from": read_from},
         "timeline": {name: getattr(timeline, name) for name in ("calendar", "spacing", "breaks")},
@@ -53,6 +53,8 @@ def state_to_store(
         "dtype": record.dtype.name,
         "packing_step": record.packing_step,
         **({"durations": record.durations} if record.durations else {}),
+        **({"has_range": True} if record.has_range else {}),
+        **({"restarts": [restarts.period, restarts.times]} if restarts else {}),
     }
 
 
@@ -103,7 +105,11 @@ class StoredResult:
         group = self.output.group("summary")
         (ticks, year), (years, expected) = group["steps"][:].T.copy(), group["years"][:].T.copy()
         arrays = {"year": year.astype(np.int32), "years": years, "expected": expected}
-        return Timeline(ticks=ticks, **arrays, **self._state["timeline"])
+        restarts = None
+        if "restarts" in self._state:
+            period, times = self._state["restarts"]
+            restarts = Restarts(group["restarts"][:, 0].astype(bool), period, tuple(times))
+        return Timeline(ticks=ticks, restarts=restarts, **arrays, **self._state["timeline"])
 
     @cached_property
     def record(self) -> Record:
@@ -125,6 +131,7 @@ class StoredResult:
             dtype=np.dtype(state["dtype"]),
             packing_step=state["packing_step"],
             durations=tuple(state.get("durations", ())),
+            has_range=state.get("has_range", False),
         )
 
     @cached_property

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from pmdask._version import __version__
 from pmdask.common.settings import Settings
-from pmdask.errors import InputError
+from pmdask.errors import InputError, without_credentials
 from pmdask.extremes.timeline import YEAR_NUMBERS, Timeline
 from pmdask.methods.registry import METHODS
 from pmdask.model.climate.stage import SLOPE_VARIABLES
@@ -168,6 +168,10 @@ def frame(record: Record, estimator: Estimator) -> xr.Dataset:
     result = sites.assign_coords(coords)
     if estimator.outlook:
         result["covariate"] = climate_schema.stored_covariate(estimator.outlook, site_sizes(record))
+    if estimator.conversions:
+        result.attrs["conversions"] = " ".join(estimator.conversions)
+    mask = options.mask and without_credentials(options.mask)
+    stored = options.model_copy(update={"var": record.name, "mask": mask})
     return result.assign_attrs(
         Conventions="CF-1.9, ACDD-1.3",
         title=f"Return levels of {_subject(record)}",
@@ -180,7 +184,9 @@ def frame(record: Record, estimator: Estimator) -> xr.Dataset:
         sample=options.sample,
         pmdask_version=__version__,
         pmdask_format=FORMAT_VERSION,
-        pmdask_options=options.model_copy(update={"var": record.name}).model_dump_json(),
+        pmdask_options=options.model_copy(
+            update={"var": record.name, "mask": mask}
+        ).model_dump_json(),
     )
 
 

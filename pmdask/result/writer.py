@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 from zarr.storage import MemoryStore
 
-from pmdask.common.arrays import Arrays, Floats
+from pmdask.common.arrays import Array, Arrays, Floats
 from pmdask.common.boxes import Index
 from pmdask.extremes.summary import FIELDS, Summary
 from pmdask.extremes.timeline import Timeline
@@ -97,10 +97,7 @@ class Writer:
             root.create_group("summary", attributes={"state": json.dumps(state)})
             for name, array in self.arrays.items():
                 array.create(root, name, {} if "/" in name else shared)
-            for name, dims, values in (
-                ("steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]),
-                ("years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]),
-            ):
+            for name, dims, values in _timeline_tables(timeline):
                 sizes = dict(zip(dims, values.shape, strict=True))
                 array = ChunkedArray(sizes, values.shape, values.dtype, 0)
                 array.create(root, f"summary/{name}", {})
@@ -108,6 +105,13 @@ class Writer:
             if consolidated:
                 zarr.consolidate_metadata(memory)
         return files | {name: buffer.to_bytes() for name, buffer in buffers.items()}
+
+
+def _timeline_tables(timeline: Timeline) -> Iterator[tuple[str, tuple[str, str], Array]]:
+    yield "steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]
+    yield "years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]
+    if timeline.restarts:
+        yield "restarts", ("step", "is_restart"), timeline.restarts.steps[:, None].astype(np.int8)
 
 
 def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:

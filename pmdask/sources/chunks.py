@@ -1,9 +1,9 @@
 """Stream a variable as rows of sites in time order, whatever its files and layout."""
 
 import math
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple, Protocol
@@ -14,6 +14,8 @@ from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, Index, box_shape
 from pmdask.errors import InputError
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.columns import Column, Columns, SiteAxis
+from pmdask.sources.findings import Findings
 from pmdask.storage.location import Location
 
 #: Rows are decoded and summarised in batches that stay in the processor's cache.
@@ -21,9 +23,17 @@ _BATCH_VALUES = 2**17
 #: Where time is shuffled across chunks, this much is put in order at once.
 _SORTING_BYTES = 2**27
 
+#: The steps from one edge to the next, and the chunks along time that hold them.
+_Slab = tuple[int, int, list[int]]
+#: A chunk along time, and a column.
+_Request = tuple[int, Column]
+
 
 class StoredArray(Protocol):
-    """An array in one file or store, in its own order of dimensions."""
+    """An array in one file or store, in its own order of dimensions.
+
+    It is asked for whole chunks, unless it has a true attribute `reads_any_box`.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -79,30 +89,18 @@ class StoredVariable(NamedTuple):
 
 
 @dataclass
-class Findings:
-    """Counts of what reading came across, which the user should hear about."""
+class ChunkMemory:
+    """Chunks that were read while the job was planned, so that its scans need not read them."""
 
-    undeclared_codes: int = 0
-    unwritten_chunks: int = 0
-    outside_range: int = 0
+    #: The bytes that it may still take in.
+    room: int = 0
+    #: By chunk along time and column: the wanted values, and how many chunks were unwritten.
+    chunks: dict[tuple[int, Index], tuple[Array, int]] = field(default_factory=dict)
 
-    def cautions(self, name: str) -> Iterator[str]:
-        if self.undeclared_codes:
-            yield (
-                f"{name} has {self.undeclared_codes:,} undeclared fill values, such as -9999, 1e20 "
-                "or 9.96921e36. They count as missing. Declare them in missing_value to be sure."
-            )
-        if self.unwritten_chunks:
-            yield (
-                f"{self.unwritten_chunks:,} chunks of {name} were never written, and count as its "
-                "fill value. That is right if the writer skipped chunks that held only that "
-                "value, as for dry days, and wrong if it stopped early."
-            )
-        if self.outside_range:
-            yield (
-                f"{self.outside_range:,} values of {name} lie outside its valid range, and count "
-                "as missing. If arithmetic has outdated that attribute, drop it."
-            )
+    def offer(self, key: tuple[int, Index], values: Array, unwritten: int) -> None:
+        if values.nbytes <= self.room:
+            self.room -= values.nbytes
+            self.chunks[key] = np.array(values), unwritten
 
 
 @dataclass(frozen=True)
@@ -116,6 +114,8 @@ class ChunkReader:
     row: Integers
     #: The steps at which reading can stop and start without reading a chunk twice.
     edges: Integers
+    columns: Columns
+    memory: ChunkMemory = field(default_factory=ChunkMemory)
 
     @classmethod
     def of(cls, variables: Sequence[StoredVariable], positions: Integers) -> "ChunkReader":
@@ -130,18 +130,20 @@ class ChunkReader:
         starts = np.r_[0, np.cumsum(time_chunks[:, 2] - time_chunks[:, 1])]
         chunk = np.searchsorted(starts, positions, side="right") - 1
         dtype = np.result_type(*(variable.coding.dtype for variable in variables))
+        array, axes = variables[0].array, variables[0].axes
+        columns = Columns(
+            tuple(SiteAxis.regular(array.shape[a], array.chunks[a]) for a in axes[1:])
+        )
         edges = np.flatnonzero(np.diff(chunk, prepend=-1))
         if len(edges) > 2 * len(np.unique(chunk)):
-            array, axes = variables[0].array, variables[0].axes
             row_bytes = math.prod(array.chunks[axis] for axis in axes[1:]) * dtype.itemsize
             edges = np.arange(0, len(chunk), max(1, _SORTING_BYTES // row_bytes))
-        row = positions - starts[chunk]
-        return cls(tuple(variables), dtype, time_chunks, chunk, row, np.r_[edges, len(chunk)])
+        row, edges = positions - starts[chunk], np.r_[edges, len(chunk)]
+        return cls(tuple(variables), dtype, time_chunks, chunk, row, edges, columns)
 
     @property
-    def site_chunks(self) -> tuple[int, ...]:
-        array, axes = self.variables[0].array, self.variables[0].axes
-        return tuple(min(array.chunks[axis], array.shape[axis]) for axis in axes[1:])
+    def has_range(self) -> bool:
+        return any(variable.coding.has_range for variable in self.variables)
 
     @property
     def duration_count(self) -> int:
@@ -149,9 +151,11 @@ class ChunkReader:
         durations = self.variables[0].durations
         return len(durations.places) if durations else 1
 
-    def held_index(self, time_chunk: int, column: Index) -> Index:
-        """The index of a chunk of a Dask array, whose last axis has any durations in one chunk."""
-        return (time_chunk, *column, *([0] if self.variables[0].durations else []))
+    def held_indices(self, columns: Sequence[Box], start: int, stop: int) -> list[Index]:
+        """The chunks of a Dask array that `stream` needs. Any durations are in one, last chunk."""
+        last = (0,) if self.variables[0].durations else ()
+        wanted = self._not_in_memory(self._requests(columns, self._slabs(start, stop)))
+        return [(chunk, *column.index, *last) for chunk, column in wanted]
 
     @cached_property
     def rows_read(self) -> Integers:
@@ -164,20 +168,21 @@ class ChunkReader:
 
     def locations(self) -> list[Location]:
         """The files and Zarr arrays that are read directly."""
-        arrays = (variable.array for variable in self.variables)
-        return [array.location for array in arrays if hasattr(array, "location")]
-
-    def chunks_between(self, start: int, stop: int) -> list[int]:
-        """The chunks along time that hold those steps, in the order in which they are read."""
-        return [chunk for _, _, chunks in self._slabs(start, stop) for chunk in chunks]
+        found = []
+        for array in (variable.array for variable in self.variables):
+            if hasattr(array, "locations"):
+                found += array.locations
+            elif hasattr(array, "location"):
+                found.append(array.location)
+        return found
 
     def holding(self, chunks: Sequence[Any]) -> "ChunkReader":
-        """The reader of a Dask array, given each column's `chunks_between`, column by column."""
+        """The reader of a Dask array, given the chunks at its `held_indices`."""
         (only,) = self.variables
         assert isinstance(only.array, HeldChunks)
         return replace(self, variables=(only._replace(array=replace(only.array, held=chunks)),))
 
-    def _slabs(self, start: int, stop: int) -> list[tuple[int, int, list[int]]]:
+    def _slabs(self, start: int, stop: int) -> list[_Slab]:
         edges = [start, *self.edges[(self.edges > start) & (self.edges < stop)].tolist(), stop]
         return [(a, b, sorted(set(self.chunk[a:b].tolist()))) for a, b in pairwise(edges)]
 
@@ -187,24 +192,54 @@ class ChunkReader:
     ) -> Iterator[Iterator[Iterator[Array]]]:
         """Give each column of chunks in turn, as (step, site) batches. Use each before the next.
 
-        If the source holds durations, a row has all the sites of each duration in turn.
+        If the source holds durations, a row has all the sites of each duration in turn. +inf marks
+        a value that lay beyond the valid range on the side of the extremes.
         """
         slabs = self._slabs(start, stop)
-        needed = self.time_chunks[[chunk for _, _, chunks in slabs for chunk in chunks]].tolist()
-        requests = ((number, (slice(a, b), *box)) for box in columns for number, a, b in needed)
         # Left to the garbage collector, a file could be closed while its library's lock is held.
-        with closing(self._read_all(requests, findings)) as stored:
-            sites = (self.duration_count * math.prod(box_shape(box)) for box in columns)
-            yield (self._batches(stored, slabs, count, findings, negate) for count in sites)
+        with closing(self._recall_or_read(self._requests(columns, slabs), findings)) as stored:
+            yield (self._batches(stored, slabs, box, findings, negate) for box in columns)
+
+    def _requests(self, columns: Sequence[Box], slabs: list[_Slab]) -> list[_Request]:
+        chunks = [chunk for _, _, chunks in slabs for chunk in chunks]
+        return [(chunk, column) for column in map(self.columns.find, columns) for chunk in chunks]
+
+    def _not_in_memory(self, requests: list[_Request]) -> list[_Request]:
+        known = self.memory.chunks
+        return [(chunk, column) for chunk, column in requests if (chunk, column.index) not in known]
+
+    def _recall_or_read(
+        self, requests: list[_Request], findings: Findings
+    ) -> Generator[tuple[Coding, Array]]:
+        known = dict(self.memory.chunks)
+        with closing(self._read_all(self._not_in_memory(requests), findings)) as read:
+            for chunk, column in requests:
+                if (key := (chunk, column.index)) in known:
+                    values, unwritten = known[key]
+                    findings.unwritten_chunks += unwritten
+                    yield self.variables[self.time_chunks[chunk, 0]].coding, values
+                else:
+                    before = findings.unwritten_chunks
+                    coding, values = next(read)
+                    self.memory.offer(key, values, findings.unwritten_chunks - before)
+                    yield coding, values
 
     def _read_all(
-        self, requests: Iterable[tuple[int, Box]], findings: Findings
+        self, requests: list[_Request], findings: Findings
     ) -> Generator[tuple[Coding, Array]]:
         """Ask for all the columns at once, which lets a remote store fetch ahead."""
-        for number, group in groupby(requests, key=lambda request: request[0]):
-            variable, boxes = self.variables[number], [box for _, box in group]
+        places = self.time_chunks[[chunk for chunk, _ in requests]].tolist()
+        pairs = zip(places, (column for _, column in requests), strict=True)
+        for number, group in groupby(pairs, key=lambda pair: pair[0][0]):
+            variable, boxes, columns = self.variables[number], [], []
+            is_tight = getattr(variable.array, "reads_any_box", False)
+            for (_, first, last), whole in group:
+                columns.append(whole.tightened() if is_tight else whole)
+                boxes.append((slice(first, last), *columns[-1].stored))
             read = self._read_durations if variable.durations else self._read
-            yield from read(variable, boxes, findings)
+            with closing(read(variable, boxes, findings)) as stored:
+                for (coding, values), column in zip(stored, columns, strict=True):
+                    yield coding, column.take(values)
 
     def _read_durations(
         self, variable: StoredVariable, boxes: list[Box], findings: Findings
@@ -248,7 +283,21 @@ class ChunkReader:
     def _batches(
         self,
         stored: Iterator[tuple[Coding, Array]],
-        slabs: list[tuple[int, int, list[int]]],
+        slabs: list[_Slab],
+        box: Box,
+        findings: Findings,
+        negate: bool,
+    ) -> Iterator[Array]:
+        sites, outside = math.prod(box_shape(box)), self.columns.outside(box)
+        for rows in self._decoded(stored, slabs, self.duration_count * sites, findings, negate):
+            if outside is not None:
+                rows.reshape(-1, sites)[:, outside] = np.nan
+            yield rows
+
+    def _decoded(
+        self,
+        stored: Iterator[tuple[Coding, Array]],
+        slabs: list[_Slab],
         sites: int,
         findings: Findings,
         negate: bool,
@@ -284,11 +333,9 @@ class ChunkReader:
     def _decode(
         self, coding: Coding, stored: Array, out: Array, findings: Findings, negate: bool
     ) -> None:
-        masked = coding.decode(stored, out, negate=negate)
+        masked = coding.decode(stored, out, negate=negate, mark=True)
         findings.undeclared_codes += masked.codes
-        # A file's valid range is taken at its word, but xarray keeps one through arithmetic.
-        if isinstance(self.variables[0].array, HeldChunks):
-            findings.outside_range += masked.outside_range
+        findings.outside_range += masked.outside_range
 
 
 def _rows(values: Array, rows: Integers) -> Array:

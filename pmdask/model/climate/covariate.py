@@ -11,7 +11,7 @@ from pmdask.common import limits
 from pmdask.common.arrays import Array, Floats, Integers
 from pmdask.common.boxes import Box, at_sites, box_shape, broadcast_box
 from pmdask.errors import InputError
-from pmdask.extremes.sample import is_usable
+from pmdask.extremes.left_out import is_usable
 from pmdask.extremes.timeline import Timeline
 from pmdask.model.climate.own_slopes import ROUNDING
 from pmdask.options import Options

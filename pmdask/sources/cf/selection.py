@@ -2,34 +2,42 @@
 
 from calendar import month_name
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from pmdask.common import limits
-from pmdask.common.arrays import Integers
+from pmdask.common.arrays import Array, Integers
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, warn
-from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS, Timeline
-from pmdask.options import DAY, Options, spell
+from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS, Restarts, Timeline
+from pmdask.options import DAY, Options
 from pmdask.sources.cf.calendars import first_tick, month_starts, spell_tick, to_dates
+from pmdask.sources.cf.spacing import PartOfDay, step_lengths, usual_gap, warn_of_other_steps
 from pmdask.sources.cf.time_axis import TimeAxis
 
 _YEARLY_GAP = 300 * DAY
-_ROUND_STEPS = 60 * np.array([5, 10, 15, 30, 60, 120, 180, 360, 720, 1440])
 
 
 def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     """The timeline, and where each of its steps is stored."""
     limits.STEPS.check(len(axis.ticks), "Together the files have", "Give fewer files.")
-    positions = _in_range(axis, _sorted(axis), options)
+    order = _sorted(axis)
+    # A step belongs to its interval, wherever its stamp lies.
+    homes = np.maximum.accumulate(_homes(axis, options)[order])
+    is_in_range = _in_range(homes, axis.calendar, options)
+    positions, homes = order[is_in_range], homes[is_in_range]
     ticks, calendar = axis.ticks[positions], axis.calendar
     gaps = np.diff(ticks)
     if calendar in (UNDATED, YEAR_NUMBERS) or not len(gaps) or np.median(gaps) >= _YEARLY_GAP:
-        return _as_they_stand(axis, ticks, options), positions
+        return _as_they_stand(axis, ticks, homes, options), positions
 
-    spacing = _usual_gap(gaps)
-    months, starts = _months_around(ticks, calendar)
-    month = months[np.searchsorted(starts, ticks, side="right") - 1]
+    spacing = usual_gap(gaps)
+    months, starts = _months_around(homes, calendar)
+    month = months[np.searchsorted(starts, homes, side="right") - 1]
+    if axis.inside is not None:
+        stamped = months[0] + np.searchsorted(starts, ticks, side="right") - 1
+        _tell_of_bounds(stamped != month, "month")
     season = set(options.months or range(1, 13))
     wanted = np.isin(month % 12 + 1, list(season))
     if not wanted.any():
@@ -41,13 +49,31 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     years, year = np.unique((month[wanted] - shift) // 12, return_inverse=True)
     in_season = np.diff(starts) * np.isin(months % 12 + 1, list(season))
     of_year = 12 * years[:, None] + shift + np.arange(12) - months[0]
+    season_seconds = in_season[of_year].sum(axis=1)
+    breaks, mean_gap = sum(month % 12 + 1 not in season for month in season), float(spacing)
+    if part := PartOfDay.of(ticks, spacing):
+        warn(part.caution())
+        mean_gap = DAY / part.steps
+        breaks += part.breaks * int(season_seconds.max()) // DAY
     # Months differ in length, and 365 days are not quite 52 weeks: hence the allowance.
-    expected = np.maximum(in_season[of_year].sum(axis=1) / spacing + 0.3, 1).astype(np.int64)
-    breaks = sum(month % 12 + 1 not in season for month in season)
+    expected = np.maximum(season_seconds / mean_gap + 0.3, 1).astype(np.int64)
+    lengths = step_lengths(homes, spacing, starts)
     timeline = Timeline(
-        ticks[wanted], calendar, spacing, year.astype(np.int32), years, expected, breaks
+        ticks=ticks[wanted],
+        calendar=calendar,
+        spacing=spacing,
+        year=year.astype(np.int32),
+        years=years,
+        expected=expected,
+        breaks=breaks,
+        months=(month[wanted] % 12 + 1).astype(np.int8),
+        lengths=None if lengths is None else lengths[wanted],
     )
-    _warn_of_other_steps(timeline)
+    if options.deaccumulate and axis.restarts is not None:
+        timeline = replace(
+            timeline, restarts=Restarts(axis.restarts[positions[wanted]], "forecast")
+        )
+    warn_of_other_steps(timeline)
     check_season(timeline, options, np.unique(month[wanted] % 12 + 1).tolist())
     return timeline, positions[wanted]
 
@@ -56,13 +82,6 @@ def runs_over_new_year(options: Options) -> bool:
     """Whether a year or season of these options ends in the calendar year after it starts."""
     season = set(options.months or range(1, 13))
     return min(season) < (options.year_start or _first_month(season))
-
-
-def calendar_months(timeline: Timeline, start: int, stop: int) -> Integers:
-    """The month, from 1 to 12, of each of those steps."""
-    ticks = timeline.ticks[start:stop]
-    months, starts = _months_around(ticks, timeline.calendar)
-    return months[np.searchsorted(starts, ticks, side="right") - 1] % 12 + 1
 
 
 def check_season(timeline: Timeline, options: Options, found: Collection[int]) -> None:
@@ -79,35 +98,30 @@ def check_season(timeline: Timeline, options: Options, found: Collection[int]) -
         )
 
 
-def _usual_gap(gaps: Integers) -> int:
-    lengths, counts = np.unique(gaps, return_counts=True)
-    usual = int(lengths[counts.argmax()])
-    # Times stored in single precision wander about their true step.
-    near = _ROUND_STEPS[np.abs(_ROUND_STEPS / usual - 1) < 0.1]
-    return int(near[0]) if usual % 60 and len(near) else usual
+def _homes(axis: TimeAxis, options: Options) -> Integers:
+    """For each stored step, the tick that decides its month and year."""
+    if axis.inside is None:
+        return axis.ticks
+    if options.deaccumulate:
+        # A running total's interval reaches back to its start, but its increase comes at the end.
+        return np.where(axis.inside < axis.ticks, axis.ticks - 1, axis.ticks)
+    return axis.inside
 
 
-def _warn_of_other_steps(timeline: Timeline) -> None:
-    """Find a year that is filled evenly, but at another step than the rest."""
-    starts = np.searchsorted(timeline.year, np.arange(len(timeline.years) + 1))
-    share = np.diff(starts) / timeline.expected
-    for year in np.flatnonzero(np.abs(share - 1) > 0.4):
-        if len(gaps := np.diff(timeline.ticks[starts[year] : starts[year + 1]])) >= 10:
-            step = _usual_gap(gaps)
-            if abs(share[year] * step / timeline.spacing - 1) < 0.15:
-                warn(
-                    f"The time step is {spell(timeline.spacing)} in most of the record, but "
-                    f"{spell(step)} in {timeline.years[year]}. Coverage and rates are counted at "
-                    "the first, which is wrong if the step really changed. If so, choose one part "
-                    "with `--start` or `--end`."
-                )
-                return
+def _tell_of_bounds(is_moved: Array, unit: str) -> None:
+    if count := np.count_nonzero(is_moved):
+        warn(
+            f"{count:,} steps are stamped in another {unit} than the one that their time bounds "
+            f"cover. Each counts in the {unit} of its bounds."
+        )
 
 
 def _sorted(axis: TimeAxis) -> Integers:
     if not len(axis.ticks):
         raise InputError(f"The {axis.dim} axis is empty. Check that the archive was written.")
     order = np.argsort(axis.ticks, kind="stable")
+    if axis.used is not None:
+        order = order[axis.used[order]]
     repeated = np.flatnonzero(np.diff(axis.ticks[order]) == 0)
     if repeated.size:
         stamp = spell_tick(axis.ticks[order[repeated[0]]], axis.calendar)
@@ -118,23 +132,22 @@ def _sorted(axis: TimeAxis) -> Integers:
     return order
 
 
-def _in_range(axis: TimeAxis, order: Integers, options: Options) -> Integers:
-    ticks = axis.ticks[order]
+def _in_range(ticks: Integers, calendar: str, options: Options) -> Array:
     keep = np.ones(len(ticks), bool)
     if options.start:
-        keep &= ticks >= first_tick(options.start, axis.calendar)
+        keep &= ticks >= first_tick(options.start, calendar)
     if options.end:
-        keep &= ticks < first_tick(options.end, axis.calendar, after=True)
+        keep &= ticks < first_tick(options.end, calendar, after=True)
     if not keep.any():
-        first, last = (spell_tick(tick, axis.calendar) for tick in ticks[[0, -1]])
+        first, last = (spell_tick(tick, calendar) for tick in ticks[[0, -1]])
         raise InputError(
             f"`--start` and `--end` leave no time steps: the archive runs from {first} to {last}. "
             "Choose dates within that, with the start first."
         )
-    return order[keep]
+    return keep
 
 
-def _as_they_stand(axis: TimeAxis, ticks: Integers, options: Options) -> Timeline:
+def _as_they_stand(axis: TimeAxis, ticks: Integers, homes: Integers, options: Options) -> Timeline:
     undated = axis.calendar == UNDATED
     if undated and options.duration_dim:
         raise InputError(
@@ -146,7 +159,7 @@ def _as_they_stand(axis: TimeAxis, ticks: Integers, options: Options) -> Timelin
             f"The {axis.dim} axis has neither dates nor years. Give it units such as 'days since "
             "1950-01-01', or use `--sample values` to take each value as a draw."
         )
-    for name in ("months", "year_start"):
+    for name in ("months", "year_start", "deaccumulate"):
         if getattr(options, name):
             held = "no dates" if undated else "one value a year, used as it stands"
             raise InputError(f"`{flag(name)}` cannot apply: the archive has {held}. Leave it out.")
@@ -156,9 +169,15 @@ def _as_they_stand(axis: TimeAxis, ticks: Integers, options: Options) -> Timelin
         return Timeline(ticks, UNDATED, 0, year, np.zeros(1, np.int64), np.array([count]))
     years = ticks
     if axis.calendar != YEAR_NUMBERS:
-        years = np.array([date.year for date in to_dates(ticks, axis.calendar)], np.int64)
+        years = _years_of(homes, axis.calendar)
+        if axis.inside is not None:
+            _tell_of_bounds(years != _years_of(ticks, axis.calendar), "year")
     year = np.arange(count, dtype=np.int32)
     return Timeline(ticks, axis.calendar, 0, year, years, np.ones(count, np.int64))
+
+
+def _years_of(ticks: Integers, calendar: str) -> Integers:
+    return np.array([date.year for date in to_dates(ticks, calendar)], np.int64)
 
 
 def _months_around(ticks: Integers, calendar: str) -> tuple[Integers, Integers]:

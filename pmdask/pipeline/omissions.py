@@ -1,0 +1,136 @@
+"""Count what the draws leave out or have had filled in, and tell the user once."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmdask.common.arrays import Floats
+from pmdask.common.boxes import Box
+from pmdask.errors import InputError
+from pmdask.extremes.accumulator import close
+from pmdask.extremes.left_out import Years, has_readings, looks_for_dry_years
+from pmdask.extremes.summary import Summary
+from pmdask.extremes.tallies import StepKind
+from pmdask.model.estimator import Estimator
+from pmdask.sources.cf.calendars import spell_tick
+from pmdask.sources.cf.record import Record
+from pmdask.sources.cf.site_names import name_site
+
+#: A series that falls this often, for each time that it rises, is no running total.
+_FALLS_PER_RISE = 0.6
+
+
+class DroppedRecord(NamedTuple):
+    """A value in a dropped year that is more extreme than all that its site uses."""
+
+    #: How far, in the result's units. It is -inf if there is no such value.
+    lead: float = -np.inf
+    value: float = np.nan
+    highest_used: float = np.nan
+    step: float = 0
+    duration: float = 0
+    site: float = 0
+
+
+def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict[str, int], Floats]:
+    """Give a block's counts, which add up, and its `DroppedRecord` with the greatest lead."""
+    recipe, options = estimator.recipe, estimator.recipe.options
+    closed = close(recipe, estimator.with_members(box), whole)
+    counts = {kind.value: int(closed.tally(kind, recipe).sum()) for kind in StepKind}
+    filled_series = sum(has_readings(closed, recipe, n).sum() for n in range(recipe.series_count))
+    steps = int(filled_series) * len(recipe.shifts) * len(recipe.timeline)
+    counts["filled"] = steps - counts[StepKind.PRESENT.value]
+    numbers = estimator.whereabouts(box).number
+    worst, dropped_years = DroppedRecord(), 0
+    has_record, is_patchy = np.zeros((2, len(numbers)), bool)
+    for duration, factor in enumerate(estimator.factors if options.sample == "annual" else ()):
+        years = Years.of(closed, recipe, duration)
+        has_levels = years.is_usable.sum(axis=(1, 2)) >= options.min_years
+        dropped_years = max(dropped_years, int(years.is_dropped.sum()))
+        if looks_for_dry_years(recipe):
+            is_patchy |= has_levels & years.may_lack_dry_years()
+        dropped, used = years.highest(years.is_dropped), years.highest(years.is_usable)
+        has_record |= (is_record := has_levels & (dropped > used))
+        if not is_record.any():
+            continue
+        sites = np.flatnonzero(is_record)
+        site = sites[(dropped[sites] - used[sites]).argmax()]
+        step = years.step[site][years.is_dropped[site] & (years.value[site] == dropped[site])].min()
+        value, highest = options.sign * factor * np.r_[dropped[site], used[site]] + estimator.offset
+        found = DroppedRecord(abs(value - highest), value, highest, step, duration, numbers[site])
+        worst = max(worst, found, key=_rank)
+    counts["dropped_years"] = dropped_years
+    counts["dropped_records"], counts["patchy"] = int(has_record.sum()), int(is_patchy.sum())
+    return counts, np.array(worst, np.float64)
+
+
+def check_running_total(counts: Mapping[str, Any], name: str) -> None:
+    falls = int(counts[StepKind.RESTARTED.value] + counts[StepKind.CORRECTED.value])
+    rises = int(counts[StepKind.RISEN.value])
+    if falls > _FALLS_PER_RISE * rises:
+        raise InputError(
+            f"{name} falls {falls:,} times and rises {rises:,} times, so it is no running total. "
+            "Leave out `--deaccumulate`. If it is a total of negative values, change its sign."
+        )
+
+
+def change_cautions(
+    counts: Mapping[str, Any], examples: Sequence[Floats], record: Record, estimator: Estimator
+) -> Iterator[str]:
+    if counts["dropped_records"]:
+        worst = max((DroppedRecord(*example) for example in examples), key=_rank)
+        yield _dropped_record(int(counts["dropped_records"]), worst, record, estimator)
+    if patchy := int(counts["patchy"]):
+        yield (
+            f"At {_sites(patchy)}, a quarter or more of the years are missing here and there. The "
+            "levels are too high if those were dry years: then add `--missing-as 0`. Such sites "
+            "are flagged values_left_out."
+        )
+    if restarts := int(counts[StepKind.RESTARTED.value]):
+        yield (
+            f"The running total falls by over half {restarts:,} times where no regular restart is "
+            "due. Each is taken as a restart from zero. One whose first value passes the total "
+            "before it cannot be seen, and gives too little."
+        )
+    if corrections := int(counts[StepKind.CORRECTED.value]):
+        yield (
+            f"The running total falls by less than half {corrections:,} times. Each such step "
+            "counts as 0, and the site is flagged if a restart there could have given a top value."
+        )
+
+
+def change_notes(counts: Mapping[str, Any], estimator: Estimator) -> Iterator[str]:
+    """Count the changes that the job's own options ask for, and which so need no warning."""
+    options = estimator.recipe.options
+    if filled := counts["filled"]:
+        yield f"{filled:,} missing values are taken as {options.missing_as:g}."
+    if rounded := counts[StepKind.ROUNDED.value]:
+        yield f"{rounded:,} slight falls of the running total count as 0."
+    if years := counts["dropped_years"]:
+        share = f"{100 * options.min_coverage:g} %"
+        yield f"Years left out for having under {share} of their steps: {years:,} over all sites."
+
+
+def _dropped_record(sites: int, worst: DroppedRecord, record: Record, estimator: Estimator) -> str:
+    timeline, options = estimator.recipe.timeline, estimator.recipe.options
+    units = f" {estimator.units}" if estimator.units else ""
+    units += f" in {options.durations[int(worst.duration)]}" if options.durations else ""
+    date = spell_tick(timeline.ticks[int(worst.step)], timeline.calendar)
+    place = name_site(record, int(worst.site))
+    return (
+        f"At {_sites(sites)}, a year that is left out for its gaps holds a value beyond all that "
+        f"are used, so the levels may be too {'high' if options.minima else 'low'}. "
+        f"{'It' if sites == 1 else 'The furthest beyond'} is {worst.value:.5g}{units} on {date}"
+        f"{place and f' at {place}'}, against {worst.highest_used:.5g}. Such sites are flagged "
+        "values_left_out. To use such years, lower `--min-coverage`."
+    )
+
+
+def _rank(found: DroppedRecord) -> tuple[float, float]:
+    """Of equal leads the first site's is named, however the sites are divided."""
+    return found.lead, -found.site
+
+
+def _sites(count: int) -> str:
+    return f"{count:,} site{'' if count == 1 else 's'}"
