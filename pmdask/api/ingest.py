@@ -48,7 +48,7 @@ def ingest(
     Parameters
     ----------
     tables
-        CSV, Parquet or .dly files, globs or folders.
+        Text, Parquet, workbooks or an agency's files, as paths, globs, folders or URLs.
     out
         The Zarr store to write.
     var

@@ -15,8 +15,8 @@ from typing import IO, Any
 
 from pmdask.common import limits
 from pmdask.errors import InputError, without_credentials
+from pmdask.sources.tables.finding import find_files
 from pmdask.sources.tables.notes import Notes, quoted
-from pmdask.sources.tables.options import tables_under
 from pmdask.sources.tables.repeats import Repeats
 from pmdask.storage.location import Location
 
@@ -58,19 +58,8 @@ def expand(
     """The files that paths, globs and folders stand for, each once, in a fixed order."""
     found: list[Location] = []
     for path in map(os.fspath, paths):
-        location = Location.of(path, storage_options)
-        if not location.is_local:
-            is_glob = "*" in path and not path.startswith("http")
-            system = location.filesystem
-            names = map(system.unstrip_protocol, system.glob(path)) if is_glob else [path]
-            matches = [Location.of(name, storage_options) for name in names]
-        else:
-            # Links stay as they are, since a file's name may be its station's id.
-            local = os.path.abspath(os.path.expanduser(path.removeprefix("file://")))
-            names = [local] if os.path.isfile(local) else tables_under(local)
-            matches = [Location(name) for name in names]
-        if not matches:
-            raise InputError(f"There is no table at {location}. Check the path.")
+        if not (matches := find_files(path, storage_options).tables):
+            raise InputError(f"There is no table at {Location.of(path)}. Check the path.")
         found += matches
     return sorted(set(found), key=lambda file: file.url)
 

@@ -1,21 +1,10 @@
 """The options that settle how a table is read, and which paths are tables."""
 
-import glob
-import os
-import re
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from pmdask.common.links import check_link, check_linked_folders
 from pmdask.common.settings import AsText, Listed, Settings
-
-_TABLE_NAME = re.compile(
-    r"\.(csv|tsv|tab|txt|dat|prn|rdb|dly|parquet|pq|xlsx?)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
-)
-_PROSE = re.compile(r"read[ _-]?me|licen[cs]e|~\$", re.IGNORECASE)
-#: A result that has lost its root's files is still known by its checksums.
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata", "pmdask_checksums")
 
 
 class TableOptions(Settings):
@@ -77,25 +66,7 @@ class TableOptions(Settings):
 
 def is_table(path: str) -> bool:
     """Whether `path` is a table, or a glob or a local folder of tables."""
-    name = path.split("?")[0] if path.startswith("http") else path
-    return bool(_TABLE_NAME.search(name.rstrip("/")) or tables_under(path))
+    # The command line's help reads this module, and must not wait for Zarr.
+    from pmdask.sources.tables import finding
 
-
-def tables_under(path: str) -> list[str]:
-    """The local files with a table's suffix that a glob matches, or that a folder holds."""
-    path = os.path.expanduser(path)
-    if not os.path.isdir(path):
-        check_linked_folders(path)
-        names = glob.glob(path, recursive=True)
-    elif any(os.path.exists(os.path.join(path, marker)) for marker in _ZARR_MARKERS):
-        return []
-    else:
-        # Partitioned Parquet keeps its files in folders such as station=A.
-        patterns = [os.path.join(glob.escape(path), end) for end in ("*", "*=*/**")]
-        for partition in glob.glob(os.path.join(glob.escape(path), "*=*")):
-            check_link(partition)
-        names = [name for pattern in patterns for name in glob.glob(pattern, recursive=True)]
-    tables = [n for n in names if _TABLE_NAME.search(n) and not _PROSE.match(os.path.basename(n))]
-    for name in tables:
-        check_link(name)
-    return sorted(filter(os.path.isfile, tables))
+    return finding.is_table(path)

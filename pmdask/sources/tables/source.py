@@ -15,8 +15,9 @@ from pmdask.sources.archive import Archive
 from pmdask.sources.base import Source
 from pmdask.sources.files import FileSource, open_files
 from pmdask.sources.opening import Place
+from pmdask.sources.tables.finding import are_tables, warn_of_passed_over
 from pmdask.sources.tables.marks import row_marks
-from pmdask.sources.tables.options import TableOptions, is_table
+from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.versions import SourceState, changed_while_read
 from pmdask.storage.checkpoints import DamagedWork, read_checkpoint, write_checkpoint
 from pmdask.storage.location import Location
@@ -32,16 +33,22 @@ class TableSource(FileSource):
     def recognise(
         cls, given: Any, tables: TableOptions, storage_options: Mapping[str, Any] | None
     ) -> Self | None:
-        is_tables = FileSource.recognise(given, tables, None) and all(map(is_table, given))
+        if not FileSource.recognise(given, tables, None):
+            return None
+        # Grids take `--units` too.
+        has_options = bool(tables.model_dump(exclude_defaults=True).keys() - {"units"})
+        is_tables = tables.format or are_tables(given, storage_options, has_options=has_options)
         return cls(given, storage_options, tables) if is_tables else None
 
     def locations(self) -> list[Location]:
+        return [Location.of(file.url, self.storage_options) for file in self._files()]
+
+    def _files(self) -> list[Location]:
         # Tables need pyarrow, which takes a while to import.
         from pmdask.sources.tables.files import expand
 
         stations = [self.tables.stations] if self.tables.stations else []
-        files = expand([*self.names, *stations], self.storage_options)
-        return [Location.of(file.url, self.storage_options) for file in files]
+        return expand([*self.names, *stations], self.storage_options)
 
     def datasets(self) -> Sequence[Place | xr.Dataset]:
         # Unlike other files, tables have no variables beside the series.
@@ -90,6 +97,7 @@ class TableSource(FileSource):
         )
         if not self._is_as(before):
             raise changed_while_read()
+        warn_of_passed_over(self.names, self.storage_options, self._files())
         return summary
 
 
