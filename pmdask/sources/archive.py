@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import dask.array as da
-import numpy as np
 import xarray as xr
 
-from pmdask.errors import InputError
+from pmdask.errors import InputError, warn
 from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
+from pmdask.sources.arranging.axes import joined_axis
 from pmdask.sources.cf.calendars import can_join
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.durations import read_duration_axis
@@ -33,6 +33,10 @@ class Archive:
     is_lazy: bool = False
     #: One for each of the reader's variables, if they are files or Zarr arrays.
     layouts: tuple[FileLayout, ...] = ()
+    #: The record as it was opened, if a subset or `--units` has changed `record` since.
+    whole_record: Record | None = None
+    #: The names in `options.select` that opening has already applied.
+    consumed_selections: tuple[str, ...] = ()
 
     def fingerprint(self) -> bytes:
         """The time stamps and coordinates, which a Zarr store keeps apart from the values."""
@@ -88,13 +92,17 @@ def choose_series(label: str, dataset: xr.Dataset, options: Options) -> str:
 def join_stretches(stretches: Iterable[Stretch], options: Options) -> Archive:
     """Join stretches along time, in any order, and choose the steps that the options ask for."""
     first = next(stretches := iter(stretches))
-    variables, ticks, layouts = [first.variable], [first.axis.ticks], [first.layout]
+    variables, axes, layouts = [first.variable], [first.axis], [first.layout]
+    cautions = dict.fromkeys((*first.record.cautions, *first.axis.cautions))
     for stretch in stretches:
         _check_joinable(first, stretch, options.regions)
         variables.append(stretch.variable)
-        ticks.append(stretch.axis.ticks)
+        axes.append(stretch.axis)
+        cautions |= dict.fromkeys((*stretch.record.cautions, *stretch.axis.cautions))
         layouts.append(stretch.layout)
-    timeline, positions = select_steps(replace(first.axis, ticks=np.concatenate(ticks)), options)
+    for caution in cautions:
+        warn(caution)
+    timeline, positions = select_steps(joined_axis(axes), options)
     reader = ChunkReader.of(variables, positions)
     step = max(variable.coding.packing_step or 0 for variable in variables) or None
     record = replace(first.record, dtype=reader.dtype, packing_step=step)

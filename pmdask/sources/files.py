@@ -128,7 +128,7 @@ def reopens_alike(archive: Archive, options: Options) -> bool:
         if now.layout is None or not now.layout.continues(layout):
             return False
         # The result takes its coordinates and units from the first group.
-        new, old = now.record, archive.record
+        new, old = now.record, archive.whole_record or archive.record
         is_alike = new.coords.equals(old.coords) and new.descriptions() == old.descriptions()
         if number == 0 and not is_alike:
             return False

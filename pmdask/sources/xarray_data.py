@@ -14,6 +14,7 @@ from dask.base import tokenize
 from pmdask.errors import warn
 from pmdask.options import Options
 from pmdask.sources.archive import Archive, Stretch, choose_series, join_stretches
+from pmdask.sources.arranging.axes import axis_at
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.time_axis import read_time_axis
@@ -65,7 +66,7 @@ class XarraySource(Source):
         axis = read_time_axis(dataset, name, options.time)
         if (np.diff(axis.ticks) < 0).any():
             order = np.argsort(axis.ticks, kind="stable")
-            dataset, axis = dataset.isel({axis.dim: order}), replace(axis, ticks=axis.ticks[order])
+            dataset, axis = dataset.isel({axis.dim: order}), axis_at(axis, order)
         values = _with_numpy_type(dataset.variables[name])
         coding = Coding.of(values.dtype, variable.attrs, variable.encoding)
         blank = HeldChunks((), (), values.dtype)
