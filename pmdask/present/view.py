@@ -22,7 +22,7 @@ from pmdask.present.climates import (
     usual_climate,
     with_climate_axis,
 )
-from pmdask.present.geography.cropping import SELECTED, cropped, selected_sites
+from pmdask.present.geography.cropping import cropped, selected_sites
 from pmdask.present.geography.locator import Locator, distance_km
 from pmdask.present.geography.places import Places
 from pmdask.present.options import AreaOptions, Selection
@@ -33,6 +33,7 @@ from pmdask.result.forms import Result, kind_of
 from pmdask.result.reader import StoredResult, open_undecoded
 from pmdask.result.schema import SITE_VARIABLES, options_of
 from pmdask.sources.choosing.geography import Edges
+from pmdask.sources.narrowing import SELECTED
 from pmdask.status import Status, plain_words
 from pmdask.storage.output import Output
 

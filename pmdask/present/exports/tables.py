@@ -17,9 +17,9 @@ from pmdask.errors import InputError
 from pmdask.present import wording
 from pmdask.present.climates import COMPARISONS, covariate_name, design_life
 from pmdask.present.geography.axes import wrapped
-from pmdask.present.geography.cropping import SELECTED
 from pmdask.present.slopes import slope_units
 from pmdask.present.view import CONVERSION, View
+from pmdask.sources.narrowing import SELECTED
 from pmdask.status import Status
 
 Columns = dict[str, xr.Variable]

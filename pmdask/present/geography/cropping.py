@@ -10,10 +10,9 @@ from pmdask.present.geography.places import Places
 from pmdask.present.lazy import changed
 from pmdask.sources.choosing.geography import Edges, Geography, box_text
 from pmdask.sources.choosing.rectangle import cut, enclosing
+from pmdask.sources.narrowing import SELECTED
 from pmdask.status import Status
 
-#: The coordinate that is 0 at a site within the rectangle, but outside the box or the mask.
-SELECTED = "selected"
 #: These describe a site's climate, whether or not it has a level.
 _NEVER_BLANK = ("covariate", "site_climate")
 
