@@ -184,9 +184,7 @@ def frame(record: Record, estimator: Estimator) -> xr.Dataset:
         sample=options.sample,
         pmdask_version=__version__,
         pmdask_format=FORMAT_VERSION,
-        pmdask_options=options.model_copy(
-            update={"var": record.name, "mask": mask}
-        ).model_dump_json(),
+        pmdask_options=stored.model_dump_json(),
     )
 
 
