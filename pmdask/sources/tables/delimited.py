@@ -1,6 +1,7 @@
 """Read a text table as a `Sheet`."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -15,12 +16,21 @@ from pmdask.errors import InputError
 from pmdask.sources.tables import files
 from pmdask.sources.tables.notes import Notes, quoted
 from pmdask.sources.tables.sheet import RowBlock, Sheet
-from pmdask.sources.tables.sniff import COMMENT, END_COMMENT, SEPARATORS, Shape, reader, sniff
+from pmdask.sources.tables.sniff import (
+    COMMENT,
+    END_COMMENT,
+    ERROR_CELL,
+    SEPARATORS,
+    Shape,
+    reader,
+    sniff,
+)
 from pmdask.storage.location import Location
 
 BLOCK_CHARACTERS = 2**21
 HEAD_LINES = limits.HEAD_LINES.most
 _SAMPLE_LINES = 60
+_NUMBER_CELL = r'\d\s*$|\d"?[,;|\t]'
 #: Gives the text from its top, in pieces of whole lines of about so many characters.
 Pieces = Callable[[int], Iterator[str]]
 
@@ -117,8 +127,10 @@ def _data_lines(
     lines: pa.Array, numbers: np.ndarray, file: Location, shape: Shape, notes: Notes
 ) -> np.ndarray:
     comment = np.asarray(pc.match_substring_regex(lines, f"^{COMMENT}"))
+    if comment.any():
+        comment = comment & ~np.asarray(pc.match_substring_regex(lines, f"^{ERROR_CELL}"))
     for line, number in zip(lines.filter(comment).to_pylist(), numbers[comment], strict=True):
-        if line.count(shape.separator) == shape.width - 1 and line.rstrip()[-1].isdigit():
+        if line.count(shape.separator) == shape.width - 1 and re.search(_NUMBER_CELL, line):
             message = f"{file}, line {number} looks like data but is a comment, and was left out."
             notes.add("comment", message)
             break

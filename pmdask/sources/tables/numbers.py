@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pmdask.errors import InputError
-from pmdask.sources.tables.notes import quoted
+from pmdask.sources.tables.notes import Notes, quoted
 from pmdask.sources.tables.sheet import Sheet, distinct, matches
 
 NUMBER = r"[-+−–]?(?:\d[\d.,'’ ]*\d|\d|[.,]\d+)\.?(?:[eEdD][-+]?\d+)?"
@@ -43,7 +43,9 @@ def parse(
     return values[places], ~(readable | absent)[places]
 
 
-def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str) -> str:
+def decimal_mark(
+    sheet: Sheet, columns: Sequence[int], given: str, notes: Notes | None = None
+) -> str:
     """The mark that the first telling numbers of these columns use, unless one is `given`."""
     if given != "auto":
         return given
@@ -62,6 +64,12 @@ def decimal_mark(sheet: Sheet, columns: Sequence[int], given: str) -> str:
         if doubtful is None and either_way.any():
             doubtful = texts.filter(either_way)[0].as_py()
     if doubtful is None or ("." in doubtful and not (sheet.separator == ";" and has_whole_numbers)):
+        if doubtful and notes and sheet.separator == ";":
+            message = (
+                f"In {sheet.file}, the point in {quoted(doubtful)} was read as a decimal mark. "
+                "If it separates thousands, give `--decimal comma`."
+            )
+            notes.add("point", message)
         return "point"
     if sheet.separator == "," and has_whole_numbers:
         return "point"

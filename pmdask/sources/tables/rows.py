@@ -40,7 +40,8 @@ class RowReader:
         self._descriptions, self._notes = descriptions, notes
         self._names = [sheet.headings[column] for column in layout.values]
         self._times = TimeReader(sheet, layout.time, options, notes)
-        self._mark = cache(partial(numbers.decimal_mark, sheet, layout.values, options.decimal))
+        mark = partial(numbers.decimal_mark, sheet, layout.values, options.decimal, notes)
+        self._mark = cache(mark)
         #: What the headings of the values say of them, apart from any duration.
         self._stem = layout.durations.stem if isinstance(layout.durations, DurationHeadings) else ""
         names = [*sheet.headings, *filter(None, [self._stem])]

@@ -13,6 +13,8 @@ from pmdask.sources.tables.headings import DESCRIBING_ROLES, TIME_ROLES, role
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 #: A comment, or the fence or rule of a table copied from a page.
 COMMENT = r"""\s*"?(?:#(?:[^Nn]|[Nn][^/]|$)|%|//|!|```|[-=|+: ]*[-=]{3}[-=|+: ]*$)"""
+#: A row that starts with a spreadsheet's error is no comment.
+ERROR_CELL = r'\s*"?#(?:DIV/0|VALUE|REF)!'
 END_COMMENT = r"(\d)[ \t]+# [^,;\t\n\"]*$"
 _COMMENT = re.compile(COMMENT)
 _DATE = re.compile(dates.DATE, re.IGNORECASE)
@@ -103,7 +105,8 @@ def reader(lines: list[str], separator: str) -> "csv._reader":  # type: ignore[n
 
 def _is_comment(line: str) -> bool:
     # Its start settles it, and on a long run of spaces the pattern would take hours.
-    return bool(_COMMENT.match(line.lstrip()[:400]))
+    start = line.lstrip()[:400]
+    return bool(_COMMENT.match(start)) and not re.match(ERROR_CELL, start)
 
 
 def _is_typed(cell: str) -> bool:
@@ -146,7 +149,7 @@ def _also_has_spaces(lines: list[str], last: list[str]) -> bool:
     for line in lines:
         if "\t" in line and any(role(c) in _HEADER_ROLES for c in _split([line[:400]], "\t")):
             return False
-    is_full = all(len(line.split()) == len(words) or len(line) == 400 for line in last)
+    is_full = all(len(line.split()) == len(words) for line in last if "\t" in line)
     runs = [cell.split() for cell in cells if not _is_typed(cell)]
     if any(len(run) > 1 and all(map(_NUMBER.fullmatch, run)) for run in runs):
         return is_full

@@ -213,7 +213,7 @@ def _one_row_per_year(sheet: Sheet, key: list[int], date_column: int) -> bool:
         if len(events) > 1.25 * len(years):
             return False
         cells = zip(frame[key[-1]], frame[date_column], strict=True)
-        is_calendar_year = is_calendar_year and all(year in day for year, day in cells)
+        is_calendar_year = is_calendar_year and all(year[:4] in day for year, day in cells)
         if len(events) > _ENOUGH_ROWS:
             break
     return not (is_calendar_year and len(events) > len(years))

@@ -137,6 +137,14 @@ def test_clocks_after_dashes_and_mixed_tabs_and_spaces(cells, content):
     assert cells(content) == {("A", "2001-03-12 23:30:00"): 1, ("A", "2001-03-13"): 2}
 
 
+def test_a_point_that_may_separate_thousands_is_reported(read):
+    assert read("year;q\n1990;2.670\n1991;5.580\n", warns="`decimal='comma'`").max() == 5.58
+
+
+def test_a_row_that_starts_with_an_error_cell_is_no_comment(read):
+    assert read("index,year,q\n#REF!,1990,1\n2,1991,2\n#REF!,1992,3\n").size == 3
+
+
 def test_skipped_lines_play_no_part_and_still_count(cells, save):
     above, rows = '1950,9\n"1951,9\n' * 400, "year,q\n1990,1\n1991,2\n"
     stations = save("station,lat,lon\nA,50,4\n", "list.csv")
