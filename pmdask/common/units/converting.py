@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from pmdask.common.units.names import MONTH, TEMPERATURES
-from pmdask.common.units.reading import Unit, read_unit
+from pmdask.common.units.reading import Unit, read_unit, understood
 from pmdask.errors import InputError
 
 _WATER = Unit(1000, {"kilogram": 1, "meter": -3})
@@ -52,6 +52,14 @@ def conversion(source: str | None, target: str) -> Conversion:
         f"{source} cannot be converted to {target}, which measures something else. Give "
         "`--to-units` a unit of the same kind."
     )
+
+
+def are_equal(first: str | None, second: str | None) -> bool:
+    """Whether two spellings mean one unit, as mm/day and mm d-1 do, with nothing assumed."""
+    if first == second:
+        return True
+    one, other = understood(first), understood(second)
+    return bool(one and other and (one == other or between(one, other) == Conversion()))
 
 
 def read_source_unit(text: str) -> Unit:
@@ -113,4 +121,5 @@ def _registry() -> Any:
 
     registry: Any = pint.UnitRegistry()
     registry.define(f"{MONTH} = [month]")
+    registry.define("pentad = 5 * day")
     return registry

@@ -9,7 +9,10 @@ Powers = dict[str, int]
 
 #: A month has no one length, so it is a dimension of its own that converts only to itself.
 MONTH = "calendar_month"
-TIMES = frozenset({"second", "minute", "hour", "day", "week", MONTH, "year"})
+#: The lengths that turn a rate into a total. A month is the mean one, and a year is twelve.
+SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400, "pentad": 432_000}
+SECONDS |= {"week": 604_800, MONTH: 2_629_746, "year": 12 * 2_629_746}
+TIMES = frozenset(SECONDS)
 TEMPERATURES = frozenset({"kelvin", "degree_Celsius", "degree_Fahrenheit"})
 
 # For each unit: its symbols, in which case matters, and its words, in which it does not.
@@ -38,10 +41,11 @@ _PLAIN = {
     "second": ("s", "sec second"),
     "minute": ("", "min minute"),
     "hour": ("h", "hr hour"),
-    "day": ("d D", "day"),
-    "week": ("", "week"),
-    MONTH: ("", "mon month"),
-    "year": ("", "yr year"),
+    "day": ("d D", "dy day"),
+    "pentad": ("", "pentad"),
+    "week": ("", "wk week"),
+    MONTH: ("", "mo mon mth month"),
+    "year": ("a y", "yr year annum"),
     "microgram": ("ug µg μg", "microgram"),
     "milligram": ("mg", "milligram"),
     "gram": ("g", "gram"),

@@ -117,12 +117,15 @@ def _term(text: str) -> tuple[Unit, str]:
     """Read the term that starts `text`. A number belongs to the name after it, as in mm/3h."""
     if found := _BRACKETS.match(text):
         return ONE.times(_product(found[1]), int(found[2] or 1)), text[found.end() :]
-    number = ONE
+    number, is_count = ONE, re.match(r"\d+[^\W\d]", text) and not re.match(r"\d+[eE]", text)
     if found := _NUMBER.match(text):
         number, text = Unit(float(found[1]) ** int(found[2] or 1), {}), text[found.end() :].lstrip()
     if name := _NAME.match(text):
         power = int(name[2] or 1)
         if found and power < 0 and {*(named(name[1]) or ())} & (TIMES - {"second"}):
+            # To UDUNITS mm 3h-1 is 3 mm an hour, but the archives that write it mean mm in 3 hours.
+            if is_count and power == -1:
+                return ONE.times(number, -1).times(_raised(name[1], -1)), text[name.end() :]
             raise InputError(f"it is unclear whether {found[0]} divides too. Write it as in mm/3h.")
         return number.times(_raised(name[1], power)), text[name.end() :]
     if not found:

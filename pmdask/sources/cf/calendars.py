@@ -11,15 +11,19 @@ from pmdask.common.arrays import Array, Integers
 from pmdask.errors import InputError
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS
 from pmdask.options import DAY, date_fields
+from pmdask.sources.cf.reference_time import read_reference_time
 
 TICK_UNITS = "seconds since 1970-01-01"
+#: What parts the unit from the reference time. UDUNITS allows other words than "since".
+SINCE = r"\s+(?:since|(?:after|from|ref)(?=\s+\d+-\d))\s+"
 _SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 _SYNONYMS |= {"360": "360_day", "365": "noleap", "no_leap": "noleap"}
 _CALENDARS = ("standard", "proleptic_gregorian", "julian", "noleap", "all_leap", "360_day")
 _SECONDS = {"week": 7 * DAY, "day": DAY, "d": DAY, "hour": 3600, "hr": 3600, "h": 3600}
 _SECONDS |= {"minute": 60, "min": 60, "second": 1, "sec": 1, "s": 1}
 _PER_SECOND = {"millisecond": 10**3, "microsecond": 10**6, "nanosecond": 10**9}
-_MONTHS = {"month": 1, "year": 12, "common_year": 12}
+_PER_SECOND |= {"millisec": 10**3, "msec": 10**3, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MONTHS = {"month": 1, "mon": 1, "year": 12, "yr": 12, "common_year": 12}
 _LIMIT = 200_000 * 365 * DAY
 
 
@@ -38,12 +42,18 @@ def can_join(first: str, second: str) -> bool:
     return first == second or {first, second} == {"standard", "proleptic_gregorian"}
 
 
+def counts_months(units: str) -> bool:
+    """Whether the units are months or years since some date."""
+    unit, origin = _unit_and_origin(units)
+    return bool(origin) and unit in _MONTHS
+
+
 def ticks_from_numbers(numbers: Array, units: str, calendar: str) -> Integers:
     """Decode CF time, without making a date object for each step."""
-    unit, origin = re.split(r"\s+since\s+", units.strip(), maxsplit=1, flags=re.IGNORECASE)
-    unit = unit.lower().removesuffix("s") or "s"
+    unit, origin = _unit_and_origin(units)
     try:
-        origin_date = cftime.num2date(0, f"seconds since {_full_date(origin)}", calendar)
+        year, month, day, seconds = read_reference_time(origin)
+        midnight = cftime.num2date(0, f"seconds since {year}-{month}-{day}", calendar)
         size = _SECONDS.get(unit) or 30 * DAY * _MONTHS.get(unit, 0) or 1 / _PER_SECOND[unit]
     except (KeyError, ValueError, TypeError):
         raise InputError(
@@ -53,10 +63,11 @@ def ticks_from_numbers(numbers: Array, units: str, calendar: str) -> Integers:
     if (bad := np.flatnonzero(~(np.abs(elapsed) < _LIMIT))).size or (numbers == -(2**63)).any():
         raise missing_stamp(int(bad[0]) if bad.size else int(numbers.argmin()))
     if unit in _MONTHS:
-        first = origin_date.year * 12 + origin_date.month - 1
+        first = year * 12 + month - 1
         months = first + np.floor(numbers * _MONTHS[unit] + 1e-6).astype(np.int64)
         return month_starts(months, calendar)
-    return np.rint(elapsed).astype(np.int64) + ticks_from_dates(np.array([origin_date]), calendar)
+    start = ticks_from_dates(np.array([midnight]), calendar) + round(seconds)
+    return np.rint(elapsed).astype(np.int64) + start
 
 
 def ticks_from_dates(dates: Array, calendar: str) -> Integers:
@@ -110,10 +121,6 @@ def missing_stamp(index: int) -> InputError:
     )
 
 
-def _full_date(origin: str) -> str:
-    """Spell a date in full, as cftime needs. Refuse "01-01-1950", which it would put in year 1."""
-    origin = re.sub(r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", origin)
-    origin += "-01" * (2 - origin.count("-")) if re.fullmatch(r"[\d-]+", origin) else ""
-    if not re.match(r"-?\d{1,6}-\d\d?-\d\d?(?!\d)", origin):
-        raise ValueError(origin)
-    return origin
+def _unit_and_origin(units: str) -> tuple[str, str]:
+    unit, *origin = re.split(SINCE, units.strip().lower(), maxsplit=1)
+    return unit if unit in (*_SECONDS, *_PER_SECOND) else unit.removesuffix("s"), "".join(origin)

@@ -12,12 +12,22 @@ from numpy.typing import NDArray
 
 from pmdask.common import limits
 from pmdask.common.arrays import Array
+from pmdask.common.units.converting import are_equal
 from pmdask.errors import InputError, suggestion
 from pmdask.options import NO_COVARIATE, YEAR_COVARIATE, Options
-from pmdask.sources.cf.sizes import check_coordinate
-from pmdask.sources.cf.time_axis import holds_dates, time_names
+from pmdask.sources.cf import wrf
+from pmdask.sources.cf.coordinates import (
+    direction_of,
+    in_degrees,
+    is_place,
+    places_along_time,
+    site_variables,
+)
+from pmdask.sources.cf.coordinates import plain_coordinate as plain_coordinate
+from pmdask.sources.cf.labels import same_labels as same_labels
+from pmdask.sources.cf.stamps import stamp_dims
+from pmdask.sources.cf.time_axis import DATE_LABELS, holds_dates, time_names
 
-_PLACE_NAMES = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "station_name"}
 _LEVEL_NAMES = {"height", "level", "plev", "lev", "depth"}
 _LINKS = ("bounds", "climatology", "coordinates", "ancillary_variables")
 
@@ -113,12 +123,13 @@ def series_names(dataset: xr.Dataset, time: str | None = None) -> list[str]:
         for link in _LINKS
         for name in str(variable.attrs.get(link, "")).split()
     }
-    axis = dataset.variables[time].dims if time in dataset.variables else (time,)
+    axis = stamp_dims(dataset.variables[time]) if time in dataset.variables else (time,)
     return sorted(
         str(name)
         for name, data in dataset.data_vars.items()
         if data.dtype.kind in "iuf"
         and name not in {*linked, time}
+        and not (name in DATE_LABELS and data.ndim == 1)
         and not re.search(r"_(bnds|bounds)$", str(name))
         and not holds_dates(data.variable)
         and (set(axis) <= set(data.dims) if time else time_names(dataset, data.dims))
@@ -161,8 +172,11 @@ def describe(
     if mappings and set(mappings) <= set(dataset.variables):
         attrs["grid_mapping"] = mapping
     wanted = {*mappings, options.regions, *str(variable.attrs.get("coordinates", "")).split()}
-    coords = _site_variables(dataset.drop_vars(name), set(sites), wanted, mappings)
-    return Record(name, sites, coords, attrs, members, np.dtype(dtype), packing_step, durations)
+    coords, cautions = _coordinates(dataset.drop_vars(name), time_dim, set(sites), wanted, mappings)
+    if not mappings and wrf.MAPPING in coords:
+        attrs["grid_mapping"] = wrf.MAPPING
+    facts = (members, np.dtype(dtype), packing_step, durations)
+    return Record(name, sites, coords, attrs, *facts, cautions=cautions)
 
 
 def check_levels(record: Record, options: Options) -> None:
@@ -182,10 +196,15 @@ def check_same_sites(
         problem = f"its sites are {sizes[1]}, not {sizes[0]}"
     elif old.durations != new.durations:
         problem = f"its durations are {','.join(new.durations)}, not {','.join(old.durations)}"
-    elif old.attrs.get("units") != new.attrs.get("units"):
+    elif not are_equal(old.attrs.get("units"), new.attrs.get("units")):
         problem = f"its units are {new.attrs.get('units')!r}, not {old.attrs.get('units')!r}"
+    bounds = {variable.attrs.get("bounds") for variable in old.coords.variables.values()}
     for name, variable in old.coords.variables.items():
-        if not problem and name != regions and _identifies_sites(str(name), variable):
+        if (
+            not problem
+            and name not in {regions, *bounds}
+            and _identifies_sites(str(name), variable)
+        ):
             other = new.coords.variables.get(name)
             if other is None or not same_labels(variable, other):
                 problem = f"its coordinate {name} has other values, or another order"
@@ -193,81 +212,24 @@ def check_same_sites(
         raise InputError(f"{names[1]} does not match {names[0]}: {problem}. {remedy}")
 
 
-def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
-    if old.dims == new.dims and old.dtype.kind == new.dtype.kind == "f":
-        # One file of a set may hold the same grid in single precision.
-        return bool(np.allclose(old, new, rtol=2e-7, atol=0, equal_nan=True))
-    return old.dims == new.dims and np.array_equal(_as_text(old.values), _as_text(new.values))
-
-
-def _as_text(labels: Array) -> Array:
-    if labels.dtype.kind == "S":
-        return np.char.decode(labels, "utf-8", "replace")
-    if labels.dtype.kind in "biuf":
-        return labels
-    texts = ["" if pd.isna(label) is True else str(label) for label in labels.flat]
-    return np.array(texts, str).reshape(labels.shape)
-
-
 def _identifies_sites(name: str, variable: xr.Variable) -> bool:
-    if _is_place(name, variable) or variable.dims == (name,):
+    if is_place(name, variable) or variable.dims == (name,):
         return True
     if not variable.ndim:
         return name.lower() in _LEVEL_NAMES or variable.attrs.get("axis") == "Z"
-    return variable.dtype.kind != "f"
+    return variable.dtype.kind != "f" or bool(direction_of(name, variable))
 
 
-def _is_place(name: str, variable: xr.Variable) -> bool:
-    return (
-        name.lower() in _PLACE_NAMES
-        or variable.attrs.get("standard_name") in ("latitude", "longitude")
-        or "cf_role" in variable.attrs
-    )
-
-
-def _site_variables(
-    dataset: xr.Dataset, dims: set[str], wanted: set[str | None], mappings: list[str]
-) -> xr.Dataset:
-    variables = {}
-    for name, variable in dataset.variables.items():
-        is_text = variable.ndim > 0 and variable.dtype.kind in "OSTU"
-        # The last dimension of an array of characters runs along its text.
-        own_dims = variable.dims[:-1] if variable.dtype == "S1" else variable.dims
-        is_wanted = name in wanted or name in dataset.coords or _is_place(str(name), variable)
-        if (is_wanted or is_text) and set(own_dims) <= dims:
-            variables[str(name)] = plain_coordinate(
-                str(name), variable, is_mapping=name in mappings
-            )
-    variables = {name: v for name, v in variables.items() if set(v.dims) <= dims}
-    for variable in list(variables.values()):
-        bounds = str(variable.attrs.pop("bounds", ""))
-        if bounds in dataset.variables and dataset[bounds].dims[:-1] == variable.dims:
-            variable.attrs["bounds"] = bounds
-            variables[bounds] = plain_coordinate(
-                bounds, dataset.variables[bounds], is_mapping=False
-            )
+def _coordinates(
+    dataset: xr.Dataset, time_dim: str, dims: set[str], wanted: set[str | None], mappings: list[str]
+) -> tuple[xr.Dataset, tuple[str, ...]]:
+    variables, cautions = in_degrees(site_variables(dataset, dims, wanted, mappings))
+    if not {"north", "east"} <= {direction_of(*entry) for entry in variables.items()}:
+        places, moving = places_along_time(dataset, time_dim, dims, wanted)
+        places, converted = in_degrees(places)
+        cautions += moving + converted
+        variables |= places
+        grid = {} if mappings else wrf.projected_grid(dataset.attrs, places)
+        variables |= grid if grid.keys().isdisjoint(variables) else {}
     # Zarr lists a group's arrays in no fixed order.
-    return xr.Dataset(coords={name: variables[name].load() for name in sorted(variables)})
-
-
-def plain_coordinate(name: str, variable: xr.Variable, *, is_mapping: bool) -> xr.Variable:
-    """The variable unpacked, with characters joined into text and no trace of how it was stored."""
-    attrs = {key: value for key, value in variable.attrs.items() if key != "coordinates"}
-    if "bounds" in variable.encoding:
-        attrs["bounds"] = variable.encoding["bounds"]
-    if is_mapping:
-        attrs.pop("_FillValue", None)
-        return xr.Variable((), np.int32(0), attrs)
-    # Zarr 2 gives arrays a fill value of 0 unasked, and the equator is not missing.
-    if variable.dims == (name,) or np.array_equal(attrs.get("_FillValue", 1), 0):
-        attrs.pop("_FillValue", None)
-    check_coordinate(name, variable)
-    is_chars = variable.dtype == "S1" and variable.dims != (name,)
-    # By way of `values`, pandas' own types become NumPy's.
-    plain = xr.Variable(variable.dims, variable.values, attrs)
-    decoded = xr.conventions.decode_cf_variable(
-        name, plain, decode_times=False, decode_timedelta=False, stack_char_dim=is_chars
-    )
-    if decoded.dtype.kind in "ST" or (decoded.dtype.kind == "O" and not holds_dates(decoded)):
-        decoded = xr.Variable(decoded.dims, _as_text(decoded.values), decoded.attrs)
-    return decoded.drop_encoding()
+    return xr.Dataset(coords={name: variables[name].load() for name in sorted(variables)}), cautions

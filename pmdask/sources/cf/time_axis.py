@@ -1,23 +1,27 @@
 """Find a variable's time axis, and read it as ticks."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 
-import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from pmdask.common.arrays import Array, Integers
+from pmdask.common.arrays import Integers
 from pmdask.errors import InputError, suggestion
-from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS
-from pmdask.sources.cf import calendars
+from pmdask.extremes.timeline import UNDATED
+from pmdask.sources.cf.calendars import can_join
 from pmdask.sources.cf.sizes import check_coordinate, check_series
+from pmdask.sources.cf.stamps import YEAR_NAMES, Stamps, holds_dates, read_stamps, stamp_dims
+from pmdask.sources.cf.time_bounds import place_steps
 
-_YEAR_NAMES = ("year", "years", "yr", "water_year", "season_year")
-_USUAL_NAMES = ("time", "valid_time", "date", "datetime", "t", *_YEAR_NAMES)
+__all__ = ["DATE_LABELS", "TimeAxis", "holds_dates", "read_time_axis", "time_names"]
+
+_USUAL_NAMES = ("time", "valid_time", "date", "datetime", "t", *YEAR_NAMES)
+#: Variables that may spell out the dates of a dimension that has none: WRF's, MPAS's and others'.
+DATE_LABELS = ("Times", "xtime", "date", "datetime")
+#: In seconds, more than single precision loses of the minutes in any run of WRF.
+_XTIME_ROUNDING = 600
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,6 @@ class TimeAxis:
     used: NDArray[np.bool_] | None = None
     #: What was converted or assumed, in sentences to say once for the whole source.
     cautions: tuple[str, ...] = ()
-
-
-def holds_dates(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "O" and variable.ndim == 1 and variable.size:
-        return isinstance(variable[0].values.item(), cftime.datetime)
-    units = str(variable.attrs.get("units", ""))
-    return variable.dtype.kind == "M" or bool(re.search(r"\w\s+since\s+\S", units, re.IGNORECASE))
 
 
 def time_names(dataset: xr.Dataset, dims: tuple) -> list[str]:
@@ -76,54 +73,52 @@ def read_time_axis(dataset: xr.Dataset, var: str, name: str | None) -> TimeAxis:
     if len(names) != 1:
         problem = f"several time axes ({', '.join(names)})" if names else "no time axis"
         raise InputError(f"{var} has {problem}. Name one with `--time`; its dimensions: {listed}.")
-    name = names[0]
-    stamps = dataset.variables.get(name)
-    if stamps is None and name in dims:
+    name, is_found = names[0], not name
+    variable = dataset.variables.get(name)
+    if variable is None and name in dims:
         check_series(var, dataset.variables[var], name)
-        stamps = xr.Variable(name, np.arange(dataset.sizes[name]))
-    if stamps is None or stamps.ndim != 1 or stamps.dims[0] not in dims:
+        variable = xr.Variable(name, np.arange(dataset.sizes[name]))
+    if variable is None or len(stamp_dims(variable)) != 1 or variable.dims[0] not in dims:
         raise InputError(
             f"{var} has no axis {name!r}. Give `--time` one of: {listed}." + suggestion(name, dims)
         )
-    check_series(var, dataset.variables[var], str(stamps.dims[0]))
-    check_coordinate(name, stamps)
-    return TimeAxis(str(stamps.dims[0]), *_ticks(name, stamps))
+    dim = str(variable.dims[0])
+    check_series(var, dataset.variables[var], dim)
+    check_coordinate(name, variable)
+    stamps = read_stamps(name, variable)
+    if stamps.calendar == UNDATED and name == dim:
+        stamps = _from_labels(dataset, dim) or stamps
+    elif name == "XTIME" and is_found and stamps.are_dates:
+        stamps = _checked_against_times(dataset, dim, stamps)
+    inside, cautions = (
+        place_steps(dataset, name, stamps) if name in dataset.variables else (None, ())
+    )
+    return TimeAxis(dim, stamps.ticks, stamps.calendar, inside, cautions=stamps.cautions + cautions)
 
 
-def _ticks(name: str, stamps: xr.Variable) -> tuple[Integers, str]:
-    values = _as_numpy(stamps)
-    if values.dtype.kind == "M":
-        return calendars.ticks_from_dates(values, "proleptic_gregorian"), "proleptic_gregorian"
-    if holds_dates(stamps) and values.dtype.kind == "O":
-        calendar = calendars.calendar_name(values[0].calendar)
-        return calendars.ticks_from_dates(values, calendar), calendar
-    if values.dtype.kind not in "iuf":
-        return np.arange(len(values)), UNDATED
-    if holds_dates(stamps):
-        calendar = calendars.calendar_name(stamps.attrs.get("calendar"))
-        return calendars.ticks_from_numbers(values, stamps.attrs["units"], calendar), calendar
-    if not np.isfinite(values).all():
-        raise calendars.missing_stamp(int(np.isfinite(values).argmin()))
-    whole = bool((values == np.floor(values)).all())
-    called_years = name.lower() in _YEAR_NAMES or stamps.attrs.get("units") in _YEAR_NAMES
-    if called_years or (whole and len(values) and values.min() >= 1500 and values.max() <= 2500):
-        return np.floor(values).astype(np.int64), YEAR_NUMBERS
-    order = values if whole else np.unique(values, return_inverse=True)[1]
-    return order.astype(np.int64), UNDATED
+def _from_labels(dataset: xr.Dataset, dim: str) -> Stamps | None:
+    for name in DATE_LABELS:
+        variable = dataset.variables.get(name)
+        if variable is not None and name != dim and stamp_dims(variable) == (dim,):
+            check_coordinate(name, variable)
+            stamps = read_stamps(name, variable)
+            # A date that repeats has its time of day elsewhere.
+            is_whole = variable.dtype.kind == "S" or len(set(stamps.ticks)) == len(stamps.ticks)
+            if stamps.are_dates and is_whole:
+                return stamps
+    return None
 
 
-def _as_numpy(stamps: xr.Variable) -> Array:
-    """The stamps in NumPy. Dates held as text, as objects or with a zone become datetime64."""
-    if isinstance(stamps.dtype, np.dtype) and (
-        stamps.dtype.kind not in "OSTU" or holds_dates(stamps)
-    ):
-        return stamps.values
-    index = (stamps.astype(str) if stamps.dtype.kind == "S" else stamps).to_index()
-    with suppress(ValueError, TypeError):
-        is_period = isinstance(index, pd.PeriodIndex)
-        dates = index.to_timestamp() if is_period else pd.to_datetime(index, format="ISO8601")
-        if dates.tz is None:
-            return np.asarray(dates)
-        # One offset throughout, or an hour would repeat when the clocks go back.
-        return np.asarray(dates.tz_convert(None) + dates[0].utcoffset())
-    return stamps.values
+def _checked_against_times(dataset: xr.Dataset, dim: str, minutes: Stamps) -> Stamps:
+    """WRF counts XTIME in single precision, which after 32 years cannot hold every minute."""
+    written = None
+    with suppress(InputError):
+        written = _from_labels(dataset, dim)
+    if written is None or not can_join(written.calendar, minutes.calendar):
+        return minutes
+    error = np.abs(written.ticks - minutes.ticks).max(initial=0)
+    if error > _XTIME_ROUNDING:
+        caution = "XTIME and Times disagree, and XTIME was read. For the other, add `--time Times`."
+        return minutes._replace(cautions=(caution,))
+    caution = "XTIME has lost precision, so the time stamps were taken from Times."
+    return Stamps(written.ticks, minutes.calendar, (caution,)) if error else minutes
