@@ -1,30 +1,30 @@
-"""Say what a store is: an archive, a result, a study, or unfinished work."""
+"""Say what a store is: a source, a result, a study, or unfinished work."""
 
 import json
-import math
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
-from pmdask.api.inputs import find_result
-from pmdask.api.keywords import PathLike, public
-from pmdask.errors import InputError, warn
+from pmdask.api.inputs import GivenSource, find_result
+from pmdask.api.inspection import Description, describe_reading, list_variables
+from pmdask.api.keywords import Counts, Day, Lengths, Numbers, PathLike, Texts, public
+from pmdask.errors import InputError, Message, SetupError, warn
+from pmdask.options import Options
+from pmdask.pipeline.masks import take_mask
 from pmdask.pipeline.options import OutputOptions
 from pmdask.pipeline.plan import Plan
+from pmdask.pipeline.request import Request
 from pmdask.present.climates import climates_of, covariate_name
 from pmdask.present.slopes import regional_slopes, slope_units
 from pmdask.result import interpolated, schema
 from pmdask.result.reader import StoredResult, count_flags, open_store
-from pmdask.sources.cf.calendars import spell_tick
-from pmdask.sources.cf.record import series_names
-from pmdask.sources.cf.time_axis import read_time_axis
-from pmdask.sources.kinds import find_places
-from pmdask.sources.opening import Place, open_undecoded
-from pmdask.sources.tables.options import is_table
+from pmdask.sources.tables.options import TableOptions
+from pmdask.sources.tables.source import TableSource
 from pmdask.status import Status
 from pmdask.storage import repository
 from pmdask.storage.checkpoints import DamagedWork, read_checkpoint
@@ -35,43 +35,81 @@ from pmdask.storage.output import Output
 from pmdask.storage.publish import Publication
 from pmdask.storage.workspace import work_folders
 
-Description = dict[str, Any]
-
 _COMMITS_LISTED = 12
 
 
-@public(OutputOptions)
+@public(Options, TableOptions, OutputOptions)
 def info(
-    store: PathLike, *, verify: bool = False, storage_options: Mapping[str, Any] | None = None
+    store: GivenSource,
+    *,
+    verify: bool = False,
+    var: str | None = None,
+    time: str | None = None,
+    sample: Literal["annual", "peaks", "values"] = "annual",
+    durations: Lengths = (),
+    duration_dim: str | None = None,
+    accumulate: Literal["sum", "mean"] = "sum",
+    start: Day | None = None,
+    end: Day | None = None,
+    year_start: int | None = None,
+    months: Counts = (),
+    minima: bool = False,
+    min_coverage: float = 0.9,
+    combine: Texts | None = None,
+    bbox: Numbers | None = None,
+    mask: PathLike | xr.DataArray | None = None,
+    select: Mapping[str, Any] | Texts | None = None,
+    to_units: str | None = None,
+    deaccumulate: bool = False,
+    missing_as: float | None = None,
+    stations: PathLike | None = None,
+    layout: Literal["auto", "long", "wide"] = "auto",
+    station_column: str | None = None,
+    columns: Texts = (),
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto",
+    decimal: str = "auto",
+    encoding: str | None = None,
+    missing: Sequence[str | float] | str | float = (),
+    duplicates: Literal["refuse", "merge", "max", "min"] = "refuse",
+    last_year: int | None = None,
+    max_gap: int = 150,
+    units: str | None = None,
+    format: str | None = None,
+    skip_lines: int = 0,
+    sheet: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Description:
-    """Describe an archive, a result, a study, or unfinished work.
+    """Say how a source would be read, or describe a result, a study or unfinished work.
+
+    For a source, the options are those of `run`, and a sample of the values is read.
 
     Parameters
     ----------
     store
-        Its path or URL.
+        Any source that `run` takes, or the path or URL of anything that pmdask wrote.
     verify
         Read every file that pmdask wrote there, and raise an error that names any damaged one.
 
     Returns
     -------
-    A dictionary of what the command prints, with the key `kind`.
+    A dictionary of what the command prints, with the key `kind`. That of a source also has
+    `reading` and `cautions`, and `problem` if a run would stop.
     """
-    return describe_store(store, storage_options, str, verify=verify)
+    return describe(spell=str, **locals())
 
 
-def describe_store(
-    store: PathLike,
-    storage_options: Any,
-    spell: Callable[[InputError], str],
-    *,
-    verify: bool = False,
+def describe(
+    store: Any, spell: Callable[[Message], str], *, verify: bool = False, **given: Any
 ) -> Description:
-    """Do what `info` does. `spell` puts any problem into words."""
-    storage_options = OutputOptions.parse(storage_options=storage_options).storage_options
-    location, path = Location.of(store, storage_options), os.fsdecode(store)
-    if is_table(path):
-        raise InputError(f"{path} is a table. `pmdask ingest` says how it reads one.")
+    """Do what `info` does. `spell` puts any problem or caution into words."""
+    storage_options = OutputOptions.take(given).storage_options
+    if isinstance(store, list | tuple) and len(store) == 1:
+        (store,) = store
+    if not isinstance(store, str | os.PathLike):
+        if verify:
+            raise InputError("`--verify` checks one store that pmdask wrote. Give its path alone.")
+        return _source(store, given, storage_options, spell)
+    location = Location.of(store, storage_options)
     output, unfinished = Output.open(location), _unfinished(location)
     attrs, kind = output.attributes, output.kind
     verified = _verify(output) if verify else {}
@@ -90,7 +128,7 @@ def describe_store(
     elif unfinished and not attrs:
         facts = {"kind": schema.KIND, "complete": False}
     else:
-        facts = _archive(find_places(path, storage_options))
+        facts = _source(store, given, storage_options, spell)
     facts |= _history(output) if output.snapshot else {}
     facts |= {"unfinished": unfinished} if unfinished else {}
     return {"path": str(location), **facts, **verified}
@@ -124,7 +162,7 @@ def _history(output: Output) -> Description:
     return {"snapshot": output.snapshot, "latest_commits": times}
 
 
-def _result(location: Location, spell: Callable[[InputError], str]) -> Description:
+def _result(location: Location, spell: Callable[[Message], str]) -> Description:
     try:
         return _whole_result(StoredResult(location))
     except DamagedOutput as error:
@@ -203,28 +241,25 @@ def _climate_facts(stored: StoredResult) -> Description:
     }
 
 
-def _archive(places: Sequence[Place]) -> Description:
-    variables: Description = {}
-    ticks: dict[str, list[int]] = {}
-    for place in places:
-        with open_undecoded(place) as (dataset, _):
-            for name in series_names(dataset):
-                variable, axis = dataset.variables[name], read_time_axis(dataset, name, None)
-                chunks = variable.encoding.get("chunks") or variable.encoding.get("chunksizes")
-                facts = {
-                    "units": variable.attrs.get("units"),
-                    "dimensions": {**variable.sizes, axis.dim: 0},
-                    "chunks": chunks and list(chunks),
-                    "sites": math.prod(n for dim, n in variable.sizes.items() if dim != axis.dim),
-                    "calendar": axis.calendar,
-                }
-                facts = variables.setdefault(name, facts)
-                facts["dimensions"][axis.dim] += len(axis.ticks)
-                if len(axis.ticks):
-                    ticks.setdefault(name, []).extend([axis.ticks.min(), axis.ticks.max()])
-                    facts["start"] = spell_tick(min(ticks[name]), axis.calendar)
-                    facts["end"] = spell_tick(max(ticks[name]), axis.calendar)
-    return {"kind": "archive", "files": len(places), "variables": variables}
+def _source(
+    source: Any, given: dict[str, Any], storage_options: Any, spell: Callable[[Message], str]
+) -> Description:
+    mask, tables = take_mask(given), TableOptions.take(given)
+    request = Request.of(source, Options.parse(**given), tables, storage_options, mask=mask)
+    if isinstance(request.source, TableSource):
+        files = len(request.source.locations())
+        return {"kind": "tables", "files": files, **describe_reading(request, spell)}
+    facts: Description = {"kind": "archive"}
+    places = [place for place in request.source.datasets() if not isinstance(place, xr.Dataset)]
+    # The reading says what is wrong with any file that cannot be listed.
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
+        facts |= {"files": len(places), "variables": list_variables(places)} if places else {}
+    try:
+        return facts | describe_reading(request, spell)
+    except InputError as error:
+        if not facts.get("variables") or isinstance(error, SetupError):
+            raise
+        return facts | {"problem": spell(error)}
 
 
 def _unfinished(location: Location) -> Description | None:

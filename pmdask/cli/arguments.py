@@ -9,7 +9,7 @@ from pmdask.cluster.options import ClusterOptions
 from pmdask.common.settings import Settings, flag
 from pmdask.errors import for_terminal
 from pmdask.methods.registry import METHODS
-from pmdask.options import CHANGEABLE, Options
+from pmdask.options import CHANGEABLE, SOURCE_OPTIONS, Options
 from pmdask.pipeline.options import OutputOptions, UpdateOptions
 from pmdask.present.options import ExportOptions, PlotOptions, ReportOptions, SiteOptions
 from pmdask.sources.tables.options import TableOptions
@@ -45,9 +45,11 @@ def update(parser: ArgumentParser) -> None:
 
 
 def info(parser: ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="an archive or a result")
+    parser.add_argument("store", nargs="+", metavar="SOURCE", help=f"{_SOURCE}; or a result")
     parser.add_argument("--json", action="store_true", help="print JSON, for scripts")
     parser.add_argument("--verify", action="store_true", help="check every file by its checksum")
+    add_flags(parser, Options, "how to read a source", only=SOURCE_OPTIONS)
+    add_flags(parser, TableOptions, "station tables")
     add_flags(parser, OutputOptions, "storage", only=("storage_options",))
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import pmdask
-from pmdask.api.info import describe_store
+from pmdask.api.info import describe
 from pmdask.api.jobs import run_with, update_with
 from pmdask.cli import printing
 from pmdask.common.jobfile import read_job_file
@@ -48,8 +48,8 @@ def update(**flags: Any) -> None:
     printing.print_outcome(update_with(**flags), quiet=flags.get("quiet", False), is_update=True)
 
 
-def info(store: str, json: bool, verify: bool, storage_options: str | None = None) -> None:
-    facts = describe_store(store, storage_options, for_terminal, verify=verify)
+def info(json: bool, **flags: Any) -> None:
+    facts = describe(spell=for_terminal, **flags)
     lines = [json_text.dumps(facts, indent=2, default=str)] if json else printing.as_lines(facts)
     print(*lines, sep="\n")
 

@@ -21,7 +21,7 @@ COMMANDS = {
     "demo": "make a synthetic archive, run it and draw the maps",
     "run": "compute return levels from an archive",
     "update": "bring a result up to date with its archive, or change its periods or method",
-    "info": "describe an archive or a result",
+    "info": "say how a source would be read, or describe a result",
     "ingest": "turn station tables into a Zarr archive",
     "rarity": "find the return period of an event or a threshold at each site",
     "interpolate": "give levels where there is no gauge, on a grid or at any points",

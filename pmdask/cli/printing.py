@@ -72,6 +72,9 @@ def as_lines(facts: Mapping[str, Any], indent: str = "") -> Iterator[str]:
             yield from as_lines(value, indent + "  ")
         elif isinstance(value, bool):
             yield f"{indent}{name}: {'yes' if value else 'no'}"
+        elif name == "cautions" and isinstance(value, list):
+            yield f"{indent}{name}:{'' if value else ' none'}"
+            yield from (f"{indent}  - {caution}" for caution in value)
         elif isinstance(value, list):
             yield f"{indent}{name}: {', '.join(str(item).removesuffix('.0') for item in value)}"
         elif value is not None:

@@ -48,6 +48,13 @@ class Years:
     def highest(self, among: NDArray[np.bool_]) -> Floats:
         return np.asarray(self.value.max(axis=(1, 2), where=among, initial=-np.inf))
 
+    def is_mostly_dry(self) -> NDArray[np.bool_]:
+        """Whether over half of the usable years, but not all, have the very same lowest value."""
+        lowest = self.value.min(axis=(1, 2), where=self.is_usable, initial=np.inf, keepdims=True)
+        dry = (self.is_usable & (self.value == lowest)).sum(axis=(1, 2))
+        usable = self.is_usable.sum(axis=(1, 2))
+        return np.asarray((2 * dry > usable) & (dry < usable))
+
     def may_lack_dry_years(self) -> NDArray[np.bool_]:
         """Whether whole years are missing here and there, among values that are all positive."""
         has_value = self.count > 0

@@ -124,6 +124,8 @@ DEFAULT_METHOD = "mcrobie"
 DEFAULT_POOLING_METHOD = "pooled"
 #: The familiar fit, against which a backtest scores the others.
 BASELINE_METHOD = "gev"
+#: The one method that allows for a record in which most years are dry.
+DRY_YEARS_METHOD = "regional"
 COMPARED_BY_DEFAULT = (DEFAULT_METHOD, DEFAULT_POOLING_METHOD, BASELINE_METHOD)
 
 

@@ -12,6 +12,7 @@ from pmdask.extremes.accumulator import close
 from pmdask.extremes.left_out import Years, has_readings, looks_for_dry_years
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.tallies import StepKind
+from pmdask.methods.registry import DRY_YEARS_METHOD
 from pmdask.model.estimator import Estimator
 from pmdask.sources.cf.calendars import spell_tick
 from pmdask.sources.cf.record import Record
@@ -43,13 +44,14 @@ def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict
     counts["filled"] = steps - counts[StepKind.PRESENT.value]
     numbers = estimator.whereabouts(box).number
     worst, dropped_years = DroppedRecord(), 0
-    has_record, is_patchy = np.zeros((2, len(numbers)), bool)
+    has_record, is_patchy, is_dry = np.zeros((3, len(numbers)), bool)
     for duration, factor in enumerate(estimator.factors if options.sample == "annual" else ()):
         years = Years.of(closed, recipe, duration)
         has_levels = years.is_usable.sum(axis=(1, 2)) >= options.min_years
         dropped_years = max(dropped_years, int(years.is_dropped.sum()))
         if looks_for_dry_years(recipe):
             is_patchy |= has_levels & years.may_lack_dry_years()
+        is_dry |= has_levels & years.is_mostly_dry()
         dropped, used = years.highest(years.is_dropped), years.highest(years.is_usable)
         has_record |= (is_record := has_levels & (dropped > used))
         if not is_record.any():
@@ -60,7 +62,7 @@ def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict
         value, highest = options.sign * factor * np.r_[dropped[site], used[site]] + estimator.offset
         found = DroppedRecord(abs(value - highest), value, highest, step, duration, numbers[site])
         worst = max(worst, found, key=_rank)
-    counts["dropped_years"] = dropped_years
+    counts["dropped_years"], counts["mostly_dry"] = dropped_years, int(is_dry.sum())
     counts["dropped_records"], counts["patchy"] = int(has_record.sum()), int(is_patchy.sum())
     return counts, np.array(worst, np.float64)
 
@@ -86,6 +88,14 @@ def change_cautions(
             f"At {_sites(patchy)}, a quarter or more of the years are missing here and there. The "
             "levels are too high if those were dry years: then add `--missing-as 0`. Such sites "
             "are flagged values_left_out."
+        )
+    options = estimator.recipe.options
+    allows_for_dry = options.method == DRY_YEARS_METHOD and not options.covariate
+    if (dry := int(counts["mostly_dry"])) and not allows_for_dry:
+        yield (
+            f"At {_sites(dry)}, most years have one and the same value, as dry years do. Levels "
+            f"beyond the record can be far out there. `--method {DRY_YEARS_METHOD}` allows for "
+            "that, if there is no covariate."
         )
     if restarts := int(counts[StepKind.RESTARTED.value]):
         yield (

@@ -73,8 +73,18 @@ def test_the_case_of_dry_years_that_are_missing():
     result = pmdask.return_levels(file, [2, 10], missing_as=0)
     assert not is_flagged(result).any()
     assert (result["record_length"] == 40).all()
-    assert (result["return_level"][0] == 0).all()
+    # Ties are dithered within the recording step, which is 0.04 here.
+    np.testing.assert_allclose(result["return_level"][0], 0, atol=0.01)
     np.testing.assert_allclose(result["return_level"][1], 0.72, atol=0.05)
+
+
+@pytest.mark.parametrize(("method", "warnings"), [("pooled", 1), ("regional", 0)])
+def test_mostly_dry_sites_are_named_for_a_method_that_does_not_allow_for_them(method, warnings):
+    data = rain(40, (3,), freq="YS")
+    data[:, 0] = data[:, 0].where(data[:, 0] > 5, 0)
+    with cautions() as told:
+        pmdask.return_levels(data, method=method)
+    assert len(matching(told, "At 1 site, most years have one and the same value")) == warnings
 
 
 def test_a_record_with_one_long_gap_is_not_taken_for_dry_years():
@@ -83,7 +93,9 @@ def test_a_record_with_one_long_gap_is_not_taken_for_dry_years():
     assert not is_flagged(pmdask.return_levels(data)).any()
 
 
-@pytest.mark.parametrize("options", [{}, {"durations": "2D"}, {"sample": "peaks"}, {"minima": True}])
+@pytest.mark.parametrize(
+    "options", [{}, {"durations": "2D"}, {"sample": "peaks"}, {"minima": True}]
+)
 def test_missing_as_fills_the_sites_that_have_data_and_no_others(options):
     data = rain(12, (3,))
     data = data.where(data > 8)
@@ -97,7 +109,10 @@ def test_missing_as_fills_the_sites_that_have_data_and_no_others(options):
 
 def test_the_filled_values_are_counted(cli, tmp_path):
     file = CASES / "grids/dry_years_are_nan/a.nc"
-    assert "112 missing values are taken as 0" in cli("run", file, tmp_path / "o", "--missing-as", 0)[1]
+    assert (
+        "112 missing values are taken as 0"
+        in cli("run", file, tmp_path / "o", "--missing-as", 0)[1]
+    )
 
 
 def test_a_value_that_a_table_left_out_flags_its_station():
