@@ -6,9 +6,9 @@ import sys
 from workflows.benchmarks.timing import parse
 
 arguments = parse(__doc__, None)
-for name in ("speed", "scale", "predictor", "pooled", "regional", "climate", "tables", "outputs"):
+WITH_ARCHIVES = ("speed", "scale", "reading", "regional", "climate")
+for name in (*WITH_ARCHIVES, "predictor", "pooled", "tables", "outputs"):
     print(f"\n## {name}", flush=True)
-    keeps_archives = name in ("speed", "scale", "regional", "climate")
-    flags = ["--folder", str(arguments.folder)] if keeps_archives else []
+    flags = ["--folder", str(arguments.folder)] if name in WITH_ARCHIVES else []
     flags += ["--quick"] if arguments.quick else []
     subprocess.run([sys.executable, "-m", f"workflows.benchmarks.{name}", *flags], check=True)
