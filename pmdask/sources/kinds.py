@@ -6,7 +6,7 @@ from typing import Any
 
 from pmdask.errors import InputError
 from pmdask.sources.base import Source
-from pmdask.sources.files import FileSource
+from pmdask.sources.containers.source import GriddedSource
 from pmdask.sources.icechunk import IcechunkSource
 from pmdask.sources.locating import locate
 from pmdask.sources.opening import Place
@@ -16,7 +16,7 @@ from pmdask.sources.xarray_data import XarraySource
 from pmdask.sources.zarr_store import StoreSource
 
 #: The first kind that recognises a source reads it. Files take any path, so they come last.
-KINDS: list[type[Source]] = [XarraySource, IcechunkSource, StoreSource, TableSource, FileSource]
+KINDS: list[type[Source]] = [XarraySource, IcechunkSource, StoreSource, TableSource, GriddedSource]
 
 
 def find_source(

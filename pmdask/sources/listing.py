@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from pmdask.sources.containers.parts import FilePart
 from pmdask.storage.location import Location
 from pmdask.storage.remote import retried
 
@@ -30,6 +31,12 @@ class _NoListing(dict[str, ListedFile]):
 
 def list_files(location: Location) -> Listing:
     """List this file, or each below this folder. A web server lists nothing."""
+    if isinstance(location, FilePart):
+        # References are only as unchanged as the files that they point to.
+        pointed = {str(file): list_files(file).get("") for file in location.targets}
+        own_files = list_files(location.file)
+        own_files.update({name: facts for name, facts in pointed.items() if facts})
+        return own_files
     if location.is_local:
         return dict(_on_disk(location.url, ""))
     if not location.can_list:

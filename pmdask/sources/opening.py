@@ -1,12 +1,11 @@
-"""Open a NetCDF file or a Zarr group as it is stored, with no value decoded."""
+"""Open a gridded file or a Zarr group as it is stored, with no value decoded."""
 
 import json
-import os
 import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -18,28 +17,39 @@ from zarr.storage import StorePath
 
 from pmdask.errors import InputError, RunError, warn, without_credentials
 from pmdask.sources.chunks import StoredArray
+from pmdask.sources.containers.engines import is_gridded_file, open_file
+from pmdask.sources.containers.groups import only_group
+from pmdask.sources.containers.parts import FilePart, remarking_once
+from pmdask.sources.containers.stores import store_of
 from pmdask.sources.cut_chunks import guarded
-from pmdask.sources.netcdf import NetcdfArray
-from pmdask.sources.zarr_array import StoreArray, ZarrArray
+from pmdask.sources.netcdf import undecoded
+from pmdask.sources.signatures import GRIDDED_SUFFIXES, NETCDF_SUFFIXES  # noqa: F401
+from pmdask.sources.zarr_array import ContainedArray, StoreArray, ZarrArray
 from pmdask.storage import documents
 from pmdask.storage.location import ZARR_METADATA, Location
 from pmdask.storage.repository import is_repository
 
-NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+#: Under this key, a file's dataset keeps what gives its variables' stored arrays.
+_ARRAYS = "pmdask_arrays"
 #: A variable with more values than this is no coordinate, and would take long to check.
 _LARGEST_COORDINATE = 10**7
 
-#: A NetCDF file or a Zarr group.
+#: A gridded file or a Zarr group.
 Place = Location | Store | StorePath
 
 
 class StoredGroup(ZarrStore):
     """xarray's view of a Zarr group. The metadata is read once, and the arrays are guarded."""
 
-    def __init__(self, group: zarr.Group, label: str) -> None:
+    def __init__(self, group: zarr.Group, label: str, inner: str = "") -> None:
+        #: Its path below the place that was opened.
+        self.inner = inner
         self.is_zarr_2 = group.metadata.zarr_format == 2
         #: The arrays and groups in it, as zarr-python gives them.
         self.nodes: dict[str, Any] = dict(group.members())
+        for node in self.nodes.values():
+            # Later releases of zarr-python open a rectilinear grid, and raise only here.
+            getattr(node, "chunks", None)
         self._label = label
         self._unwritten: dict[str, set[str]] = defaultdict(set)
         super().__init__(
@@ -82,40 +92,17 @@ class StoredGroup(ZarrStore):
 @contextmanager
 def open_undecoded(place: Place) -> Iterator[tuple[xr.Dataset, StoredGroup | None]]:
     """Open the dataset as it is stored, with its group if it is Zarr."""
-    url = place.url if isinstance(place, Location) else ""
-    if "://" in url and str(place).lower().endswith(NETCDF_SUFFIXES):
-        raise InputError(f"{place}: only Zarr is read from a URL. Download NetCDF files first.")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            group = (
-                None if os.path.isfile(url) else StoredGroup(_open_group(place), label_of(place))
-            )
-            dataset = xr.open_dataset(
-                url if group is None else group,
-                engine="netcdf4" if group is None else "store",
-                decode_cf=False,
-                create_default_indexes=False,
-            )
-    except InputError:
-        raise
-    # The libraries raise all kinds for a file that is not what it should be.
-    except Exception as error:
-        reason = without_credentials(str(error)).rstrip(".")
-        if isinstance(error, json.JSONDecodeError):
-            reason = f"its metadata file {_unparsed_metadata(place)} is cut short or damaged"
-        remedy = (
-            "Check the URL, the credentials and `--storage-options`."
-            if "://" in url
-            else "A source is a whole NetCDF file, a Zarr folder that xarray can open, or a table."
-        )
-        raise InputError(f"Cannot open {label_of(place)}: {reason}. {remedy}") from None
-    with dataset:
-        if group is not None and not dataset.variables and (inner := sorted(group.nodes)):
-            label = label_of(place)
-            raise InputError(
-                f"{label} holds only groups ({', '.join(inner)}). Add one to the path, as in "
-                f"{label}/{inner[0]}."
-            )
+    with ExitStack() as stack:
+        try:
+            with remarking_once(), warnings.catch_warnings(action="ignore"):
+                dataset, group = _open(place, stack)
+        except (InputError, RunError) as error:
+            if isinstance(error, InputError) or isinstance(place, FilePart):
+                raise
+            raise _cannot_open(place, error) from None
+        # The libraries raise all kinds for a file that is not what it should be.
+        except Exception as error:
+            raise _cannot_open(place, error) from None
         try:
             yield dataset, group
         except (InputError, RunError, MemoryError):
@@ -131,14 +118,63 @@ def stored_array(
 ) -> StoredArray:
     """Give what a worker reads one variable through, from what `open_undecoded` gave."""
     if group is None:
-        return NetcdfArray.of(Location.of(label_of(place)), dataset, name)
+        return dataset.encoding[_ARRAYS](name)
+    path = f"{group.inner}/{name}".lstrip("/")
+    if isinstance(place, FilePart):
+        return ContainedArray.within(place, f"{place}/{path}", group.nodes[name])
     if isinstance(place, Location):
-        return ZarrArray.of(place / name, group.nodes[name])
-    return StoreArray.of(f"{label_of(place)}/{name}", group.nodes[name])
+        return ZarrArray.of(place / path, group.nodes[name])
+    return StoreArray.of(f"{label_of(place)}/{path}", group.nodes[name])
+
+
+def _open(place: Place, stack: ExitStack) -> tuple[xr.Dataset, StoredGroup | None]:
+    if isinstance(place, Location) and is_gridded_file(place):
+        opened = stack.enter_context(open_file(place))
+        opened.dataset.encoding[_ARRAYS] = opened.array
+        return opened.dataset, None
+    root, label = _open_group(place), label_of(place)
+    group = StoredGroup(root, label)
+    dataset = stack.enter_context(undecoded(group))
+    if dataset.variables or not group.nodes:
+        return dataset, group
+    nodes = {path: node for path, node in root.members(None) if isinstance(node, zarr.Group)}
+    groups = {path: StoredGroup(node, f"{label}/{path}", path) for path, node in nodes.items()}
+    paths = sorted(groups)
+    try:
+        path = only_group(label, paths, lambda p: undecoded(groups[p]) if p else dataset)
+    except InputError:
+        path = ""
+    if not path:
+        raise InputError(
+            f"{label} holds only groups ({', '.join(paths)}). Add one to the path, as in "
+            f"{label}/{paths[0]}."
+        )
+    return stack.enter_context(undecoded(groups[path])), groups[path]
+
+
+def _cannot_open(place: Place, error: Exception) -> InputError:
+    reason = without_credentials(str(error)).rstrip(".")
+    if isinstance(error, json.JSONDecodeError):
+        reason = f"its metadata file {_unparsed_metadata(place)} is cut short or damaged"
+    if re.search("rectilinear|regular.?chunk|chunk.grid", reason, re.IGNORECASE):
+        return InputError(
+            f"{label_of(place)} has chunks of varying sizes (a rectilinear chunk grid), which "
+            "pmdask does not read. Write it again with regular chunks."
+        )
+    if isinstance(place, FilePart) and place.kind:
+        remedy = f"It starts as {place.kind} does, so it may be cut short. Copy it again."
+    elif isinstance(place, Location) and not place.is_local:
+        remedy = "Check the URL, the credentials and `--storage-options`."
+    else:
+        remedy = (
+            "A source is a whole NetCDF file, GRIB or GeoTIFF, a Zarr store that xarray can open, "
+            "or a table."
+        )
+    return InputError(f"Cannot open {label_of(place)}: {reason}. {remedy}")
 
 
 def _unparsed_metadata(place: Place) -> str:
-    if isinstance(place, Location):
+    if isinstance(place, Location) and not isinstance(place, FilePart):
         for folder in ["", *(f"{name}/" for name in place.names())]:
             for name in ZARR_METADATA:
                 content = (place / f"{folder}{name}").read()
@@ -169,6 +205,8 @@ def label_of(place: Place) -> str:
 
 
 def _open_group(place: Place) -> zarr.Group:
+    if isinstance(place, FilePart):
+        place = StorePath(store_of(place), place.group)
     store = place.zarr_store() if isinstance(place, Location) else place
     root = store.store if isinstance(store, StorePath) else store
     can_list = place.can_list if isinstance(place, Location) else root.supports_listing
@@ -178,6 +216,8 @@ def _open_group(place: Place) -> zarr.Group:
         node = zarr.open(store, mode="r", use_consolidated=consolidated)
     except (FileNotFoundError, zarr.errors.NodeNotFoundError):
         if isinstance(place, Location):
+            if str(place).lower().endswith(GRIDDED_SUFFIXES) and not place.names():
+                raise InputError(f"There is nothing at {place}. Check the URL.") from None
             # Unlike a read, a listing raises its own error where the bucket is missing.
             place.names()
             if is_repository(place):

@@ -6,7 +6,9 @@ import zipfile
 import zlib
 from typing import IO
 
+from pmdask.errors import RunError
 from pmdask.storage.location import Location
+from pmdask.storage.seekable import first_bytes, open_seekable
 
 NETCDF_3 = "NetCDF 3"
 #: Any HDF5 file has this signature.
@@ -16,6 +18,10 @@ GEOTIFF = "GeoTIFF"
 ZIPPED_ZARR = "zipped Zarr"
 ZIPPED_FILES = "zip of NetCDF or GRIB"
 KERCHUNK = "kerchunk"
+
+NETCDF_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+#: A file with such a name and no signature is damaged.
+GRIDDED_SUFFIXES = (*NETCDF_SUFFIXES, ".grib", ".grib1", ".grib2", ".grb", ".grb2", ".tif", ".tiff")
 
 HEAD_BYTES = 4096
 ZIP_START = b"PK\x03\x04"
@@ -33,14 +39,14 @@ def container_of(location: Location | str | os.PathLike[str]) -> str | None:
     head = head_of(location)
     if not head.startswith(ZIP_START):
         return kind_of(head)
-    with open_binary(location) as file:
+    with open_seekable(location) as file:
         return _kind_of_zip(file)
 
 
 def head_of(location: Location) -> bytes:
     """Read the first bytes of a file. A folder has none."""
     if not location.is_local:
-        return location.read(0, HEAD_BYTES) or b""
+        return first_bytes(location, HEAD_BYTES)
     # To read from a pipe would take its bytes from the reader that needs them.
     if not os.path.isfile(location.url):
         return b""
@@ -49,13 +55,6 @@ def head_of(location: Location) -> bytes:
             return file.read(HEAD_BYTES)
     except OSError:
         return b""
-
-
-def open_binary(location: Location) -> IO[bytes]:
-    if location.is_local:
-        return open(location.url, "rb")
-    with location.explaining():
-        return location.filesystem.open(location.url, "rb")
 
 
 def kind_of(head: bytes) -> str | None:
@@ -91,6 +90,8 @@ def _kind_of_zip(file: IO[bytes]) -> str | None:
                 return ZIPPED_ZARR
             kinds = (kind_of_member(archive, name) for name in names[:_MEMBERS_TRIED])
             return ZIPPED_FILES if any(k in (NETCDF_3, NETCDF_4, GRIB) for k in kinds) else None
+    except RunError:
+        raise
     # A password raises RuntimeError, and so does an unknown compression.
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError):
         return None

@@ -74,6 +74,17 @@ class StoreArray:
 
 
 @dataclass(frozen=True)
+class ContainedArray(StoreArray):
+    """An array in a store that one file stands for, and whose changes that file shows."""
+
+    location: Location
+
+    @classmethod
+    def within(cls, location: Location, label: str, array: Any) -> "ContainedArray":
+        return cls(**vars(StoreArray.of(label, array)), location=location)
+
+
+@dataclass(frozen=True)
 class ZarrArray:
     location: Location
     shape: tuple[int, ...]
@@ -109,6 +120,7 @@ class ZarrArray:
                 sharding = stages[0]["configuration"]
                 index_at_end = sharding["index_location"] == "end"
                 usual = [codec["name"] for codec in sharding["index_codecs"]] == ["bytes", "crc32c"]
+                usual = usual and _usual_codecs(list(sharding["index_codecs"][:1])) is not None
                 stages = list(sharding["codecs"]) if usual else []
             codecs, dtype = _usual_codecs(stages), dtype.newbyteorder("<")
         fill_value = array.fill_value or 0

@@ -14,7 +14,8 @@ from pmdask.errors import InputError, without_credentials
 from pmdask.options import Options
 from pmdask.sources.archive import Archive, join_stretches
 from pmdask.sources.base import Source
-from pmdask.sources.files import FileSource, read_stretch, reopens_alike
+from pmdask.sources.containers.source import GriddedSource
+from pmdask.sources.files import read_stretch, reopens_alike
 from pmdask.sources.layout import state_by_step
 from pmdask.sources.listing import ListedFile, Listing, list_files, stamp_of
 from pmdask.sources.snapshot import icechunk_kind
@@ -35,7 +36,7 @@ class StoreSource(Source):
         cls, given: Any, tables: TableOptions, storage_options: Mapping[str, Any] | None
     ) -> Source | None:
         if type(given) is LocalStore:
-            return FileSource((str(given.root.absolute()),), None)
+            return GriddedSource((str(given.root.absolute()),), None)
         return cls(given, location_of(given)) if isinstance(given, Store) else None
 
     def locations(self) -> list[Location]:

@@ -4,6 +4,7 @@ from typing import Any
 from urllib.request import getproxies, proxy_bypass
 
 from aiohttp import ClientRequest
+from fsspec.asyn import sync
 from fsspec.implementations.http import HTTPFileSystem
 from yarl import URL
 
@@ -48,3 +49,22 @@ class WebFileSystem(HTTPFileSystem):
             if response.status != 404:
                 response.raise_for_status()
             return bool(response.status != 404)
+
+    async def _probe(self, url: str, length: int) -> tuple[bytes, int | None]:
+        """Give a file's first bytes, and its size if the server sends the ranges asked for."""
+        headers = {**self.kwargs.get("headers", {}), "Range": f"bytes=0-{length - 1}"}
+        session = await self.set_session()
+        options = {**self.kwargs, "headers": headers}
+        async with session.get(self.encode_url(url), **options) as response:
+            # No range lies within an empty file.
+            if response.status == 416:
+                return b"", 0
+            self._raise_not_found_for_status(response, url)
+            head = b""
+            while len(head) < length and (more := await response.content.read(length - len(head))):
+                head += more
+            size = response.headers.get("Content-Range", "").rpartition("/")[2]
+            return head, int(size) if response.status == 206 and size.isdecimal() else None
+
+    def probe(self, url: str, length: int) -> tuple[bytes, int | None]:
+        return sync(self.loop, self._probe, url, length)

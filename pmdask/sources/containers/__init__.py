@@ -1,0 +1,1 @@
+"""GRIB, GeoTIFF, zips, references and remote NetCDF, each opened as a dataset of stored numbers."""
