@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pmdask.common.arrays import Array, Arrays, Integers
+from pmdask.common.arrays import Array, Arrays
 from pmdask.common.boxes import Box, box_shape, within
 from pmdask.extremes.accumulator import Accumulator
 from pmdask.extremes.order import RISES_AND_FALLS, count_rises_and_falls, order_cautions
@@ -75,7 +75,7 @@ def reading_cautions(found: Arrays, record: Record, recipe: Recipe) -> Iterator[
         yield from order_cautions(found[RISES_AND_FALLS], variable, recipe.options)
 
 
-def _noting_months(batches: Iterator[Array], months: Integers, has_data: Array) -> Iterator[Array]:
+def _noting_months(batches: Iterator[Array], months: Array, has_data: Array) -> Iterator[Array]:
     for rows in batches:
         here, months = months[: len(rows)], months[len(rows) :]
         if not has_data[here].all():

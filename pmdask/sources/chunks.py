@@ -155,7 +155,7 @@ class ChunkReader:
         """The chunks of a Dask array that `stream` needs. Any durations are in one, last chunk."""
         last = (0,) if self.variables[0].durations else ()
         wanted = self._not_in_memory(self._requests(columns, self._slabs(start, stop)))
-        return [(chunk, *column.index, *last) for chunk, column in wanted]
+        return [(chunk, *column.numbers, *last) for chunk, column in wanted]
 
     @cached_property
     def rows_read(self) -> Integers:
@@ -206,7 +206,7 @@ class ChunkReader:
 
     def _not_in_memory(self, requests: list[_Request]) -> list[_Request]:
         known = self.memory.chunks
-        return [(chunk, column) for chunk, column in requests if (chunk, column.index) not in known]
+        return [(chunk, column) for chunk, column in requests if (chunk, column.numbers) not in known]
 
     def _recall_or_read(
         self, requests: list[_Request], findings: Findings
@@ -214,7 +214,7 @@ class ChunkReader:
         known = dict(self.memory.chunks)
         with closing(self._read_all(self._not_in_memory(requests), findings)) as read:
             for chunk, column in requests:
-                if (key := (chunk, column.index)) in known:
+                if (key := (chunk, column.numbers)) in known:
                     values, unwritten = known[key]
                     findings.unwritten_chunks += unwritten
                     yield self.variables[self.time_chunks[chunk, 0]].coding, values

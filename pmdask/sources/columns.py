@@ -17,7 +17,7 @@ class Column(NamedTuple):
     """Where one column of the job's sites lies in the source."""
 
     #: The chunk's number along each of the source's site axes, and its box there.
-    index: Index
+    numbers: Index
     stored: Box
     #: For each of those axes, the positions that are wanted, or None for all of the box.
     kept: tuple[Integers | None, ...]
@@ -132,7 +132,7 @@ class Columns:
         sides = iter(box)
         found = [axis.find(slice(0, 1) if axis.is_dropped else next(sides)) for axis in self.axes]
         return Column(
-            index=tuple(number for number, _, _ in found),
+            numbers=tuple(number for number, _, _ in found),
             stored=tuple(side for _, side, _ in found),
             kept=tuple(kept for _, _, kept in found),
         )
