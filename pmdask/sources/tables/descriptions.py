@@ -74,6 +74,17 @@ class Descriptions:
                 values = _read(name, pa.array([cells[column] for column in columns]), sheet, None)
                 self._count(name, ids, values, [1] * len(ids))
 
+    def describe(self, station: str, place: str, **facts: str | float | None) -> None:
+        """Take in what an agency's file says of one station, at `place`. A blank says nothing."""
+        for name, fact in facts.items():
+            if fact is None or (
+                name in LIMITS and re.fullmatch(numbers.MISSING, str(fact).lower())
+            ):
+                continue
+            value = degrees(name, str(fact)) if name in LIMITS else as_id(str(fact)) or None
+            _check_degrees(name, str(fact), value, place)
+            self._count(name, [station], [value], [1])
+
     def override(self, listed: "Descriptions", sheet: Sheet) -> None:
         """Prefer what the stations file `sheet` says, which must not contradict itself."""
         for name, by_station in listed._seen.items():
@@ -136,14 +147,19 @@ def _read(name: str, texts: pa.Array, sheet: Sheet, lines: np.ndarray | None) ->
     for n, text in enumerate(texts.to_pylist()):
         value = None if blank[n] else degrees(name, text) if name in LIMITS else as_id(text)
         if isinstance(value, float) and np.isnan(value):
-            low, high = LIMITS[name]
             place = sheet.file if lines is None else sheet.place(lines[n])
-            raise InputError(
-                f"{place}: {name} {quoted(text)} is not in degrees from {low} to {high}. "
-                "Correct it, and check that lat and lon are not swapped."
-            )
+            _check_degrees(name, text, value, str(place))
         values.append(value)
     return values
+
+
+def _check_degrees(name: str, text: str, value: Value | None, place: str) -> None:
+    if isinstance(value, float) and np.isnan(value):
+        low, high = LIMITS[name]
+        raise InputError(
+            f"{place}: {name} {quoted(text)} is not in degrees from {low} to {high}. "
+            "Correct it, and check that lat and lon are not swapped."
+        )
 
 
 def _as_array(name: str, values: list[Value | None]) -> np.ndarray:

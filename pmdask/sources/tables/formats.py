@@ -13,10 +13,6 @@ from pmdask.sources.tables.sheet import Sheet
 from pmdask.storage.location import Location
 
 
-def is_ghcn_daily(file: Location) -> bool:
-    return ghcn.is_daily(_start(file))
-
-
 def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
     start = _start(file)
     is_workbook = files.is_workbook(file)

@@ -2,22 +2,32 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from pmdask.common import limits
+from pmdask.common.units.converting import are_equal
+from pmdask.common.units.reading import understood
 from pmdask.errors import InputError
 from pmdask.sources.tables import files, formats, headings
-from pmdask.sources.tables.agencies import ghcn
+from pmdask.sources.tables.agencies.given import AgencyFile
+from pmdask.sources.tables.agencies.registry import (
+    FORMATS,
+    AgencyFormat,
+    chosen_format,
+    format_of_text,
+)
 from pmdask.sources.tables.descriptions import Descriptions, as_id
 from pmdask.sources.tables.layout import Names, find_layout
 from pmdask.sources.tables.notes import Notes, listing
+from pmdask.sources.tables.omissions import Omissions
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.records import FileFacts, Reader
 from pmdask.sources.tables.rows import RowReader
 from pmdask.sources.tables.sentinels import Sentinels
+from pmdask.sources.tables.sheet import Sheet
 from pmdask.sources.tables.spill import Spill
 from pmdask.sources.tables.station_list import read_station_list
 from pmdask.storage.location import Location
@@ -37,6 +47,8 @@ class Gathered:
     codes: list[float]
     #: Each way in which files were read, and how many were.
     readings: Counter[str]
+    #: What a year means, where the files' format settles that.
+    remark: str | None
 
 
 def gather(
@@ -50,30 +62,33 @@ def gather(
     """Add the records of `tables` to `spill`. `lists` are stations files."""
     var = names.var
     list_sheets = [formats.open_sheet(file, options, notes) for file in lists]
-    descriptions, sentinels = Descriptions(notes), Sentinels(notes)
+    descriptions, sentinels, omissions = Descriptions(notes), Sentinels(notes), Omissions()
+    agencies = {file: chosen_format(file, options) for file in tables if file not in lists}
+    present = frozenset(agency.name for agency in agencies.values() if agency)
+    stations_read: dict[str, str] = {}
     readings: dict[Location, FileFacts] = {}
-    for number, (file, own_id) in enumerate(zip(tables, _own_ids(tables), strict=True)):
-        if file in lists:
-            continue
-        reader: Reader
-        if formats.is_ghcn_daily(file):
-            if names.duration:
-                raise InputError(
-                    f"{file} holds daily values, and not maxima by duration. Give `--durations` "
-                    "in place of `--duration-dim`."
-                )
-            reader = ghcn.DailyReader(file, var, notes)
+    for number, file, own_id in _in_reading_order(tables, agencies):
+        reader: Reader | None
+        if agency := agencies[file]:
+            _check_options(file, agency, names, options)
+            shared = (options, names, notes, descriptions, omissions, present, stations_read)
+            if (reader := agency.open(AgencyFile(file, agency.title, own_id, *shared))) is None:
+                continue
         else:
-            sheet = formats.renamed(formats.open_sheet(file, options, notes), options.columns)
+            sheet = formats.open_sheet(file, options, notes)
+            _note_agency_columns(sheet, options, notes)
+            sheet = formats.renamed(sheet, options.columns)
             if (layout := find_layout(sheet, options, names, notes)) is None:
                 list_sheets.insert(0, sheet)
                 continue
             reader = RowReader(sheet, layout, options, var, own_id, descriptions, notes)
         for records in reader.records():
-            spill.add(replace(records, values=sentinels.without_certain(records.values)), number)
+            spill.add(sentinels.without_certain(records, knows_codes=bool(agency)), number)
             if options.duplicates == "refuse":
                 _refuse_certain_duplicates(spill, file)
         readings[file] = reader.facts()
+    if not readings and (agency := agencies.get(tables[0])):
+        raise InputError(f"{tables[0]} is {agency.title}. Give the files of values with it.")
     if not readings:
         raise InputError(
             f"{tables[0]} has no column of dates or years, so it reads as a list of stations. Give "
@@ -93,15 +108,56 @@ def gather(
             f"{list_sheets[-1].file} gives no latitude and longitude, so there can be no map. "
             "Head those columns lat and lon.",
         )
-    quantity = _agreed_quantity(readings)
+    quantity, units = _agreed_quantity(readings), _agreed_units(readings, options.units)
+    fault = "years in one and dates in another"
+    in_years = _agreed(fault, {file: facts.in_years for file, facts in readings.items()})
+    remarks = {file: facts.remark for file, facts in readings.items()}
+    kinds = "; ".join(sorted({*filter(None, remarks.values())})[:2])
+    remark = _agreed(f"different years or durations ({kinds})", remarks)
+    codes = sentinels.settle(omissions, in_years)
+    omissions.report(notes, units)
     return Gathered(
-        _agreed("years in one and dates in another", {f: r.in_years for f, r in readings.items()}),
+        in_years,
         headings.as_variable(var or quantity or ""),
-        options.units or _agreed("different units", {f: r.units for f, r in readings.items()}),
-        descriptions.coordinates(spill.ids),
-        sentinels.settle(),
+        units,
+        descriptions.coordinates(spill.ids) | omissions.coordinates(spill.ids),
+        codes,
         Counter(reading.description for reading in readings.values()),
+        remark,
     )
+
+
+def _in_reading_order(
+    tables: list[Location], agencies: dict[Location, AgencyFormat | None]
+) -> list[tuple[int, Location, str]]:
+    """Each file to be read, with its place among `tables` and its own id."""
+    rank = {agency.name: n for n, agency in enumerate(FORMATS, 1)}
+    ranks = {file: rank[agency.name] if agency else 0 for file, agency in agencies.items()}
+    numbered = zip(range(len(tables)), tables, _own_ids(tables), strict=True)
+    return sorted((each for each in numbered if each[1] in ranks), key=lambda each: ranks[each[1]])
+
+
+def _check_options(
+    file: Location, agency: AgencyFormat, names: Names, options: TableOptions
+) -> None:
+    if names.duration and not agency.has_durations and not agency.is_companion:
+        raise InputError(
+            f"{file} is {agency.title}, and does not hold maxima by duration. For daily values, "
+            "give `--durations` in place of `--duration-dim`."
+        )
+    if options.sheet is not None:
+        raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
+
+
+def _note_agency_columns(sheet: Sheet, options: TableOptions, notes: Notes) -> None:
+    """An agency's table in a workbook or in Parquet is read without that agency's codes."""
+    if options.format is None and (agency := format_of_text("\t".join(sheet.headings))):
+        notes.add(
+            "agency columns",
+            f"{sheet.file} has the columns of {agency.title}, but is read as any other table, "
+            "without that agency's codes and units. Give the agency's own text file instead.",
+            1,
+        )
 
 
 def _refuse_certain_duplicates(spill: Spill, file: Location) -> None:
@@ -132,6 +188,25 @@ def _agreed(fault: str, by_file: dict[Location, Fact]) -> Fact:
             f"{first} and {second} have {fault}. Make them alike, or read them separately."
         )
     return next(iter(said or by_file.values()))
+
+
+def _agreed_units(readings: dict[Location, FileFacts], given: str | None) -> str | None:
+    """The values' units, in any one spelling. `given` is `--units`, which only labels."""
+    stated = {facts.units: file for file, facts in readings.items() if facts.units}
+    if not given:
+        first = next(iter(stated), None)
+        others = {file: units for units, file in stated.items() if not are_equal(units, first)}
+        if first and others:
+            _agreed("different units", {stated[first]: first, **others})
+        return first
+    for units, file in stated.items():
+        # Words in a heading's brackets need not be units at all.
+        if understood(units) and understood(given) and not are_equal(units, given):
+            raise InputError(
+                f"{file} has its values in {units}, but `--units` says {given}, and only labels "
+                "them. Leave it out. `--to-units` converts, in `pmdask run` and `pmdask export`."
+            )
+    return given
 
 
 def _agreed_quantity(readings: dict[Location, FileFacts]) -> str | None:

@@ -19,6 +19,13 @@ class Records:
     #: Each value's duration in seconds, in a table of maxima by duration.
     durations: np.ndarray | None = None
 
+    def select(self, rows: np.ndarray) -> "Records":
+        """Those rows. Every station stays listed, even one that is left with no values."""
+        durations = None if self.durations is None else self.durations[rows]
+        columns = (self.stations, self.times, self.values, self.lines)
+        stations, times, values, lines = (column[rows] for column in columns)
+        return Records(self.ids, stations, times, values, lines, durations)
+
 
 @dataclass(frozen=True)
 class FileFacts:
@@ -29,6 +36,8 @@ class FileFacts:
     quantity: str | None
     units: str | None
     description: str
+    #: What a year means, where the format settles that.
+    remark: str | None = None
 
 
 class Reader(Protocol):

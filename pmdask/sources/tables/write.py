@@ -1,6 +1,7 @@
 """Write station tables as a CF time-series archive."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pmdask.sources.tables.duplicates import Filler
 from pmdask.sources.tables.gather import Gathered, gather
 from pmdask.sources.tables.layout import Names
 from pmdask.sources.tables.notes import Notes
+from pmdask.sources.tables.omissions import LARGEST, SMALLEST
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.spill import Spill, chunk_shape
 from pmdask.storage.location import Location
@@ -24,6 +26,8 @@ _ATTRIBUTES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "name": {"long_name": "station name"},
+    LARGEST: {"long_name": "largest reading that was left out"},
+    SMALLEST: {"long_name": "smallest reading that was left out"},
 }
 
 
@@ -49,6 +53,7 @@ def write_archive(
         found = gather(tables, lists, spill, options, Names(var, time, duration), notes)
         check_gaps(spill, found.in_years, options.max_gap, tables, notes)
         axis, ids = choose_axis(spill, found.in_years), spill.ids
+        axis = replace(axis, remark=found.remark or axis.remark)
         durations, each = spill.durations, spill.per_station
         array = _create(store, axis, ids, durations, found)
         filler = Filler(axis, ids, durations, tables, found.codes, options.duplicates, notes)
@@ -114,7 +119,8 @@ def _create(
     labels = []
     for column, values in found.coordinates.items():
         labels.append(f"station_{column}" if column in (*_DIMENSIONS, *further, name) else column)
-        add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}))
+        units = {"units": found.units} if found.units and column in (LARGEST, SMALLEST) else {}
+        add_coordinate(labels[-1], "station", values, _ATTRIBUTES.get(labels[-1], {}) | units)
     unnamed = "extremes by duration" if durations else "station values"
     described = {
         "_ARRAY_DIMENSIONS": [time, "station", *further],

@@ -15,7 +15,7 @@ HEAT = month("TMAX", (-15, " "))
 
 
 def test_one_element_in_its_units_without_failed_values(cells, read):
-    found = cells(RAIN + HEAT, var="prcp", warns="2001-02-02 has a quality flag")
+    found = cells(RAIN + HEAT, var="prcp", warns="900 mm at station 'XX000000001' on 2001-02-02")
     assert found == {("XX000000001", "2001-02-01"): 25.4, ("XX000000001", "2001-02-03"): 0}
     heat = read(HEAT.rstrip())
     assert heat.name == "TMAX"

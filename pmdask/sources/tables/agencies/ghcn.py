@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from pmdask.errors import InputError
 from pmdask.sources.tables import dates, files
-from pmdask.sources.tables.notes import Notes, listing
+from pmdask.sources.tables.agencies.given import AgencyFile
+from pmdask.sources.tables.notes import listing
 from pmdask.sources.tables.records import FileFacts, Records
 from pmdask.sources.tables.sheet import RowBlock, Sheet, matches
 from pmdask.storage.location import Location
@@ -38,10 +39,6 @@ _STATION_FIELDS = {
 }
 
 
-def is_daily(start: str) -> bool:
-    return bool(re.match(rf"\s*{_KEY}{_VALUE}", start))
-
-
 def is_station_list(start: str) -> bool:
     return bool(re.match(_STATION_LINE, start))
 
@@ -49,17 +46,20 @@ def is_station_list(start: str) -> bool:
 class DailyReader:
     """Reads one element in its usual units, without the values that failed a quality check."""
 
-    def __init__(self, file: Location, var: str | None, notes: Notes) -> None:
+    def __init__(self, given: AgencyFile) -> None:
+        file, var, notes = given.file, given.names.var, given.notes
         elements: set[str] = set()
         for lines, _ in _checked_lines(file):
             elements.update(pc.utf8_slice_codeunits(lines, 17, 21).unique().to_pylist())
+        if not elements:
+            raise given.fault("is empty")
         found = listing(sorted(elements), 20)
         if var is None and len(elements) > 1:
             raise InputError(
                 f"{file} holds several elements: {found}. "
                 f"Choose one, such as `--var {'PRCP' if 'PRCP' in elements else min(elements)}`."
             )
-        self._file, self._notes = file, notes
+        self._file, self._omissions = file, given.omissions
         self._element = var.upper() if var else min(elements)
         self._steps, self._units = _ELEMENTS.get(self._element, (1, None))
         if self._element not in elements:
@@ -82,17 +82,12 @@ class DailyReader:
                     "exist. Correct it, or download the file again."
                 )
             failed = observed & (rows["days"]["quality"] != b" ")
-            if failed.any():
-                self._notes.add(
-                    "quality",
-                    f"{self._file}: {self._element} on {dates.spell(stamps[failed][0])} has a "
-                    "quality flag. Values that failed GHCN-Daily's checks are read as missing.",
-                    failed.sum(),
-                )
             ids, stations = np.unique(rows["id"].astype(str), return_inverse=True)
             row = np.nonzero(real)[0]
-            values = np.where(observed & ~failed, stored / self._steps, np.nan)[real]
-            yield Records(ids.tolist(), stations[row], stamps[real], values, numbers[row])
+            values = np.where(observed, stored / self._steps, np.nan)[real]
+            found = Records(ids.tolist(), stations[row], stamps[real], values, numbers[row])
+            what = "Values with a quality flag, which failed GHCN-Daily's checks,"
+            yield self._omissions.mask(found, failed[real], what, in_years=False)
 
     def facts(self) -> FileFacts:
         return FileFacts(False, self._element, self._units, f"GHCN-Daily; element {self._element}")
