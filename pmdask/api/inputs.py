@@ -11,6 +11,7 @@ from zarr.abc.store import Store
 from pmdask.api.keywords import PathLike
 from pmdask.errors import InputError
 from pmdask.result.forms import Result
+from pmdask.sources.netcdf import safe_store, undecoded
 from pmdask.storage.location import Location
 
 GivenSource = PathLike | Sequence[PathLike] | xr.DataArray | xr.Dataset | Store
@@ -54,10 +55,10 @@ def find_result(given: GivenResult, storage_options: Mapping[str, Any] | None = 
         if not is_file:
             dataset = xr.open_zarr(location.zarr_store())
         else:
-            with xr.open_dataset(location.url, engine="netcdf4", decode_cf=False) as raw:
+            with undecoded(safe_store(location)) as raw:
                 if "pmdask_options" not in raw.attrs:
                     return location
-            dataset = xr.load_dataset(location.url, engine="netcdf4")
+            dataset = xr.load_dataset(safe_store(location), engine="store")
     except (OSError, ValueError):
         return location
     dataset.encoding["source"] = str(location)

@@ -104,5 +104,11 @@ def open_netcdf(location: Location) -> Iterator[OpenedFile]:
         yield OpenedFile(dataset, array)
 
 
+def safe_store(location: Location) -> NetCDF4DataStore:
+    """Give what xarray can open a file through, even while the user holds it open."""
+    manager = CachingFileManager(open_handle, location, lock=NETCDF4_PYTHON_LOCK)
+    return NetCDF4DataStore(manager, None, "r", NETCDF4_PYTHON_LOCK)
+
+
 def undecoded(store: Any) -> xr.Dataset:
     return xr.open_dataset(store, engine="store", decode_cf=False, create_default_indexes=False)
