@@ -104,5 +104,6 @@ def return_levels(
     if not isinstance(source, xr.DataArray | xr.Dataset):
         names = ", ".join(request.identity(None).source)
         return result.assign_attrs(source=names, **request.source.attributes())
-    stacked = stacked_dims(source)
-    return result.set_index({dim: levels for dim, levels in stacked.items() if dim in result.dims})
+    # A stacked dimension may have been the time, or have been combined.
+    stacked = {dim: levels for dim, levels in stacked_dims(source).items() if dim in result.dims}
+    return result.set_index(stacked) if stacked else result

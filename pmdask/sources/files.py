@@ -8,9 +8,12 @@ from typing import Any, Self
 
 import xarray as xr
 
-from pmdask.errors import InputError, RunError, SetupError, warn
+from pmdask.errors import InputError, RunError, SetupError, suggestion, warn
 from pmdask.options import Options
-from pmdask.sources.archive import Archive, Stretch, choose_series, join_stretches
+from pmdask.sources.archive import Archive, Stretch, join_stretches
+from pmdask.sources.arranging.arrange import arrange, choose_series, series_in
+from pmdask.sources.arranging.passing_over import LacksVariable, ask_for_variable, passed_over
+from pmdask.sources.arranging.stretch import time_axis_of
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.layout import FileLayout, state_by_step
@@ -67,14 +70,34 @@ class FileSource(Source):
 
 def open_files(locations: Sequence[Location], options: Options) -> Archive:
     """Join one variable's stores or files along time, in any order."""
+    return join_stretches(_stretches(locations, options), options)
 
-    def stretches(chosen: Options) -> Iterator[Stretch]:
-        for location in locations:
+
+def _stretches(locations: Sequence[Location], options: Options) -> Iterator[Stretch]:
+    lacks: list[LacksVariable] = []
+    chosen, label, held = options, "", []
+    for location in locations:
+        try:
             stretch = read_stretch(location, chosen)
+        except LacksVariable as lack:
+            lacks.append(lack)
+        else:
             chosen = chosen.model_copy(update={"var": stretch.record.name})
+            label = label or stretch.label
+            held.append(stretch.axis.ticks)
             yield stretch
-
-    return join_stretches(stretches(options), options)
+        if lacks and held and not options.var:
+            raise ask_for_variable(str(chosen.var), label, lacks[0])
+    if lacks and not held:
+        others = sorted({name for lack in lacks for name in lack.others})
+        if not options.var or others == lacks[0].others:
+            raise InputError(lacks[0].written)
+        raise InputError(
+            f"None of the {len(lacks):,} files has a series {options.var!r}. Give `--var` one of: "
+            f"{', '.join(others)}." + suggestion(options.var, others)
+        )
+    if lacks:
+        warn(passed_over(str(chosen.var), lacks, held))
 
 
 def read_stretch(place: Place, options: Options) -> Stretch:
@@ -82,28 +105,44 @@ def read_stretch(place: Place, options: Options) -> Stretch:
     is_file = isinstance(place, Location) and os.path.isfile(place.url)
     listing = list_files(place) if isinstance(place, Location) and is_file else {}
     with open_undecoded(place) as (dataset, group):
-        name = choose_series(label, dataset, options)
+        name = _series_name(label, dataset, options)
         variable = dataset.variables[name]
         attrs = dict(variable.attrs)
         array = stored_array(place, dataset, group, name)
         zero_fill = group is not None and group.is_zarr_2
         zero_fill = zero_fill and attrs.get("_FillValue") == 0
-        if zero_fill and not attrs.get("add_offset") and attrs.get("missing_value") != 0:
+        zero_fill = zero_fill and not attrs.get("add_offset") and attrs.get("missing_value") != 0
+        if zero_fill:
             del attrs["_FillValue"]
-            warn(
+        series = arrange(label, dataset, name, array, Coding.of(variable.dtype, attrs, {}), options)
+        if zero_fill:
+            series = series.saying(
                 f"{name} has the fill value 0, which Zarr 2 sets unasked, so zeros count as "
                 "observed. If 0 does mean missing, give it the attribute missing_value = 0."
             )
-        coding = Coding.of(variable.dtype, attrs, {})
-        stretch = Stretch.of(label, dataset, name, array, coding, options)
+        axis = time_axis_of(series)
+        stretch = Stretch.of_arranged(series, series.array or array, axis, options)
+        dim, rows_each = series.folded_from or (axis.dim, 1)
         if group is None:
-            layout = FileLayout.of_netcdf(place, listing, stretch.variable, stretch.axis.ticks)
+            layout = FileLayout.of_netcdf(place, listing, stretch.variable, axis.ticks)
         else:
             group.warn_of_unwritten(map(str, stretch.record.coords.variables))
-            layout = FileLayout.of_zarr(
-                place, group.nodes[name], stretch.variable, stretch.axis.ticks
-            )
+            time_axis = variable.dims.index(dim) if dim in variable.dims else None
+            node = group.nodes[name]
+            layout = FileLayout.of_zarr(place, node, stretch.variable, axis.ticks, time_axis)
+        if series.changes:
+            layout = layout.rearranged(series.changes, rows_each)
         return replace(stretch, layout=layout)
+
+
+def _series_name(label: str, dataset: xr.Dataset, options: Options) -> str:
+    try:
+        return choose_series(label, dataset, options)
+    except InputError as error:
+        lacks = options.var not in dataset.variables if options.var else not series_in(dataset)
+        if lacks and "pmdask_kind" not in dataset.attrs:
+            raise LacksVariable.of(label, dataset, error) from None
+        raise
 
 
 def reopens_alike(archive: Archive, options: Options) -> bool:

@@ -110,7 +110,7 @@ class IcechunkSource(Source):
             return found._replace(is_certain=False)
         (layout,) = archive.layouts
         slabs = layout.slab_of_row(stored_rows(archive.reader)[1])
-        changed = np.flatnonzero(np.isin(slabs, [index[layout.time_axis] for index in written]))
+        changed = np.flatnonzero(np.isin(slabs, list(map(layout.slab_of_chunk, written))))
         return found._replace(step=int(changed.min(initial=found.step)))
 
     def as_it_was(self, snapshot: str) -> Self | None:

@@ -6,27 +6,25 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
 from pmdask.errors import warn
 from pmdask.options import Options
-from pmdask.sources.archive import Archive, Stretch, choose_series, join_stretches
+from pmdask.sources.archive import Archive, Stretch, join_stretches
+from pmdask.sources.arranging.arrange import arrange, choose_series
 from pmdask.sources.arranging.axes import axis_at
+from pmdask.sources.arranging.series import as_dask_array, with_numpy_type
+from pmdask.sources.arranging.stretch import time_axis_of
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
-from pmdask.sources.cf.time_axis import read_time_axis
 from pmdask.sources.chunks import HeldChunks
 from pmdask.sources.graph_inputs import GraphInputs
 from pmdask.sources.listing import list_files
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.versions import SourceState
 from pmdask.storage.location import Location
-
-#: Data that Dask does not back is cut into chunks of this size.
-_CHUNK_SIZE = "32MiB"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +61,16 @@ class XarraySource(Source):
                 "are readings, give the store's path, or open it with mask_and_scale=False and "
                 "drop _FillValue."
             )
-        axis = read_time_axis(dataset, name, options.time)
+        coding = Coding.of(with_numpy_type(variable).dtype, variable.attrs, variable.encoding)
+        series = arrange("the data", dataset, name, None, coding, options)
+        axis = time_axis_of(series)
         if (np.diff(axis.ticks) < 0).any():
             order = np.argsort(axis.ticks, kind="stable")
-            dataset, axis = dataset.isel({axis.dim: order}), axis_at(axis, order)
-        values = _with_numpy_type(dataset.variables[name])
-        coding = Coding.of(values.dtype, variable.attrs, variable.encoding)
-        blank = HeldChunks((), (), values.dtype)
-        stretch = Stretch.of(name, dataset, name, blank, coding, options, axis)
-        array, axes, durations = _as_dask_array(values), stretch.variable.axes, None
+            leads = None if series.leads is None else series.leads[order]
+            series = replace(series, dataset=series.dataset.isel({axis.dim: order}), leads=leads)
+            axis = axis_at(axis, order)
+        stretch = Stretch.of_arranged(series, HeldChunks((), (), coding.stored), axis, options)
+        array, axes, durations = as_dask_array(series.variable), stretch.variable.axes, None
         if stored := stretch.variable.durations:
             array = array.rechunk({stored.axis: -1}, method="tasks").transpose(*axes, stored.axis)
             durations = stored._replace(axis=len(axes))
@@ -84,7 +83,7 @@ class XarraySource(Source):
             durations=durations,
         )
         archive = join_stretches([replace(stretch, variable=held)], options)
-        return replace(archive, dask_array=array, is_lazy=values.chunks is not None)
+        return replace(archive, dask_array=array, is_lazy=variable.chunks is not None)
 
     def state(self, archive: Archive | None) -> SourceState:
         """A Dask array's name says how it is made, and the stamps say from what."""
@@ -116,24 +115,6 @@ def stacked_dims(data: xr.DataArray | xr.Dataset) -> dict[Any, Any]:
     return {dim: list(index.names) for dim, index in indexes if index.nlevels > 1}
 
 
-def _with_numpy_type(variable: xr.Variable) -> xr.Variable:
-    if isinstance(variable.dtype, np.dtype):
-        return variable
-    return variable.copy(data=variable.data.to_numpy(np.float64, na_value=np.nan))
-
-
-def _as_dask_array(variable: xr.Variable) -> da.Array:
-    """Give the values as a Dask array with no mask and no empty chunk."""
-    if variable.chunks is None:
-        # Naming the array would mean hashing all its values.
-        return variable.chunk(_CHUNK_SIZE, name=False).data  # type: ignore[arg-type]
-    array = variable.data
-    if isinstance(da.utils.meta_from_array(array), np.ma.MaskedArray):
-        array = da.ma.filled(array.astype(np.result_type(array.dtype, "f4")), np.nan)
-    chunks = tuple(tuple(filter(None, sizes)) or (0,) for sizes in array.chunks)
-    return array.rechunk(chunks, method="tasks")
-
-
 def _coding_applied(variable: xr.Variable) -> list[str]:
     return [str(variable.encoding.get(key)) for key in ("dtype", "scale_factor", "add_offset")]
 
@@ -146,6 +127,6 @@ def _content(variable: xr.Variable) -> str:
     if variable.dtype.kind not in "iuf" or not isinstance(variable.dtype, np.dtype):
         return repr(variable.values.tolist())
     digest = hashlib.sha256(f"{variable.dtype}{variable.shape}".encode())
-    for chunk in _as_dask_array(variable).to_delayed().flat if variable.size else ():
+    for chunk in as_dask_array(variable).to_delayed().flat if variable.size else ():
         digest.update(np.ascontiguousarray(chunk.compute(scheduler="synchronous")).data)
     return digest.hexdigest()
