@@ -127,40 +127,44 @@ def _decode(
         for i in range(len(out)):
             out[i] = nan if stored[i] == fill else out[i]
     lowest, highest, least, most = -np.inf, np.inf, -infinity, infinity
-    any_outside = False
     if len(stored_range):
         lowest, highest = stored_range
-        for i in range(len(out)):
-            any_outside |= ((stored[i] < lowest) | (stored[i] > highest)) & (out[i] == out[i])
     if len(decoded_range):
         least, most = decoded_range
-        for i in range(len(out)):
-            any_outside |= (out[i] < least) | (out[i] > most)
     found = outside = 0
-    if any_outside:
-        marker = (-infinity if negate else infinity) if mark else nan
+    if doubtful:
         for i in range(len(out)):
             value = out[i]
-            under, over = stored[i] < lowest, stored[i] > highest
-            below = (over if scale < 0 else under) | (value < least)
-            above = (under if scale < 0 else over) | (value > most)
             if ((value <= low) | (value >= high)) and _is_code(value, codes):
                 # A range that excludes a code has declared it.
-                found += np.isfinite(value) and not (below | above)
+                is_valid = lowest <= stored[i] <= highest and least <= value <= most
+                found += is_valid and np.isfinite(value)
                 out[i] = nan
-            elif (below | above) & (value == value):
-                outside += 1
-                out[i] = marker if (below if negate else above) else nan
-    elif doubtful:
-        for i in range(len(out)):
-            value = out[i]
-            if ((value <= low) | (value >= high)) and _is_code(value, codes):
-                found += np.isfinite(value)
-                out[i] = nan
+    if len(stored_range) or len(decoded_range):
+        # Each is given its sign below, with all the other values.
+        too_low = -infinity if mark and negate else nan
+        too_high = infinity if mark and not negate else nan
+        under, over = (too_high, too_low) if scale < 0 else (too_low, too_high)
+        if len(stored_range):
+            outside = _limit(out, stored, lowest, highest, under, over)
+        else:
+            outside = _limit(out, out, least, most, too_low, too_high)
     if negate:
         for i in range(len(out)):
             out[i] = -out[i]
     return found, outside
+
+
+@inlined
+def _limit(out: Array, numbers: Array, low: float, high: float, under: float, over: float) -> int:
+    """Replace and count the values whose numbers lie beyond the limits, unless already missing."""
+    count = 0
+    for i in range(len(out)):
+        count += ((numbers[i] < low) | (numbers[i] > high)) & (out[i] == out[i])
+    for i in range(len(out) if count else 0):
+        value = under if numbers[i] < low else (over if numbers[i] > high else out[i])
+        out[i] = value if out[i] == out[i] else out[i]
+    return count
 
 
 @inlined

@@ -30,7 +30,8 @@ class Packing:
         cls, dtype: np.dtype, attrs: Mapping[str, Any], encoding: Mapping[str, Any]
     ) -> Self:
         """The packing that the values had before xarray, if it has unpacked them."""
-        written = np.dtype(encoding.get("dtype", dtype)) if dtype.kind == "f" else dtype
+        is_decoded = dtype.kind == "f" or "_Unsigned" in encoding
+        written = np.dtype(encoding.get("dtype", dtype)) if is_decoded else dtype
         return cls.of(written if written.kind in "iuf" else dtype, {**encoding, **attrs})
 
     @property
