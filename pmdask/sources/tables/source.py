@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from pmdask.errors import warn
+from pmdask.errors import InputError, warn
 from pmdask.options import Options
 from pmdask.sources.archive import Archive
 from pmdask.sources.base import Source
@@ -85,6 +85,8 @@ class TableSource(FileSource):
         from pmdask.sources.tables.write import write_archive
 
         before = self._before_reading
+        if self.tables.skip_lines:
+            self._check_lines_can_be_skipped()
         store.remove()
         summary = write_archive(
             self.names,
@@ -99,6 +101,17 @@ class TableSource(FileSource):
             raise changed_while_read()
         warn_of_passed_over(self.names, self.storage_options, self._files())
         return summary
+
+    def _check_lines_can_be_skipped(self) -> None:
+        from pmdask.sources.tables.agencies.registry import chosen_format
+        from pmdask.sources.tables.files import expand
+
+        for file in expand(self.names, self.storage_options):
+            if agency := chosen_format(file, self.tables):
+                raise InputError(
+                    f"{file} is {agency.title}, whose first lines are needed. Leave out "
+                    "`--skip-lines`, or add `--format plain` to read it as any other table."
+                )
 
 
 def _is_as_written(store: Location, receipt: Location) -> bool:

@@ -8,7 +8,7 @@ import fsspec
 import pytest
 
 import pmdask
-from pmdask.errors import PmdaskWarning
+from pmdask.errors import InputError, PmdaskWarning
 from pmdask.sources.kinds import find_source
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.source import TableSource
@@ -78,3 +78,8 @@ def test_files_that_are_passed_over_are_counted_once(save, tmp_path):
     assert [str(warning.message).split(". ")[0] for warning in caught] == [
         "2 files were passed over: 'b.old', 'map.pdf'"
     ]
+
+
+def test_the_lines_of_an_agency_file_are_not_skipped(tmp_path):
+    with pytest.raises(InputError, match="Leave out `skip_lines`"):
+        pmdask.ingest(CASES / "tables" / "99001.AM", tmp_path / "out", skip_lines=2)
