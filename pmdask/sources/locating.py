@@ -15,9 +15,13 @@ from pmdask.sources.containers.dates import UnclearDates, dates_in, spelt
 from pmdask.sources.containers.folders import choose_among_matches, choose_in_folder, is_companion
 from pmdask.sources.containers.members import parts_of
 from pmdask.sources.containers.parts import FilePart
-from pmdask.sources.signatures import GEOTIFF, GRIDDED_SUFFIXES, container_of, head_of
+from pmdask.sources.containers.stores import holds_references
+from pmdask.sources.opening import open_undecoded
+from pmdask.sources.signatures import GEOTIFF, GRIDDED_SUFFIXES, KERCHUNK, container_of, head_of
 from pmdask.storage.location import ZARR_METADATA, Location
 from pmdask.storage.remote import retried
+
+_GROUPED_SUFFIXES = (".nc", ".nc4", ".h5", ".hdf5", ".he5")
 
 
 def unlisted_neighbours(names: Sequence[str]) -> list[str]:
@@ -40,22 +44,22 @@ def survey(
     paths: Sequence[str], storage_options: Mapping[str, Any] | None
 ) -> tuple[list[Location], list[str]]:
     """Give what `locate` does, and what the user should hear of how it was found."""
-    finder = _Finder(storage_options)
+    search = _Survey(storage_options)
     # A shell may have expanded a glob that also matches the files' indexes.
     for path in [path for path in paths if not is_companion(path)] or paths:
-        finder.add(path)
-    remarks = finder.date_rasters()
-    if doubted := finder.doubted:
+        search.add(path)
+    remarks = search.date_rasters()
+    if doubted := search.doubted:
         more = f" and {len(doubted) - 3:,} more" if len(doubted) > 3 else ""
         remarks.append(
             f"Passed over, though they may hold data: {', '.join(doubted[:3])}{more}. To choose "
             "the files yourself, give a glob."
         )
-    return finder.found, remarks
+    return search.found, remarks
 
 
 @dataclass
-class _Finder:
+class _Survey:
     storage_options: Mapping[str, Any] | None
     found: list[Location] = field(default_factory=list)
     doubted: list[str] = field(default_factory=list)
@@ -77,7 +81,7 @@ class _Finder:
             return self._add_entry(path)
         # The end of the path may name a group within each file.
         outer, inner = location.url, ""
-        while not (matches := self._matches(outer, of_files=bool(inner))):
+        while not (matches := self._matches(outer, inner)):
             outer, _, name = outer.rpartition("/")
             inner = f"{name}/{inner}".rstrip("/")
             if outer.endswith("/") or not outer or glob.has_magic(inner):
@@ -112,12 +116,12 @@ class _Finder:
     def _at(self, path: str) -> Location:
         return Location.of(path, self.storage_options)
 
-    def _matches(self, pattern: str, *, of_files: bool) -> list[str]:
-        location = self._at(pattern)
+    def _matches(self, pattern: str, inner: str) -> list[str]:
+        location, of_files = self._at(pattern), bool(inner)
         if of_files and location.is_file():
             return [pattern]
         if not glob.has_magic(pattern):
-            return []
+            return [pattern] if of_files and _files_have_group(location, inner) else []
         paths = sorted(_matches(pattern) if location.is_local else _remote_matches(location))
         matches = {path: self._at(path) for path in paths}
         taken, doubted = choose_among_matches(
@@ -131,11 +135,14 @@ class _Finder:
         if entry.is_file():
             return self._add_file(entry, path, inner)
         names = entry.names()
+        if ".zmetadata" in names and ".zgroup" not in names and holds_references(entry):
+            self.found += parts_of(entry, KERCHUNK)
+            return
         is_store = not set(names).isdisjoint(ZARR_METADATA)
         taken, doubted = ([], []) if is_store else choose_in_folder(entry, names)
         self.doubted += doubted
         for name in taken:
-            self._add_file(entry / name, f"{entry}/{name}")
+            self._add_file(entry / name, f"{entry}/{name}", inner)
         if not taken:
             self.found.append(entry)
 
@@ -153,7 +160,8 @@ class _Finder:
         path, mark, query = location.url.partition("?")
         if ".zarr" in path and not path.endswith((".zip", ".json")):
             return self.found.append(location)
-        if grouped := re.fullmatch(r"(.+://.+/.+\.(?:nc4?|h5|hdf5|he5|zip))/([^.]+)", path, re.I):
+        endings = "|".join(map(re.escape, (*_GROUPED_SUFFIXES, ".zip")))
+        if grouped := re.fullmatch(rf"(.+://.+/.+(?:{endings}))/([^.]+)", path, re.IGNORECASE):
             file = replace(location, url=grouped[1] + mark + query)
             if _is_container(file):
                 return self._add_file(file, str(file), grouped[2])
@@ -162,6 +170,18 @@ class _Finder:
         if _is_container(location):
             return self._add_file(location, str(location))
         self.found.append(location)
+
+
+def _files_have_group(folder: Location, group: str) -> bool:
+    """Tell a group within a folder's files from a mistyped path, by the first such file."""
+    names = (name for name in folder.names() if name.lower().endswith(_GROUPED_SUFFIXES))
+    if (name := next(names, None)) is None:
+        return False
+    with suppress(InputError):
+        first = parts_of(folder / name, container_of(folder / name), group)[0]
+        with open_undecoded(first):
+            return True
+    return False
 
 
 def _is_container(file: Location) -> bool:

@@ -7,6 +7,7 @@ import mmap
 import shutil
 import tempfile
 import threading
+import weakref
 import zipfile
 import zlib
 from collections import OrderedDict
@@ -54,6 +55,7 @@ def local_copy(part: FilePart) -> LocalCopy:
             copy.size = file.seek(0, 2)
             file.truncate(copy.size + _PADDING)
             copy.file = file
+            weakref.finalize(copy, file.close)
     return copy
 
 

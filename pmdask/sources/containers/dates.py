@@ -35,7 +35,11 @@ def dates_in(names: Sequence[str]) -> list[str]:
     starts = [n for n in years if differing and (n <= differing[0] or len(names) == 1)]
     if not starts:
         raise UnclearDates(f"the digits that differ in {_pair(names)} do not start with a year")
-    fields = [_fields(own[starts[-1] : differing[-1] + 1]) for own in runs]
+    dated = [own[starts[-1] : differing[-1] + 1] for own in runs]
+    fields = [_fields(own, with_time=False) for own in dated]
+    # The digits after a day may be a tile or a version, unless they alone tell the names apart.
+    if len(set(map(str, fields))) < len(names):
+        fields = [_fields(own, with_time=True) for own in dated]
     if any(found is None for found in fields) or _count_parts_of_months(fields):
         raise UnclearDates(f"the digits that differ in {_pair(names)} are not plainly a date")
     dates: dict[str, str] = {}
@@ -62,14 +66,15 @@ def _starts_with_year(run: str) -> bool:
     return len(run) in _FIRST_RUN and int(run[:4]) in _YEARS
 
 
-def _fields(runs: list[str]) -> list[str] | None:
+def _fields(runs: list[str], *, with_time: bool) -> list[str] | None:
     """Cut runs of digits into year, month, day, hour, minute and second, as far as they go."""
     fields, rest = _cut(runs[0], _FIRST_RUN[len(runs[0])]), runs[1:]
     while rest and not _has_day(fields):
         if len(rest[0]) > (3 if len(fields) == 1 else 2):
             return None
         fields.append(rest.pop(0))
-    # What follows a day is its time, or else the end of a period or the time of making.
+    if not with_time:
+        return fields
     day = 2 if len(fields) > 1 and len(fields[1]) == 3 else 3
     if rest and len(fields) == day and len(rest[0]) in (4, 6):
         return fields + _cut(rest[0], (2,) * (len(rest[0]) // 2))

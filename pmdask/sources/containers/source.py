@@ -34,13 +34,13 @@ class GriddedSource(FileSource):
         with remarking_once():
             for message in remarks:
                 remark(message)
-            archive = _FoundFiles(self.names, self.storage_options, parts).open(options, scratch)
+            archive = _GivenParts(self.names, self.storage_options, parts).open(options, scratch)
         layouts = (_of_whole_file(layout, before) for layout in archive.layouts)
         return replace(archive, layouts=tuple(layouts))
 
 
 @dataclass(frozen=True)
-class _FoundFiles(FileSource):
+class _GivenParts(FileSource):
     parts: list[Location]
 
     def locations(self) -> list[Location]:

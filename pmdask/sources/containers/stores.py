@@ -2,8 +2,10 @@
 
 import asyncio
 import base64
+import io
 import json
 import os
+import weakref
 import zipfile
 import zlib
 from abc import abstractmethod
@@ -24,6 +26,12 @@ from pmdask.storage.seekable import open_seekable, read_range
 
 def store_of(part: FilePart) -> Store:
     return _ReferenceStore(part) if part.kind == KERCHUNK else _ZippedStore(part)
+
+
+def holds_references(folder: Location) -> bool:
+    """Whether this is a folder of references in Parquet."""
+    is_folder = folder.can_list and not folder.is_file()
+    return is_folder and b'"record_size"' in ((folder / ".zmetadata").read() or b"")
 
 
 def targets_of(part: FilePart) -> tuple[Location, ...]:
@@ -120,8 +128,8 @@ class _ReferenceStore(_FileStore):
         file = _target(self.part, entry[0])
         if len(entry) == 1:
             return read_range(file, None, None)[span]
-        start, stop, _ = span.indices(entry[2])
-        return read_range(file, entry[1] + start, entry[1] + stop)
+        start, stop, _ = span.indices(int(entry[2]))
+        return read_range(file, int(entry[1]) + start, int(entry[1]) + stop)
 
 
 def _span(byte_range: Any) -> slice:
@@ -136,7 +144,8 @@ def _span(byte_range: Any) -> slice:
 @lru_cache(maxsize=8)
 def _zipped(part: FilePart, token: str) -> tuple[zipfile.ZipFile, dict[str, str]]:
     """Open the zip, and give the member that holds each key. The store may lie in a folder."""
-    archive = zipfile.ZipFile(part.url if part.is_local else open_seekable(part.file))
+    archive = zipfile.ZipFile(stream := open_seekable(part.file))
+    weakref.finalize(archive, stream.close)
     names = members_of(archive)
     roots = {n.rpartition("/")[0] for n in names if os.path.basename(n) in (".zgroup", "zarr.json")}
     top = f"{os.path.commonpath(roots)}/".lstrip("/")
@@ -147,9 +156,10 @@ def _zipped(part: FilePart, token: str) -> tuple[zipfile.ZipFile, dict[str, str]
 
 @lru_cache(maxsize=8)
 def _references(part: FilePart, token: str) -> Mapping[str, Any]:
-    content = read_range(part.file, None, None)
     try:
-        written = json.loads(content)
+        if holds_references(part.file):
+            return _parquet_references(part.file)
+        written = json.loads(read_range(part.file, None, None))
         # fsspec only expands the templates here. Its simple ones would leave out "gen" in silence.
         expanded = fsspec.filesystem(
             "reference",
@@ -159,10 +169,28 @@ def _references(part: FilePart, token: str) -> Mapping[str, Any]:
             skip_instance_cache=True,
         )
         return dict(expanded.references)
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(
             f"The references in {part.file} are cut short or damaged ({error}). Write them again."
         ) from None
+
+
+def _parquet_references(folder: Location) -> dict[str, Any]:
+    import pyarrow.parquet
+    from fsspec.implementations.reference import LazyReferenceMapper
+
+    # fsspec takes a damaged table for chunks that were never written.
+    for name in (name for name in folder.files() if name.endswith(".parq")):
+        pyarrow.parquet.read_table(io.BytesIO(read_range(folder / name, None, None)))
+    references = LazyReferenceMapper(
+        folder.filesystem._strip_protocol(folder.url), folder.filesystem, engine="pyarrow"
+    )
+    with folder.explaining():
+        found = {key: references[key] for key in references}
+    # pandas gives NaN for the path of a chunk that was never written.
+    return {k: v for k, v in found.items() if not isinstance(v, list) or isinstance(v[0], str)}
 
 
 def _target(part: FilePart, url: str) -> Location:
