@@ -18,6 +18,7 @@ from pmdask.sources.tables.sheet import distinct, matches
 
 #: Either mark could part thousands in such a number.
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_STATION = r'(?:=")?[A-Z]*-?\d+"?'
 
 
 class Cells:
@@ -65,8 +66,8 @@ class Cells:
         """The ids and each row's place among them. With no column, the file's name is the id."""
         if column is None:
             return [self._given.own_id], np.zeros(len(self), np.int64)
-        self.require(~matches(self.texts(column), ""), self.texts(column), "a station id")
         ids, places = distinct(self.texts(column))
+        self.require(matches(ids, _STATION)[places], self.texts(column), "a station's number")
         return list(map(as_id, ids.to_pylist())), places
 
     def numbers(self, texts: pa.Array, mark: str = "point") -> np.ndarray:

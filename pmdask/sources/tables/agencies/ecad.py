@@ -18,7 +18,16 @@ from pmdask.sources.tables.records import FileFacts, Records
 
 _HEADER = r"^[^#:]*(\b(STAID|SOUID)\b.*\bQ[_ ]\w\w\b|\bQ[_ ]\w\w\b.*\b(STAID|SOUID)\b)"
 _MISSING, _VALID, _SUSPECT, _ABSENT = -9999, 0, 1, 9
-_UNITS = {"c": "degC", "m/s": "m s-1", "w/m2": "W m-2", "hours": "h", "oktas": "okta"}
+#: The size of a step and its unit, as in "0.1 °C", where the degree sign may be garbled.
+_STEP = re.compile(r"(0[.,]0*1|1)? ?(?:(?:degrees? |[Â°º\ufffd]+) ?)?([a-zA-Z%][\w/]*)")
+_UNITS = {
+    "c": "degC",
+    "celsius": "degC",
+    "m/s": "m s-1",
+    "w/m2": "W m-2",
+    "hours": "h",
+    "oktas": "okta",
+}
 
 
 class SeriesReader:
@@ -58,8 +67,7 @@ class SeriesReader:
     def _read_units(self, remarks: list[str]) -> None:
         given = self._given
         text = stated(remarks, rf"\b{re.escape(self._element)}\s*:.* in (\S.*)") or ""
-        found = re.fullmatch(r"(0[.,]0*1|1)? ?(\S+)", unescape(text))
-        if not found:
+        if not (found := _STEP.match(unescape(text))):
             # Without the heading, the values may already have been converted by someone.
             if given.options.units is None:
                 given.notes.add(
@@ -68,7 +76,7 @@ class SeriesReader:
                     "elements in tenths, which `--units` can say, as 0.1 mm.",
                 )
             return
-        step, name = (found[1] or "1").replace(",", "."), found[2].lstrip("Â°º\ufffd")
+        step, name = (found[1] or "1").replace(",", "."), found[2]
         self._units = _UNITS.get(name.lower(), name)
         if are_equal(given.options.units, stored := f"{step} {self._units}") and step != "1":
             self._units = stored

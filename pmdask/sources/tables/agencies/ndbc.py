@@ -54,6 +54,8 @@ class BuoyReader:
         given = self._given
         header = [name for name in section.header if name.strip("#")]
         names = [_OLD_NAMES.get(name.lower(), name.upper()) for name in header]
+        if names[1:4] != ["MM", "DD", "HH"] or len(names) < 6:
+            raise given.fault("has a header that does not start with YY MM DD hh")
         section = replace(section, header=header)
         parts = 5 if names[4:5] == ["MM"] else 4
         known = sorted(names[parts:], key=lambda name: name != _USUAL)

@@ -4,13 +4,15 @@ from collections.abc import Iterator
 
 import pyarrow.compute as pc
 
-from pmdask.sources.tables import headings
+from pmdask.sources.tables import headings, numbers
 from pmdask.sources.tables.agencies import usgs
 from pmdask.sources.tables.agencies.given import AgencyFile, key
 from pmdask.sources.tables.agencies.periods import year_remark, years_of
 from pmdask.sources.tables.records import FileFacts, Records
+from pmdask.sources.tables.sheet import matches
 
 _HEADER = r"^[^#]*peak[ _.-]?va"
+_CODES = rf"\w\w?(?:[ ,;.]+\w\w?)*,?|\d+|{numbers.MISSING}"
 _UNITS = {"peakva": usgs.FLOW_UNITS, "gageht": "ft", "aggageht": "ft"}
 
 
@@ -39,6 +41,7 @@ class PeakReader:
             values = cells.numbers(cells.texts(section.column(self._heading)))
             peaks = Records(*usgs.stations_of(given, section, cells), years, values, cells.lines)
             codes = cells.texts(section.column("peak_cd"))
+            cells.require(matches(codes, _CODES), codes, "a list of USGS codes")
             is_height = key(self._heading).endswith("gageht")
             height_codes = cells.texts(section.column(f"{self._heading}_cd")) if is_height else None
             usgs.mention_inexact(given, peaks, codes, height_codes)
