@@ -66,7 +66,8 @@ def _as_searched(dataset: xr.Dataset, time: str | None) -> tuple[xr.Dataset, str
     ):
         time = None
     if time is None and not series_names(dataset):
-        time = times_by_station(dataset, None) or scalar_time_name(dataset)
+        time = scalar_time_name(dataset) if "featureType" not in dataset.attrs else None
+        time = time or times_by_station(dataset, None) or scalar_time_name(dataset)
     if time in variables and not variables[time].ndim:
         fields = [n for n, v in dataset.data_vars.items() if v.ndim and n not in _PLACE_NAMES]
         others = [n for n in dataset.data_vars if n not in {*fields, time}]

@@ -18,7 +18,7 @@ from pmdask.sources.cf.record import plain_coordinate
 from pmdask.sources.cf.time_axis import time_names
 from pmdask.sources.choosing.labels import label_texts
 
-#: The label of the only member, where all that `--combine` names has become part of the series.
+#: Stands in a member's label for a dimension that has become part of the series.
 _WHOLE = "all"
 
 
@@ -46,7 +46,8 @@ def with_member_dimension(series: ArrangedSeries, options: Options) -> ArrangedS
             )
         dims.append(name)
     if not dims:
-        return series.with_axis(combined).with_coords({combined: xr.Variable(combined, [_WHOLE])})
+        label = xr.Variable(combined, [",".join(_WHOLE for _ in names)])
+        return series.with_axis(combined).with_coords({combined: label})
     return series if dims == [combined] else _folded(series, dims, combined, options)
 
 
@@ -75,7 +76,10 @@ def _folded(
     labels = {dim: series.dataset[dim].variable for dim in dims}
     selected = [dim for dim in dims if dim in options.select and dim not in series.scalars]
     chosen = {dim: chosen_positions(labels[dim], dim, options) for dim in selected}
-    texts = (member_texts(dim, labels[dim])[chosen.get(dim, slice(None))] for dim in dims)
+    texts = (
+        member_texts(dim, labels[dim])[chosen.get(dim, slice(None))] if dim in dims else [_WHOLE]
+        for dim in combined.split(",")
+    )
     members = xr.Variable(combined, np.array(list(map(",".join, product(*texts)))))
     return series.folded(dims, combined, chosen).with_coords({combined: members}).consuming(*chosen)
 

@@ -90,7 +90,7 @@ def _valid_name(dated: dict[str, xr.Variable], time: str | None) -> str | None:
     names = [name for name, v in dated.items() if name == time and v.ndim == 2]
     names += [VALID_TIME] if VALID_TIME in dated else []
     marked = [name for name, v in dated.items() if _standard_name(v) == "time"]
-    names += sorted(marked, key=lambda name: -dated[name].ndim)
+    names += sorted(marked, key=lambda name: (-dated[name].ndim, dated[name].dims != (name,)))
     return next(iter(names), None)
 
 

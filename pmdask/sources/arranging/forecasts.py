@@ -72,7 +72,11 @@ class _ForecastTimes:
 
 def along_valid_times(series: ArrangedSeries, options: Options) -> ArrangedSeries:
     parts = ForecastParts.find(series.dataset, series.name, options.time)
-    if parts is None or _is_asked_otherwise(parts, options) or not series.variable.size:
+    if parts is None or not series.variable.size:
+        return series
+    if _is_asked_otherwise(parts, options):
+        if options.time == parts.start and not series.dataset.variables[parts.start].ndim:
+            _check_starts_as_time(series, parts, options)
         return series
     if parts.dims:
         check_series(series.name, series.variable, parts.dims[0])
@@ -93,7 +97,9 @@ def along_valid_times(series: ArrangedSeries, options: Options) -> ArrangedSerie
     if _are_combined_months(parts, times, options):
         return series
     leads = times.leads.values.reshape(-1)
-    series = replace(series, leads=leads, absorbed=(*series.absorbed, *parts.dims))
+    of_starts = series.dataset.variables[parts.start].dims if parts.start else parts.dims[:1]
+    of_leads = (dim for dim in parts.dims if dim not in of_starts or dim == parts.lead)
+    series = replace(series, leads=leads, absorbed=(*series.absorbed, *of_leads))
     if len(parts.dims) == 2 or chosen:
         return _folded(series, parts, times, chosen).consuming(*selections)
     return _on_own_dimension(series, parts, times, options)
@@ -110,7 +116,7 @@ def _is_asked_otherwise(parts: ForecastParts, options: Options) -> bool:
     if options.duration_dim and options.duration_dim.partition(":")[0] in (parts.lead, *parts.dims):
         return True
     known = (None, VALID_TIME, parts.valid, *([parts.start] if len(parts.dims) != 1 else []))
-    return options.time not in (*known, *(parts.dims if len(parts.dims) == 2 else ()))
+    return options.time not in (*known, *(parts.dims[:1] if len(parts.dims) == 2 else ()))
 
 
 def _chosen_steps(
@@ -145,6 +151,16 @@ def _check_overlapping(
         f"{valid} {harm}. Keep steps that do not overlap, as with "
         f"`--select {parts.lead or parts.dims[1]}={example}`."
     )
+
+
+def _check_starts_as_time(series: ArrangedSeries, parts: ForecastParts, options: Options) -> None:
+    """The starts of files that each hold one forecast are not a series either."""
+    if options.deaccumulate or (options.durations and not options.duration_dim):
+        raise InputError(
+            f"{parts.start} in {series.label} is the start of a forecast, so durations and "
+            f"differences must follow {parts.valid or VALID_TIME}. Leave out `--time`, and keep "
+            f"steps that do not overlap with `--select {parts.lead or parts.dims[0]}=…`."
+        )
 
 
 def _are_combined_months(parts: ForecastParts, times: _ForecastTimes, options: Options) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pmdask.errors import InputError
 from pmdask.options import Options
-from pmdask.sources.arranging.overlaps import Repeats, settled_axis
+from pmdask.sources.arranging.overlaps import RepeatedStamps, settled_axis
 from pmdask.sources.arranging.scalars import ScalarComparison, chosen_positions, is_member
 from pmdask.sources.arranging.stacking import in_natural_order, stack_members
 from pmdask.sources.arranging.stretch import Stretch
@@ -53,7 +53,7 @@ def join(given: Iterable[Stretch], options: Options) -> JoinedStretches:
         numbers_of[members].append(len(stretches))
         stretches.append(stretch)
 
-    repeats, advice = Repeats(), None
+    repeats, advice = RepeatedStamps(), None
     for name, clause in list(scalars.differences.items())[:1]:
         advice = f"{clause}. {scalars.remedy(name)}"
         cautions.append(

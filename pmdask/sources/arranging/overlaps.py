@@ -25,7 +25,7 @@ _NO_LEAD = np.iinfo(np.int64).min
 
 
 @dataclass
-class Repeats:
+class RepeatedStamps:
     """Counts of the steps that were left out because another has their stamp."""
 
     starts: int = 0
@@ -41,14 +41,15 @@ class Repeats:
             )
         if self.seams:
             said.append(
-                f"Files that meet share {self.seams:,} time stamp{'s' * (self.seams > 1)}, first "
-                f"{self.first_seam}. Their values there agree, so each is read once."
+                f"Files share {self.seams:,} time stamp{'s' * (self.seams > 1)} where they meet; "
+                f"the first is {self.first_seam}. The values do not conflict, and each is read "
+                "once."
             )
         return said
 
 
 def settled_axis(
-    stretches: Sequence[Stretch], options: Options, repeats: Repeats, advice: str | None
+    stretches: Sequence[Stretch], options: Options, repeats: RepeatedStamps, advice: str | None
 ) -> TimeAxis:
     """The axes end to end, with each stamp used once. `advice` is for files that overlap."""
     count = sum(len(stretch.axis.ticks) for stretch in stretches)
@@ -85,15 +86,17 @@ class _JoinedSteps:
         self.used &= ~repeated
         return len(np.unique(self.ticks[repeated]))
 
-    def settle_seams(self, repeats: Repeats, advice: str | None) -> None:
+    def settle_seams(self, repeats: RepeatedStamps, advice: str | None) -> None:
         order = self._in_order()
         at = np.flatnonzero(np.diff(self.ticks[order]) == 0)
         pairs = np.c_[order[at], order[at + 1]]
-        owners = self.owner[pairs]
+        owners = self.owner[pairs] @ np.array([len(self.stretches), 1])
+        by_owners = np.argsort(owners, kind="stable")
+        groups = np.split(by_owners, np.flatnonzero(np.diff(owners[by_owners])) + 1)
         # Each pair of files is taken in the order of the first stamp that it shares.
-        for first in np.sort(np.unique(owners, axis=0, return_index=True)[1]):
-            shared = pairs[(owners == owners[first]).all(axis=1)]
-            ticks = [self.stretches[number].axis.ticks for number in owners[first]]
+        for group in sorted(filter(len, groups), key=lambda group: group[0]):
+            shared = pairs[group]
+            ticks = [self.stretches[number].axis.ticks for number in self.owner[shared[0]]]
             is_swapped = (ticks[0].min(), ticks[0].max()) > (ticks[1].min(), ticks[1].max())
             earlier, later = (shared[:, ::-1] if is_swapped else shared).T
             self._settle(earlier, later, advice)
@@ -112,7 +115,8 @@ class _JoinedSteps:
         if (leads[0] != leads[1]).any() and leads.min() >= 0:
             advice = (
                 "They are forecasts whose valid_time overlaps. Keep steps that do not, as with "
-                f"`--select step={spell(int(leads[leads > 0].min()))}`."
+                f"`--select step={spell(int(leads[leads > 0].min()))}`. If each file is one "
+                "forecast, name its start with `--time` to keep the leads apart."
             )
         if old is new or advice or not is_seam or self.axis.calendar == UNDATED:
             raise self._duplicate(earlier[0], later[0], advice)

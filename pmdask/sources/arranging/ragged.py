@@ -18,6 +18,7 @@ from pmdask.sources.arranging.forecast_parts import ForecastParts
 from pmdask.sources.arranging.recoding import Recoded, common_coding, gap_value, recode
 from pmdask.sources.arranging.scattering import Placement, Scattered, scattered_lazily
 from pmdask.sources.arranging.series import ArrangedSeries, as_dask_array
+from pmdask.sources.arranging.single_steps import scalar_time_name
 from pmdask.sources.arranging.station_steps import shared_steps
 from pmdask.sources.cf.record import plain_coordinate
 from pmdask.sources.cf.stamps import unpacked_numbers
@@ -54,6 +55,11 @@ class _RaggedParts:
                     return cls(times[0], station, (obs,), str(name)) if is_along else None
         time = times_by_station(dataset, series.time)
         if time is None or not set(dims := dataset.variables[time].dims) <= set(series.dims):
+            return None
+        # A field may give the time at which each cell was seen, beside its real time axis.
+        has_time = time_names(dataset, tuple(set(series.dims) - set(dims)))
+        is_field = has_time or ("featureType" not in dataset.attrs and scalar_time_name(dataset))
+        if is_field and not series.time:
             return None
         # CF puts the station first, unless the readings' dimension is the unlimited one.
         described = {v.dims[0] for v in dataset.variables.values() if _describes_stations(v)}

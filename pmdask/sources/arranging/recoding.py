@@ -14,7 +14,7 @@ from pmdask.sources.cf.coding import Coding
 
 #: What a file's own coding masks must still be counted by the reader. So a value beyond its valid
 #: range is put beyond the common range, and an undeclared code becomes one that all codings know.
-_COMMON_RANGE, _BEYOND_RANGE, _UNDECLARED_CODE = 1e28, 1e29, 1e36
+_COMMON_RANGE, _BEYOND_RANGE, _UNDECLARED_CODE = 1e28, 1e29, 1e20
 
 
 def common_coding(codings: Sequence[Coding]) -> Coding:

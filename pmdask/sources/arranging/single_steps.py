@@ -44,7 +44,7 @@ def with_time_dimension(series: ArrangedSeries) -> ArrangedSeries:
         str(other)
         for other, variable in dataset.variables.items()
         if other != series.name
-        and not variable.ndim
+        and (not variable.ndim or other == VALID_TIME)
         and (is_dated(variable) or is_lead(str(other), variable))
     ]
     return replace(series.with_axis(name).with_coords(coords, of_step), time=name)

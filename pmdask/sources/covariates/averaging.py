@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from pmdask.common import limits
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, cells, whole_box
 from pmdask.errors import InputError
+from pmdask.sources.arranging.forecast_parts import is_lead
 from pmdask.sources.cf.calendars import can_join, spell_tick
 from pmdask.sources.cf.record import check_same_sites
 from pmdask.sources.covariates.codes import MissingCodes, are_among
@@ -32,6 +34,7 @@ def yearly_array(
         _check_joinable(first, part)
     parts.sort(key=lambda part: part.axis.ticks.min(initial=np.iinfo(np.int64).max))
     ticks = np.concatenate([np.sort(part.axis.ticks) for part in parts])
+    _check_apart(parts, what)
     steps = YearlySteps.of(ticks, first.axis.calendar, what)
     size = len(steps.years) * math.prod(record.sites.values())
     limits.COVARIATE_VALUES.check(size, f"{what} has", "Give fewer years, members or sites.")
@@ -45,13 +48,31 @@ def yearly_array(
         raise _no_year(steps, what)
     kept = slice(held[0], held[-1] + 1)
     labels = {
-        str(label): xr.Variable(variable.dims, variable.values)
+        str(label): xr.Variable(variable.dims, variable.values, _lead_units(str(label), variable))
         for label, variable in record.coords.variables.items()
         if variable.dims and set(variable.dims) <= set(record.sites) and label != "year"
     }
     attrs = {key: record.attrs[key] for key in KEPT_ATTRIBUTES if record.attrs.get(key)}
     coords = {"year": steps.years[kept], **labels}
     return xr.DataArray(means[kept], coords, ("year", *record.sites), record.name, attrs)
+
+
+def _lead_units(name: str, labels: xr.Variable) -> dict[str, str]:
+    """A lead is matched to the source's as a length of time, so it keeps its units."""
+    is_number = labels.dtype.kind in "iuf"
+    return {"units": labels.attrs["units"]} if is_number and is_lead(name, labels) else {}
+
+
+def _check_apart(parts: list[CovariatePart], what: str) -> None:
+    """Refuse files that share a stamp. They are in order of their first stamps."""
+    for old, new in pairwise(parts):
+        if len(shared := np.intersect1d(old.axis.ticks, new.axis.ticks)):
+            when = spell_tick(shared[0], old.axis.calendar)
+            raise InputError(
+                f"{what} has more than one value for {when}, in {name_of(old.holder)} and "
+                f"{name_of(new.holder)}. Remove the files that overlap. If each is a member, give "
+                "`--covariate` one file with a dimension of members."
+            )
 
 
 def _check_joinable(first: CovariatePart, part: CovariatePart) -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.errors import InputError, suggestion
+from pmdask.sources.arranging.combining import member_texts
 from pmdask.sources.cf.record import Record, same_labels
 
 #: One file may hold in single precision the grid that another holds in double.
@@ -19,6 +20,8 @@ _PLACES = ("lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon")
 
 def place_covariate(array: xr.DataArray, record: Record, combine: str | None) -> np.ndarray:
     """The values on (year, member, *sites). An axis that the covariate lacks has size 1."""
+    if combine and combine not in array.dims and "," in combine:
+        array = _along_combined(array, record, combine)
     sizes = {**({combine: len(record.members)} if combine else {}), **record.sites}
     for dim in [str(dim) for dim in array.dims if dim != "year" and dim not in sizes]:
         if array.sizes[dim] > 1:
@@ -45,6 +48,25 @@ def place_covariate(array: xr.DataArray, record: Record, combine: str | None) ->
     order = ["year", combine, *record.sites]
     values = array.transpose(*(dim for dim in order if dim in array.dims)).values
     return values.reshape([array.sizes.get(dim, 1) for dim in order])
+
+
+def _along_combined(array: xr.DataArray, record: Record, combine: str) -> xr.DataArray:
+    """Give each member its value, where its label lists its labels along several dimensions."""
+    places = {}
+    parts = np.array([member.split(",") for member in record.members])
+    for dim, wanted in zip(combine.split(","), parts.T, strict=False):
+        if array.sizes.get(dim, 1) == 1:
+            continue
+        number, labels = pd.factorize(wanted)
+        if dim in array.coords:
+            number = _places(member_texts(dim, array[dim].variable), labels, dim)[number]
+        elif len(labels) != array.sizes[dim]:
+            raise InputError(
+                f"The covariate has {array.sizes[dim]:,} entries along {dim}, and the source has "
+                f"{len(labels):,}. Give both labels for {dim}, or give them the same size."
+            )
+        places[dim] = xr.Variable(combine, number)
+    return array.isel(places)
 
 
 def _members(array: xr.DataArray, record: Record, dim: str) -> tuple[Array, Array] | None:

@@ -148,9 +148,17 @@ def _is_text(file: Location) -> bool:
 def _from_source(name: str, source: Source, options: Options) -> xr.DataArray:
     holders = source.datasets()
     series = source.series if isinstance(source, XarraySource) else None
+    if options.var and len(holders) > 1:
+        # A folder may keep each variable in files of its own.
+        holders = [holder for holder in holders if _has(holder, name)] or holders
     if name == (series or options.var or _only_series(holders[0], options)):
         raise covariate_is_series(name)
     return yearly_array(holders, name, options.time, f"The covariate {name}")
+
+
+def _has(holder: Holder, name: str) -> bool:
+    with opened(holder) as (dataset, _):
+        return name in dataset.variables
 
 
 def _only_series(holder: Holder, options: Options) -> str | None:
