@@ -136,8 +136,7 @@ class _Survey:
             return self._add_file(entry, path, inner)
         names = entry.names()
         if ".zmetadata" in names and ".zgroup" not in names and holds_references(entry):
-            self.found += parts_of(entry, KERCHUNK)
-            return
+            return self._add_references(entry)
         is_store = not set(names).isdisjoint(ZARR_METADATA)
         taken, doubted = ([], []) if is_store else choose_in_folder(entry, names)
         self.doubted += doubted
@@ -150,10 +149,17 @@ class _Survey:
         kind = container_of(file)
         if kind == GEOTIFF:
             self.rasters[len(self.found)] = without_credentials(path)
-        if kind is None and not file.is_local:
+        if kind == KERCHUNK:
+            self._add_references(file, inner)
+        elif kind is None and not file.is_local:
             self.found.append(FilePart.at(file))
         else:
             self.found += parts_of(file, kind, inner)
+
+    def _add_references(self, place: Location, inner: str = "") -> None:
+        # References on a disk may point into a bucket.
+        place = replace(place, storage_options=self.storage_options)
+        self.found += parts_of(place, KERCHUNK, inner)
 
     def _add_from_web(self, location: Location) -> None:
         """A web server lists nothing, so only the name and the first bytes tell a file."""

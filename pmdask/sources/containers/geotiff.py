@@ -1,22 +1,18 @@
-"""Open a GeoTIFF as one time step, or as a step for each band, and read windows of it."""
+"""Open a GeoTIFF as one time step, or as a step for each band."""
 
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pmdask.common.arrays import Array
-from pmdask.common.boxes import Box
 from pmdask.errors import InputError
 from pmdask.sources.containers.dates import UnclearDates, dates_in, spelt
 from pmdask.sources.containers.parts import FilePart, OpenedFile, from_extra, lazy_variable, remark
+from pmdask.sources.containers.rasters import RasterArray, RasterFile
 from pmdask.sources.netcdf import slab_shape
-from pmdask.storage.seekable import open_seekable
 
 #: rioxarray's name for the values.
 _NAME = "band_data"
@@ -24,49 +20,11 @@ _NAME = "band_data"
 _grids: dict[tuple[Any, ...], dict[str, xr.Variable]] = {}
 
 
-@dataclass(frozen=True)
-class RasterArray:
-    location: FilePart
-    #: The band of each step, counted from 1. An array with no time axis has one band.
-    bands: tuple[int, ...]
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: np.dtype
-    #: True where attributes cannot say what is missing, or how each band is packed.
-    unpacks: bool
-    fill_value: Any = 0
-
-    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        from rasterio.errors import RasterioError
-        from rasterio.windows import Window
-
-        with _opened(self.location) as raster:
-            for *steps, rows, columns in boxes:
-                bands = list(self.bands[steps[0]] if steps else self.bands)
-                window = Window.from_slices(rows, columns)
-                try:
-                    values = raster.read(bands, window=window, masked=self.unpacks)
-                except RasterioError as error:
-                    raise InputError(
-                        f"{self.location} is truncated or corrupt ({error.__cause__ or error}). "
-                        "Restore the file, then run the command again."
-                    ) from None
-                if self.unpacks:
-                    scale, offset = (
-                        np.array(each)[np.array(bands) - 1, None, None]
-                        for each in (raster.scales, raster.offsets)
-                    )
-                    # Where a file has a mask, GDAL no longer looks for its nodata value.
-                    if raster.nodata is not None:
-                        values[values.data == raster.nodata] = np.ma.masked
-                    values = values.astype(self.dtype).filled(np.nan) * scale + offset
-                yield values if steps else values[0]
-
-
 @contextmanager
 def open_geotiff(part: FilePart) -> Iterator[OpenedFile]:
     from_extra("rioxarray", "geotiff", f"{part} is a GeoTIFF")
-    with _opened(part) as raster:
+    file = RasterFile(part)
+    with file.open() as raster, file.checking():
         key = (raster.crs and raster.crs.to_wkt(), tuple(raster.transform), raster.shape)
         if (grid := _grids.get(key)) is None:
             _grids.clear()
@@ -78,23 +36,6 @@ def open_geotiff(part: FilePart) -> Iterator[OpenedFile]:
     dims = (*_time(dates), "y", "x")
     variables = {name: lazy_variable(dims, array, attrs[name]) for name, array in arrays.items()}
     yield OpenedFile(xr.Dataset(variables, xr.Coordinates(coords, indexes={})), arrays.__getitem__)
-
-
-def _opened(part: FilePart) -> Any:
-    import rasterio
-
-    # Otherwise GDAL lists the whole folder for each file, in search of those that describe it.
-    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE" if part.is_local else "EMPTY_DIR"):
-        if part.is_local:
-            return rasterio.open(part.url, driver="GTiff")
-        name = f"{part.token}.tif"
-        return rasterio.open(name, driver="GTiff", opener=partial(_stream, part, name))
-
-
-def _stream(part: FilePart, name: str, path: str, mode: str = "rb") -> IO[bytes]:
-    if path != name:
-        raise FileNotFoundError(path)
-    return open_seekable(part.file)
 
 
 def _grid(part: FilePart, raster: Any) -> dict[str, xr.Variable]:

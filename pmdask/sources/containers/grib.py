@@ -130,7 +130,7 @@ def _described(
         places[index] = fields[number].start, fields[number].stop, fields[number].number
     dtype = np.dtype("f4")
     array = GribArray(part, places, shape, _chunks(data.dimensions, shape, leading, dtype), dtype)
-    attrs = {key: value for key, value in data.attributes.items() if value != "unknown"}
+    attrs = {key: value for key, value in data.attributes.items() if str(value) != "unknown"}
     return data.dimensions, attrs, coords | geography(fields[0], coords), array
 
 

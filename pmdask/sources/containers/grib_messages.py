@@ -25,9 +25,8 @@ _LONGEST_GAP = 2**15
 
 
 def load_cfgrib(part: FilePart) -> ModuleType:
-    # The wheels of ecCodes bring a PROJ of their own, and pyproj crashes if it is loaded second.
+    # Some wheels of ecCodes bring a PROJ of their own, which pyproj must not find before its own.
     import pyproj  # noqa: F401
-    import rasterio  # noqa: F401
 
     return from_extra("cfgrib", "grib", f"{part} is GRIB")
 

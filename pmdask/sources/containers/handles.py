@@ -12,7 +12,7 @@ from pmdask.sources.containers.parts import FilePart
 from pmdask.storage.location import Location
 
 #: Below this size, a NetCDF 3 file may be nearly all header.
-_SMALL_BYTES, _PADDING = 2**20, 2**16
+_SMALL_BYTES, _PADDING = 2**18, 2**16
 
 
 def open_handle(location: Location, may_have_text: bool = True) -> Any:
@@ -66,16 +66,17 @@ def check_length(location: Location, root: Any) -> None:
 
 def _is_whole(content: memoryview) -> bool:
     """In memory the library does refuse to read past the end, so it is asked for the last value."""
-    try:
-        if len(content) >= _SMALL_BYTES:
-            _last_values(content)
-            return True
-        # It reads the header in pages, which may pass the end of a whole file too. So a small
-        # file is padded, and its values must not depend on the padding.
-        low, high = (_last_values(bytes(content) + fill * _PADDING) for fill in (b"\0", b"\1"))
-        return low == high
-    except (OSError, RuntimeError):
-        return False
+    with suppress(OSError, RuntimeError):
+        # The library never lets go of memory that it fails to open, and a map holds its file open.
+        _last_values(bytes(content) if len(content) < _SMALL_BYTES else content)
+        return True
+    # It reads the header in pages, which may pass the end of a whole file too. So a small file
+    # is padded, and its values must not depend on the padding.
+    with suppress(OSError, RuntimeError):
+        if len(content) < _SMALL_BYTES:
+            low, high = (_last_values(bytes(content) + fill * _PADDING) for fill in (b"\0", b"\1"))
+            return low == high
+    return False
 
 
 def _last_values(content: bytes | memoryview) -> list[bytes]:

@@ -1,9 +1,12 @@
 """Synthetic maxima, and the files that hold them."""
 
+import base64
 import itertools
+import json
 import warnings
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -105,3 +108,23 @@ def geotiff(path, values, *, mask=None, crs="EPSG:32631", nodata=None, **describ
             setattr(file, name, each_band)
         if mask is not None:
             file.write_mask(mask)
+
+
+def references(folder, url="a.nc"):
+    """Refer to the chunks of a NetCDF file where h5py says that they are."""
+    (data := maxima()).to_netcdf(folder / "a.nc", encoding={"pr": {"chunksizes": (4, 3, 4)}})
+    zarr = folder / "model.zarr"
+    plain = {"pr": {"chunks": (4, 3, 4), "compressors": None}}
+    data.to_dataset().to_zarr(zarr, zarr_format=2, consolidated=False, encoding=plain)
+    refs = {
+        str(file.relative_to(zarr)): "base64:" + base64.b64encode(file.read_bytes()).decode()
+        for file in zarr.rglob("*")
+        if file.is_file()
+    }
+    with h5py.File(folder / "a.nc") as file:
+        for number in range(3):
+            chunk = file["pr"].id.get_chunk_info(number)
+            refs[f"pr/{number}.0.0"] = ["{{u}}", chunk.byte_offset, chunk.size]
+    written = {"version": 1, "templates": {"u": url}, "refs": refs}
+    (folder / "refs.json").write_text(json.dumps(written))
+    return folder / "refs.json"

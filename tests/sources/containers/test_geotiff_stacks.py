@@ -89,10 +89,11 @@ def test_undated_bands_are_chosen_or_refused(tmp_path):
         read(tmp_path)
 
 
-def test_a_cut_file_is_refused(tmp_path):
-    file = stack(tmp_path, VALUES[:3]) / "rx1day.2002.tif"
+@pytest.mark.parametrize("at_the_end", [{}, {"scales": [0.1]}], ids=["values", "scale"])
+def test_a_cut_file_is_refused(tmp_path, at_the_end):
+    file = stack(tmp_path, VALUES[:3], **at_the_end) / "rx1day.2002.tif"
     file.write_bytes(file.read_bytes()[:-5])
-    with pytest.raises(InputError, match=r"rx1day\.2002\.tif"):
+    with pytest.raises(InputError, match=r"rx1day\.2002\.tif is truncated"):
         read(tmp_path)
 
 

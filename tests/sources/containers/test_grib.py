@@ -118,6 +118,21 @@ def test_a_projected_grid_has_its_crs(file):
     assert_allclose(projection(coords["x"][0], coords["y"][0], inverse=True), (-110, 30))
 
 
+def test_a_reduced_grid(file):
+    values = np.arange(2 * 6114).reshape(2, -1)
+    file.write_bytes(grib(values, sample="reduced_gg_pl_32_grib2", gridType="reduced_gg"))
+    assert_array_equal(read(file), values)
+
+
+def test_an_ensemble_with_its_control(file):
+    def member(number):
+        kind = {"productDefinitionTemplateNumber": 1, "typeOfProcessedData": 4 if number else 3}
+        return grib(VALUES + number, **kind, perturbationNumber=number)
+
+    file.write_bytes(member(1) + member(0))
+    assert_array_equal(read(file), np.stack([VALUES, VALUES + 1], 1))
+
+
 def test_grib_in_a_zip(tmp_path):
     with zipfile.ZipFile(tmp_path / "download.grib", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("data.grib", grib(VALUES))

@@ -13,9 +13,18 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from pmdask.errors import InputError
+from pmdask.errors import InputError, RunError
 from tests.moto_server import SECRET
-from tests.sources.containers.making import geotiff, grib, maxima, opened, read, source_of, top
+from tests.sources.containers.making import (
+    geotiff,
+    grib,
+    maxima,
+    opened,
+    read,
+    references,
+    source_of,
+    top,
+)
 from tests.synthetic import store
 
 DATA = maxima()
@@ -43,6 +52,8 @@ def web(files):
                 return self.send_error(404)
             content = (files / name).read_bytes()
             span = re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))
+            if span and int(span[2]) > server.fails_beyond:
+                return self.send_error(503)
             self.send_response(206 if span and manner == "ranges" else 200)
             if span and manner == "ranges":
                 self.send_header("Content-Range", f"bytes {span[1]}-{span[2]}/{len(content)}")
@@ -57,6 +68,7 @@ def web(files):
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.sent, server.url = 0, f"http://127.0.0.1:{server.server_port}"
+        server.fails_beyond = np.inf
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -77,6 +89,20 @@ def test_other_variables_are_not_fetched(web, files):
     assert web.sent < (files / "large.nc").stat().st_size / 4
 
 
+@pytest.mark.parametrize("name", ["failing.tif", "failing.nc"])
+def test_a_failing_server_is_not_taken_for_values_or_damage(web, files, monkeypatch, name):
+    large = DATA.pad(lat=(0, 97), lon=(0, 96), constant_values=1)
+    if name.endswith(".nc"):
+        large.drop_vars(["lat", "lon"]).to_netcdf(files / name)
+    else:
+        geotiff(files / name, large, descriptions=[str(year) for year in range(2001, 2013)])
+    array = opened(f"{web.url}/ranges/{name}")[0].reader.variables[0].array
+    monkeypatch.setattr("pmdask.storage.remote.PAUSES", ())
+    monkeypatch.setattr(web, "fails_beyond", 300_000)
+    with pytest.raises(RunError, match="503"):
+        list(array.read([tuple(slice(0, size) for size in array.shape)]))
+
+
 def test_a_web_server_shows_no_changes_and_a_wrong_url_is_named(web):
     assert not source_of(f"{web.url}/ranges/four.nc").sees_changes()
     with pytest.raises(InputError, match=r"nothing at .*lost\.nc"):
@@ -87,6 +113,13 @@ def test_a_missing_extra_is_named(web, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5netcdf", None)
     with pytest.raises(InputError, match="Install pmdask's `remote-netcdf` extra"):
         opened(f"{web.url}/ranges/four.nc")
+
+
+def test_local_references_into_a_bucket(s3_options, tmp_path):
+    path, bucket = references(tmp_path, "s3://targets/a.nc"), fsspec.filesystem("s3", **s3_options)
+    bucket.mkdir("targets")
+    bucket.pipe("targets/a.nc", (tmp_path / "a.nc").read_bytes())
+    assert_array_equal(read(path, s3_options), DATA)
 
 
 def test_a_glob_and_a_folder_in_a_bucket(s3_options, tmp_path, cli):

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 from pmdask.errors import InputError
 from pmdask.sources import signatures
-from tests.sources.containers.making import maxima, opened, read, source_of, top
+from tests.sources.containers.making import maxima, opened, read, references, source_of, top
 from tests.synthetic import store
 
 DATA = maxima()
@@ -31,26 +31,6 @@ def zipped(path, members):
 def netcdf(folder, data, **keywords):
     data.to_netcdf(folder / "draft", **keywords)
     return (folder / "draft").read_bytes()
-
-
-def references(folder, url="a.nc"):
-    """Refer to the chunks of a NetCDF file where h5py says that they are."""
-    DATA.to_netcdf(folder / "a.nc", encoding={"pr": {"chunksizes": (4, 3, 4)}})
-    zarr = folder / "model.zarr"
-    plain = {"pr": {"chunks": (4, 3, 4), "compressors": None}}
-    DATA.to_dataset().to_zarr(zarr, zarr_format=2, consolidated=False, encoding=plain)
-    refs = {
-        str(file.relative_to(zarr)): "base64:" + base64.b64encode(file.read_bytes()).decode()
-        for file in zarr.rglob("*")
-        if file.is_file()
-    }
-    with h5py.File(folder / "a.nc") as file:
-        for number in range(3):
-            chunk = file["pr"].id.get_chunk_info(number)
-            refs[f"pr/{number}.0.0"] = ["{{u}}", chunk.byte_offset, chunk.size]
-    written = {"version": 1, "templates": {"u": url}, "refs": refs}
-    (folder / "refs.json").write_text(json.dumps(written))
-    return folder / "refs.json"
 
 
 def test_other_zips_and_json_are_no_containers(tmp_path):
