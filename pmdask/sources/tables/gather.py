@@ -65,7 +65,7 @@ def gather(
     descriptions, sentinels, omissions = Descriptions(notes), Sentinels(notes), Omissions()
     agencies = {file: chosen_format(file, options) for file in tables if file not in lists}
     present = frozenset(agency.name for agency in agencies.values() if agency)
-    stations_read: dict[str, str] = {}
+    stations_read: dict[tuple[str, str], str] = {}
     readings: dict[Location, FileFacts] = {}
     for number, file, own_id in _in_reading_order(tables, agencies):
         reader: Reader | None
@@ -211,6 +211,10 @@ def _agreed_units(readings: dict[Location, FileFacts], given: str | None) -> str
 
 def _agreed_quantity(readings: dict[Location, FileFacts]) -> str | None:
     """The values' heading. Files may each head them with their own station's name instead."""
+    codes = {file: reading.code for file, reading in readings.items() if reading.code}
+    if codes:
+        found = listing(sorted({*codes.values()}))
+        _agreed(f"different series among {found}, of which `--var` chooses one", codes)
     names = {file: reading.quantity for file, reading in readings.items() if reading.quantity}
     measured = {
         file: headings.words(headings.without_units(name))

@@ -38,6 +38,8 @@ class FileFacts:
     description: str
     #: What a year means, where the format settles that.
     remark: str | None = None
+    #: The agency's code for what was measured, where the heading differs from station to station.
+    code: str | None = None
 
 
 class Reader(Protocol):

@@ -96,6 +96,13 @@ def test_usgs_daily_sites_each_have_their_own_columns(cells):
     assert list(stages.values()) == [1.5, 1.6, 1.7]
 
 
+def test_usgs_files_of_different_series_do_not_join(read, save):
+    series = ("1_00060_00003", "1_00060_00001")
+    files = (save(rdb(f"datetime {name}", "01 2001-01-01 5"), f"{name}.txt") for name in series)
+    with pytest.raises(InputError, match="different series"):
+        read(*files)
+
+
 def test_watstore_cards_keep_their_columns_whatever_columns_says(read):
     cards = "309990002       1881       90007\n309990002       19901101    3502\n"
     found = read(cards, columns="station,date,q", var="q", warns="9000 ft3 s-1")
@@ -139,7 +146,7 @@ def test_the_yearly_files_of_a_buoy_join_by_the_hour(read, save):
     files = save(BUOY, "41001h1998.txt"), save(new, "41001h1999.txt")
     found = read(*files, var="WVHT", warns="Only the largest reading of each hour")
     assert found.station == "41001"
-    assert by_time(found) == {"1998-01-01 00:00:00": 1.5, "1999-01-01 00:00:00": 3.5}
+    assert by_time(found) == {"1998-01-01": 1.5, "1999-01-01": 3.5}
     assert found.left_out_min == 2.5
     assert list(by_time(read(*files, var="PRES")).values()) == [999, 1000]
 

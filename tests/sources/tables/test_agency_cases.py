@@ -59,7 +59,9 @@ def test_each_case_needs_no_flag(tmp_path, name, stations, units, said, left_out
     assert found.station.values.tolist() == stations.split()
     assert found.attrs.get("units") == units
     assert re.search(said, messages) if said else not messages
-    assert (found.left_out_max.item() if "left_out_max" in found.coords else None) == left_out
+    assert (
+        found.left_out_max.values.item() if "left_out_max" in found.coords else None
+    ) == left_out
 
 
 def test_run_takes_a_folder_and_flags_only_the_site_that_lost_a_top_value(cli, tmp_path):

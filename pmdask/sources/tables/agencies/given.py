@@ -27,8 +27,8 @@ class AgencyFile:
     omissions: Omissions
     #: The formats of all the files of the source, by name.
     formats: frozenset[str]
-    #: For the readers of one source to tell each other which stations they have read.
-    stations_read: dict[str, str]
+    #: The ids that the source's readers have read so far, by their format and the station's number.
+    stations_read: dict[tuple[str, str], str]
 
     def place(self, line: int) -> str:
         return f"{self.file}, line {line}"

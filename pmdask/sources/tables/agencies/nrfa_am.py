@@ -21,7 +21,8 @@ class AnnualMaximumReader:
 
     def records(self) -> Iterator[Records]:
         peaks = self._file.peaks()
-        self._given.stations_read[nrfa.station_key(self._file.station)] = self._file.station
+        station = self._file.station
+        self._given.stations_read["nrfa-am", nrfa.station_key(station)] = station
         peaks = replace(peaks, times=self._years(peaks.times))
         is_rejected = self._is_rejected(peaks.times)
         yield self._given.omissions.drop(peaks, is_rejected, "Years that the NRFA rejects")

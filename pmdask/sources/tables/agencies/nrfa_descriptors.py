@@ -22,7 +22,8 @@ def describe_station(given: AgencyFile) -> None:
         text = stream.read(_START_BYTES).decode("utf-8", "surrogateescape")
     text = files.as_western(text)
     number = stated([text], r"\[STATION NUMBER\]\W+(\d+)") or given.own_id
-    if (station := given.stations_read.get(station_key(number))) is None:
+    read = (given.stations_read.get((name, station_key(number))) for name in ("nrfa-am", "nrfa-pt"))
+    if (station := next(filter(None, read), None)) is None:
         return
     parts = (stated(text.splitlines(), f"^{title},(.*)") for title in ("NAME", "LOCATION"))
     given.descriptions.describe(station, str(given.file), name=" at ".join(filter(None, parts)))

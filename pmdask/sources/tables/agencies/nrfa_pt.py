@@ -21,7 +21,10 @@ class ThresholdPeakReader:
         self._given, self._file = given, nrfa.WinfapFile(given, "POT Values")
         # The file names no kind of year, so it follows any annual maxima beside it.
         self._first_month = nrfa.WATER_YEAR_START if "nrfa-am" in given.formats else 1
-        self._is_superseded = nrfa.station_key(self._file.station) in given.stations_read
+        self._is_superseded = (
+            "nrfa-am",
+            nrfa.station_key(self._file.station),
+        ) in given.stations_read
 
     def records(self) -> Iterator[Records]:
         given, station = self._given, self._file.station
@@ -31,7 +34,7 @@ class ThresholdPeakReader:
             )
             given.notes.add("superseded", message, 1)
             return
-        given.stations_read[nrfa.station_key(station)] = station
+        given.stations_read["nrfa-pt", nrfa.station_key(station)] = station
         peaks = self._file.peaks()
         is_rejected = _within(dates.midnight(peaks.times), self._periods("pot rejected"))
         peaks = replace(peaks, times=years_of(peaks.times, self._first_month))

@@ -71,7 +71,8 @@ class DailyValueReader:
             return FileFacts(False, None, None, "USGS daily values; none of those asked for")
         kind = self._kinds[self._chosen[0]]
         name = self._chosen[0] if len(self._chosen) == 1 else kind
-        return FileFacts(False, name, _UNITS.get(kind[:5]), f"USGS daily values; series {kind}")
+        description = f"USGS daily values; series {kind}"
+        return FileFacts(False, name, _UNITS.get(kind[:5]), description, code=kind)
 
     def _choose(self) -> list[str]:
         """The columns to read, which all have one parameter and statistic."""
