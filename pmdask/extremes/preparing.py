@@ -14,12 +14,13 @@ from pmdask.common.arrays import Array
 from pmdask.common.jit import kernel
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
-from pmdask.extremes.tallies import StepKind
+from pmdask.extremes.tallies import OF_TOTALS, StepKind
 
 #: A running total may fall by this share through rounding or evaporation.
 _SMALL_FALL = 0.01
 #: In steps of the packing: how far two equal totals can lie apart in files that are packed apart.
 _PACKING_FALL = 2.0
+_RISEN, _RESTARTED, _CORRECTED, _ROUNDED = range(len(OF_TOTALS))
 
 
 class Changes(NamedTuple):
@@ -113,45 +114,62 @@ def _difference(
 ) -> None:
     """Replace running totals, which are held times `sign`, by their increases.
 
-    The first kinds of `tally` are those of `OF_TOTALS`.
+    The first kinds of `tally` are those of `OF_TOTALS`. The loops index whole arrays, since making
+    a view of each row would cost more than a short row's arithmetic.
     """
-    number = rows.dtype.type
-    zero, small = number(0), number(_SMALL_FALL)
-    nothing, unknown = np.zeros_like(rows[0]), np.full_like(rows[0], np.nan)
-    unused_counts, unused_lost = np.zeros_like(tally[0]), np.zeros_like(lost[0])
+    zero, sites = rows.dtype.type(0), np.uint64(rows.shape[1])
     # Going backwards leaves each earlier row as it was read.
-    for row in range(len(rows) - 1, -1, -1):
-        totals, earlier = rows[row], unknown
-        if restarts[row]:
-            earlier = nothing
-        elif row > 0 and run[row] > 1:
-            earlier = rows[row - 1]
-        counts, most = unused_counts, unused_lost
-        if year[row] >= 0:
-            counts, most = tally[year[row]], lost[year[row]]
-        risen, restarted, corrected, rounded = counts[0], counts[1], counts[2], counts[3]
-
-        # Most rows have no fall, and for them both loops are vectorised.
-        falls = 0
-        for site in range(len(totals)):
-            rise = sign * (totals[site] - earlier[site])
-            falls += rise < zero
-            risen[site] += rise > zero
-        if not falls:
-            for site in range(len(totals)):
-                totals[site] -= earlier[site]
+    for number in range(len(rows) - 1, -1, -1):
+        row, earlier, here = np.uint64(number), np.uint64(max(number - 1, 0)), year[number]
+        is_restart = restarts[number]
+        if not is_restart and (number == 0 or run[number] == 1):
+            for site in range(sites):
+                rows[row, site] = np.nan
             continue
-        for site in range(len(totals)):
-            before, after = sign * earlier[site], sign * totals[site]
-            if not after < before:
-                totals[site] -= earlier[site]
-                continue
-            totals[site] = zero
-            if before - after <= max(small * abs(before), tolerance):
-                rounded[site] += 1
-            elif abs(after) < before / 2:
-                totals[site] = sign * max(after, zero)
-                restarted[site] += 1
-            else:
-                most[site] = max(most[site], sign * after)
-                corrected[site] += 1
+        has_fall = False
+        for site in range(sites):
+            before = zero if is_restart else rows[earlier, site]
+            has_fall |= sign * rows[row, site] < sign * before
+        if has_fall or here < 0:
+            _difference_with_falls(rows, number, is_restart, sign, tolerance, here, tally, lost)
+            continue
+        # Most rows have no fall, and come to this loop, which is vectorised.
+        for site in range(sites):
+            increase = rows[row, site] - (zero if is_restart else rows[earlier, site])
+            rows[row, site] = increase
+            tally[np.uint64(here), _RISEN, site] += sign * increase > zero
+
+
+@kernel
+def _difference_with_falls(
+    rows: Array,
+    row: int,
+    is_restart: bool,
+    sign: float,
+    tolerance: float,
+    year: int,
+    tally: Array,
+    lost: Array,
+) -> None:
+    """Do one row of `_difference`. Nothing is counted if `year` is negative."""
+    zero, small = rows.dtype.type(0), rows.dtype.type(_SMALL_FALL)
+    for site in range(rows.shape[1]):
+        earlier = zero if is_restart else rows[row - 1, site]
+        before, after = sign * earlier, sign * rows[row, site]
+        if not after < before:
+            rows[row, site] -= earlier
+            if year >= 0:
+                tally[year, _RISEN, site] += after > before
+            continue
+        rows[row, site] = zero
+        if before - after <= max(small * abs(before), tolerance):
+            kind = _ROUNDED
+        elif abs(after) < before / 2:
+            kind = _RESTARTED
+            rows[row, site] = sign * max(after, zero)
+        else:
+            kind = _CORRECTED
+        if year >= 0:
+            tally[year, kind, site] += 1
+            if kind == _CORRECTED:
+                lost[year, site] = max(lost[year, site], sign * after)
