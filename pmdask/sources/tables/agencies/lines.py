@@ -72,6 +72,8 @@ def read_sections(given: AgencyFile, header: str) -> Iterator[Section]:
     remarks: list[str] = []
     for lines in read_lines(given):
         is_header, is_comment = lines.containing(header), lines.containing(r'^\s*"?#')
+        # A row may start with a spreadsheet's error, such as #N/A.
+        is_comment = is_comment & ~lines.containing(r'^\s*"?#(N/A|[A-Z/0]+[!?])')
         starts = np.flatnonzero(is_header).tolist()
         for start, stop in zip([-1, *starts], [*starts, len(lines)], strict=True):
             if start >= 0:
