@@ -25,6 +25,7 @@ from pmdask.result.schema import KIND
 from pmdask.sources.cf.record import check_same_sites
 from pmdask.sources.locating import unlisted_neighbours
 from pmdask.sources.narrowing import SELECTED
+from pmdask.sources.tables.source import TableSource
 from pmdask.storage.claim import check_apart, claim
 from pmdask.storage.location import Location
 
@@ -143,7 +144,11 @@ def _plan_reading(
         return _Update(replace(job, earlier=stored.summaries, previous=out, provenance=provenance))
 
     names = str(out), "The archive"
-    check_same_sites(stored.record, archive.record, names, START_AGAIN, stored.options.regions)
+    earlier = stored.record
+    if isinstance(source, TableSource):
+        # Releases before 0.6.0 did not know an agency's units. Rows whose values differ are seen.
+        earlier = replace(earlier, attrs=archive.record.attrs | earlier.attrs)
+    check_same_sites(earlier, archive.record, names, START_AGAIN, stored.options.regions)
     if SELECTED in archive.record.coords and SELECTED not in stored.record.coords:
         raise InputError(f"The mask no longer holds all the sites of {out}. {START_AGAIN}")
     if source.is_expression and (name := archive.record.name) != stored.record.name:

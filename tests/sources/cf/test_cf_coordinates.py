@@ -6,8 +6,8 @@ import xarray as xr
 
 from pmdask import InputError
 from pmdask.options import Options
-from pmdask.result.crs import mapped_crs
 from pmdask.sources.cf.record import check_same_sites, describe
+from pmdask.sources.choosing.projection import mapped_crs
 
 RADIUS = 6_370_000
 
