@@ -21,7 +21,9 @@ def same_labels(old: xr.Variable, new: xr.Variable) -> bool:
         return np.array_equal(as_text(old.values), as_text(new.values))
     precision = "f4" if np.float32 in (old.dtype, new.dtype) else "f8"
     with np.errstate(over="ignore"):
-        if np.array_equal(*(v.values.astype(precision) for v in (old, new)), equal_nan=True):
+        if np.array_equal(
+            old.values.astype(precision), new.values.astype(precision), equal_nan=True
+        ):
             return True
     ours, theirs = (np.asarray(variable.values, np.float64) for variable in (old, new))
     sizes = np.abs(np.r_[ours[np.isfinite(ours)], theirs[np.isfinite(theirs)]])

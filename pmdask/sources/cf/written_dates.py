@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _fields(numbers: Integers, count: int) -> list[Integers]:
 
 def _ticks_from_fields(fields: Sequence[Integers], calendar: str) -> Integers:
     defaults = (np.full(len(fields[0]), value) for value in (0, 1, 1, 0, 0, 0)[len(fields) :])
-    year, month, day, hour, minute, second = (*fields, *defaults)
+    year, month, day, hour, minute, second = chain(fields, defaults)
     months = 12 * year + month - 1
     # The standard calendar leaves out ten days of October 1582.
     skipped = 10 * ((calendar == "standard") & (months == 12 * 1582 + 9) & (day >= 15))
