@@ -40,6 +40,16 @@ def locate(paths: Sequence[str], storage_options: Mapping[str, Any] | None) -> l
     return survey(paths, storage_options)[0]
 
 
+def is_read_by(file: Location, path: str, storage_options: Mapping[str, Any] | None) -> bool:
+    """Whether a source reads this file, perhaps for one of its groups or through references."""
+    # The source may have gone, or be no gridded one.
+    with suppress(InputError, RunError, OSError):
+        parts = locate([path], storage_options)
+        targets = (target for part in parts for target in getattr(part, "targets", ()))
+        return any(file.url == place.url for place in (*parts, *targets))
+    return False
+
+
 def survey(
     paths: Sequence[str], storage_options: Mapping[str, Any] | None
 ) -> tuple[list[Location], list[str]]:

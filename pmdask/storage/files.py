@@ -35,7 +35,8 @@ def replacing(
         raise InputError(f"Cannot write to {file} over HTTP. Give a path, or a bucket's URL.")
     with file.explaining():
         is_folder = file.filesystem.isdir(file.url)
-    if is_folder or any(source.contains(file) for source in sources):
+    # A source may be a group within a file.
+    if is_folder or any(source.contains(file) or file.contains(source) for source in sources):
         raise InputError(
             f"{file} is an input or a folder, or lies inside an input. Choose another."
         )

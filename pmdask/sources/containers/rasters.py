@@ -43,7 +43,7 @@ class RasterArray:
                     values = self._unpacked(raster, bands, values)
                 yield values if steps else values[0]
 
-    def _unpacked(self, raster: Any, bands: list[int], values: np.ma.MaskedArray) -> Array:
+    def _unpacked(self, raster: Any, bands: list[int], values: Any) -> Array:
         scale, offset = np.array([raster.scales, raster.offsets])[:, np.array(bands) - 1]
         # Where a file has a mask, GDAL no longer looks for its nodata value.
         if raster.nodata is not None:

@@ -12,7 +12,10 @@ from numpy.testing import assert_array_equal
 from zarr.codecs import BytesCodec, Crc32cCodec, ShardingCodec
 
 from pmdask.errors import InputError
-from tests.sources.containers.making import geotiff, grib, maxima, opened, read
+from pmdask.sources.locating import is_read_by
+from pmdask.storage.files import replacing
+from pmdask.storage.location import Location
+from tests.sources.containers.making import geotiff, grib, maxima, opened, read, references
 from tests.synthetic import store
 
 DATA = maxima()
@@ -43,6 +46,16 @@ def test_several_groups_are_named(tmp_path):
         read(path / "futur")
     assert_array_equal(read(path / "future"), DATA + 1)
     assert_array_equal(read(tmp_path / "future"), DATA + 1)
+
+
+def test_the_file_behind_a_group_or_references_is_known_as_an_input(tmp_path):
+    grouped(path := tmp_path / "g.nc", DATA, "Grid")
+    for source in ("g.nc/Grid", "*.nc/Grid", "Grid"):
+        assert is_read_by(Location.of(path), str(tmp_path / source), None)
+    with pytest.raises(InputError, match="is an input"):
+        replacing(Location.of(path), [Location.of(path / "Grid")]).__enter__()
+    assert is_read_by(Location.of(tmp_path / "a.nc"), str(references(tmp_path)), None)
+    assert not is_read_by(Location.of(path), str(tmp_path / "refs.json"), None)
 
 
 def test_a_zarr_store_with_one_group(tmp_path):
