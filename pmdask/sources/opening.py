@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -124,7 +124,7 @@ def stored_array(
         return ContainedArray.within(place, f"{place}/{path}", group.nodes[name])
     if isinstance(place, Location):
         return ZarrArray.of(place / path, group.nodes[name])
-    return StoreArray.of(f"{label_of(place)}/{path}", group.nodes[name])
+    return StoreArray.of(f"{label_of(place)}/{name}", group.nodes[name])
 
 
 def _open(place: Place, stack: ExitStack) -> tuple[xr.Dataset, StoredGroup | None]:
@@ -140,10 +140,11 @@ def _open(place: Place, stack: ExitStack) -> tuple[xr.Dataset, StoredGroup | Non
     nodes = {path: node for path, node in root.members(None) if isinstance(node, zarr.Group)}
     groups = {path: StoredGroup(node, f"{label}/{path}", path) for path, node in nodes.items()}
     paths = sorted(groups)
-    try:
-        path = only_group(label, paths, lambda p: undecoded(groups[p]) if p else dataset)
-    except InputError:
-        path = ""
+    path = ""
+    # A repository or a store object looks for changes only in the group that it was given.
+    if isinstance(place, Location):
+        with suppress(InputError):
+            path = only_group(label, paths, lambda p: undecoded(groups[p]) if p else dataset)
     if not path:
         raise InputError(
             f"{label} holds only groups ({', '.join(paths)}). Add one to the path, as in "
