@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,9 @@ _PER_STEP = ("ticks", "inside", "restarts", "used")
 def joined_axis(axes: Sequence[TimeAxis]) -> TimeAxis:
     """The axes laid end to end."""
     stated = (name for name in _PER_STEP if any(getattr(axis, name) is not None for axis in axes))
-    joined = {name: np.concatenate([per_step(axis, name) for axis in axes]) for name in stated}
+    joined: dict[str, Any] = {
+        name: np.concatenate([per_step(axis, name) for axis in axes]) for name in stated
+    }
     return replace(axes[0], **joined)
 
 

@@ -123,12 +123,13 @@ def _chosen_steps(
     dataset: xr.Dataset, parts: ForecastParts, options: Options
 ) -> tuple[dict[str, Integers], list[str]]:
     """The positions that `--select` keeps along the leads, and the names by which it does."""
-    names = {parts.lead, *parts.dims[1:]} & options.select.keys()
-    names = {name for name in names if name and dataset[name].ndim == 1}
-    return {
-        str(dataset[name].dims[0]): chosen_positions(dataset[name].variable, name, options)
-        for name in sorted(names)
-    }, sorted(names)
+    named = (name for name in options.select if name in (parts.lead, *parts.dims[1:]))
+    labels = {name: dataset[name].variable for name in named if dataset[name].ndim == 1}
+    chosen: dict[str, Integers] = {}
+    for name, variable in labels.items():
+        dim, kept = str(variable.dims[0]), chosen_positions(variable, name, options)
+        chosen[dim] = np.intersect1d(kept, chosen.get(dim, kept))
+    return chosen, list(labels)
 
 
 def _check_overlapping(

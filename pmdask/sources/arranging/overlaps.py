@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -147,7 +148,8 @@ class _JoinedSteps:
             for box, stored in zip(boxes, chunks, strict=True):
                 held = np.flatnonzero((rows >= box[time].start) & (rows < box[time].stop))
                 taken = filled(array, stored, box).take(rows[held] - box[time].start, time)
-                values[(*box[:time], held, *box[time + 1 :])] = decoded(taken, variable.coding)
+                place: Any = (*box[:time], held, *box[time + 1 :])
+                values[place] = decoded(taken, variable.coding)
         if durations := variable.durations:
             return values.take(durations.places, durations.axis).transpose(
                 *variable.axes, durations.axis

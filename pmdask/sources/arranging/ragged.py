@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -63,8 +63,8 @@ class _RaggedParts:
             return None
         # CF puts the station first, unless the readings' dimension is the unlimited one.
         described = {v.dims[0] for v in dataset.variables.values() if _describes_stations(v)}
-        station, obs = dims[::-1] if described & {*dims} == {dims[1]} else dims
-        return cls(time, str(station), (str(station), str(obs)), None)
+        station, obs = map(str, dims[::-1] if described & {*dims} == {dims[1]} else dims)
+        return cls(time, station, (station, obs), None)
 
 
 def times_by_station(dataset: xr.Dataset, time: str | None) -> str | None:
@@ -210,7 +210,8 @@ def _scattered(series: ArrangedSeries, parts: _RaggedParts, placement: Placement
     of_stations = series.dataset.drop_dims(parts.dims[-1]).drop_vars([parts.key], errors="ignore")
     if series.dims[: len(parts.dims)] != parts.dims or len(parts.dims) > 1:
         series = series.folded(parts.dims, _READING, {})
-    readings = as_dask_array(series.variable) if series.array is None else series.array
+    values: Any
+    readings: Any = as_dask_array(series.variable) if series.array is None else series.array
     if (gap := gap_value(readings.dtype, series.coding)) is None:
         coding, gap = series.coding, np.nan
         if series.array is None:

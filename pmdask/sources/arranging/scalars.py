@@ -16,8 +16,8 @@ from pmdask.sources.choosing.labels import label_texts, positions_of
 _MEMBER_NAMES = {"realization", "realisation", "number", "member", "member_id", "ensemble", "ens"}
 _MEMBER_NAMES |= {"ensemble_member", "ensemble_member_id", "perturbationnumber", "variant_label"}
 #: The global attributes by which CMIP and CORDEX tell their runs apart.
-_RUN_ATTRIBUTES = ("variant_label", "driving_variant_label", "driving_model_ensemble_member")
-_RUN_ATTRIBUTES += ("realization", "realization_index", "ensemble_member", "source_id", "model_id")
+_RUN_ATTRIBUTES = ["variant_label", "driving_variant_label", "driving_model_ensemble_member"]
+_RUN_ATTRIBUTES += ["realization", "realization_index", "ensemble_member", "source_id", "model_id"]
 _LEVEL_NAMES = {"height", "level", "plev", "lev", "depth", "pressure", "pressure_level"}
 #: These differ between the files of one series as a matter of course.
 _PARTS_OF_TIME = {"year", "month", "day", "hour", "minute", "dayofyear", "season", "time", "date"}
@@ -37,13 +37,20 @@ def scalars_of(dataset: xr.Dataset, name: str, options: Options) -> dict[str, xr
         if other != name and is_wanted and (is_text or not scalar.ndim):
             is_mapping = {"grid_mapping_name", "crs_wkt", "spatial_ref"} & scalar.attrs.keys()
             if not is_mapping and not is_dated(scalar):
-                found[other] = plain_coordinate(other, scalar, is_mapping=False)
+                found[other] = _plain(other, scalar)
     for key in (*_RUN_ATTRIBUTES, *sorted(asked)):
         if key in dataset.attrs and key not in {*dataset.variables, *dataset.dims}:
             value = np.asarray(dataset.attrs[key])
             if value.size == 1:
                 found[key] = xr.Variable((), value.reshape(()), {_IS_ATTRIBUTE: True})
     return {key: scalar for key, scalar in found.items() if not scalar.ndim}
+
+
+def _plain(name: str, scalar: xr.Variable) -> xr.Variable:
+    # Decoding takes longer than reading, and this is done for each of many files.
+    if scalar.dtype.kind in "iuf" and not {"scale_factor", "add_offset"} & scalar.attrs.keys():
+        return xr.Variable((), scalar.values, scalar.attrs)
+    return plain_coordinate(name, scalar, is_mapping=False)
 
 
 def chosen_positions(labels: xr.Variable, name: str, options: Options) -> Integers:

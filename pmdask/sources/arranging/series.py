@@ -70,6 +70,7 @@ class ArrangedSeries:
         """Put other values in the variable's place, and drop all that lies along `gone`."""
         old = self.variable
         encoding = {key: v for key, v in old.encoding.items() if key not in _CHUNK_ENCODING}
+        data: Any
         if isinstance(values, da.Array):
             array, data = None, values
         else:

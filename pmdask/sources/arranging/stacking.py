@@ -112,13 +112,13 @@ def stack_members(
     everything = joined_axis(used)
     axis = axis_at(everything, np.unique(everything.ticks, return_index=True)[1])
     _check_same_steps(stretches, groups, used, axis)
-    joined_rows = {}
+    joined_rows: dict[int, Integers] = {}
     for numbers, own in groups:
         rows = np.where(per_step(own, "used"), np.searchsorted(axis.ticks, own.ticks), _ABSENT)
         ends = np.cumsum([len(stretches[number].axis.ticks) for number in numbers])
         joined_rows |= dict(zip(numbers, np.split(rows, ends[:-1]), strict=True))
     short = [n for n, own in enumerate(used) if len(own.ticks) < len(axis.ticks)]
-    cautions = ()
+    cautions: tuple[str, ...] = ()
     if short:
         first = stretches[groups[short[0]][0][0]].record.members
         tick = np.setdiff1d(axis.ticks, used[short[0]].ticks)[0]
@@ -190,8 +190,8 @@ def _stacked_variable(
     for group, (numbers, _) in enumerate(groups):
         for number in numbers:
             own = np.flatnonzero(np.isin(joined_rows[number], cuts[:-1]))
-            chunks = np.searchsorted(cuts, joined_rows[number][own])
-            sources[chunks, group] = np.c_[np.full(len(own), number), own]
+            held = np.searchsorted(cuts, joined_rows[number][own])
+            sources[held, group] = np.c_[np.full(len(own), number), own]
 
     _, each, *sites = (first.array.shape[axis] for axis in orders[0])
     together = math.gcd(each, *(a.chunks[o[1]] for a, o in zip(arrays, orders, strict=True)))

@@ -49,14 +49,15 @@ def shared_steps(
         return SharedSteps(ticks, calendar)
     gap = float(np.median(own_gaps))
     # Gauges read at 7:00 and at 9:00 would make a step of two hours, nearly all of it missing.
-    if np.quantile(np.diff(np.unique(ticks)), 0.25) > 0.9 * min(gap, _YEARLY_GAP):
+    joint_gaps = np.diff(np.unique(ticks)).astype(np.int64)
+    if np.quantile(joint_gaps, 0.25) > 0.9 * min(gap, _YEARLY_GAP):
         return SharedSteps(ticks, calendar)
     tried = None
     for steps in _intervals(homes, gap, calendar):
         if (at := first_clash(steps.ticks)) is None:
             return steps
         tried = tried or (steps.interval, at)
-    if tried is None or (np.diff(np.unique(ticks)) % max(int(gap), 1) == 0).all():
+    if tried is None or (joint_gaps % max(int(gap), 1) == 0).all():
         return SharedSteps(ticks, calendar)
     interval, at = tried
     first, second = (spell_tick(tick, calendar) for tick in ticks[at : at + 2])
