@@ -24,6 +24,7 @@ from pmdask.result.interpolated import inputs_of
 from pmdask.sources.choosing.geography import box_text
 from pmdask.sources.choosing.masks import mask_files
 from pmdask.sources.covariates.reading import covariate_files
+from pmdask.sources.locating import is_read_by
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.files import format_of, replacing
 from pmdask.storage.location import Location
@@ -114,6 +115,9 @@ def _archive_at(file: Location, view: View) -> list[Location]:
         if job
         else [*attrs.get("source", "").split(", "), *_station_lists(attrs.get("history", ""))]
     )
+    nearby = (path for path in paths if path and Location.of(path).is_local == file.is_local)
+    if any(is_read_by(file, path, file.storage_options) for path in nearby):
+        return [file]
     sources = [Location.of(path) for path in paths if path]
     return [file if fnmatchcase(str(file), str(source)) else source for source in sources]
 

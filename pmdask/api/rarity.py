@@ -16,7 +16,7 @@ from pmdask.cluster.options import ClusterOptions
 from pmdask.errors import warn
 from pmdask.pipeline.options import OutputOptions
 from pmdask.result.forms import places_read
-from pmdask.sources.files import locate
+from pmdask.sources.locating import locate
 from pmdask.storage.location import Location
 
 

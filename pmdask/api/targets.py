@@ -16,7 +16,7 @@ from pmdask.common.arrays import Floats
 from pmdask.errors import InputError, suggestion
 from pmdask.present.geography.places import Places
 from pmdask.sources.cf.positions import grid_axis, latitude_longitude
-from pmdask.sources.files import locate
+from pmdask.sources.locating import locate
 from pmdask.sources.opening import open_undecoded
 from pmdask.sources.xarray_data import stacked_dims
 from pmdask.storage.location import Location

@@ -102,7 +102,8 @@ def may_change_top(
     # The other steps of a window may have been as high as the one that was left out.
     doubtful = most * recipe.windows[duration] > lowest_top
     if recipe.options.sample == "annual":
-        doubtful |= years.highest(years.is_dropped) > lowest_top
+        doubtful |= years.highest(years.is_dropped & ~_cut_by_ends(recipe)) > lowest_top
+        doubtful |= years.highest(years.is_dropped) > years.highest(years.is_usable)
     if looks_for_dry_years(recipe):
         doubtful |= years.may_lack_dry_years()
     return np.asarray(doubtful)
@@ -112,6 +113,20 @@ def lowest_top_value(ranked: Floats, top: Integers, length: Floats) -> Floats:
     """The last of the top values. Where all the draws are used, the higher half count as those."""
     rank = np.maximum(np.minimum(top, np.ceil(length / 2).astype(np.int64)), 1)
     return np.take_along_axis(ranked, rank[:, None] - 1, axis=1)[:, 0]
+
+
+def _cut_by_ends(recipe: Recipe) -> NDArray[np.bool_]:
+    """Mark the first and the last year if the archive holds only a part of them.
+
+    A storm may well put a gauge out of action, but it does not decide where an archive ends. Such a
+    year biases nothing, so only a new record in it deserves a flag.
+    """
+    timeline = recipe.timeline
+    is_cut = np.bincount(timeline.year, minlength=len(timeline.years)) < timeline.expected
+    is_cut[1:-1] = False
+    # The first year also lacks the windows that would start before the archive.
+    is_cut[0] |= recipe.windows[-1] > 1
+    return np.asarray(is_cut)
 
 
 def _series(recipe: Recipe, duration: int) -> int:

@@ -37,14 +37,14 @@ class Glimpse:
             yield rows
 
     def counts(self) -> Integers:
-        """Count the rises, holds, steep falls and gentle falls from a positive value, and the
-        values that are above any rate of rain in mm a second."""
+        """Count rises, holds, steep falls, gentle falls, and values above any rain in mm/s."""
         if not self._parts:
             return np.zeros(5, np.int64)
         values = self._sign * np.concatenate(self._parts)
         values[np.isinf(values)] = np.nan
         before, after = values[:-1], values[1:]
-        is_counted = (before > 0) & ~np.isnan(after)
+        # A river at its base flow holds its value, as a dry gauge does at zero.
+        is_counted = (before > np.fmax(np.fmin.reduce(values), 0)) & ~np.isnan(after)
         before, after = before[is_counted], after[is_counted]
         is_fall = after < before
         # A total that holds wanders a little if each step was packed by itself.

@@ -32,16 +32,19 @@ from pmdask.result.identity import JobIdentity
 from pmdask.result.reader import SummaryReader, format_1_arrays, state_to_store
 from pmdask.result.writer import Writer
 from pmdask.sources.archive import Archive
+from pmdask.sources.arranging.views import innermost
 from pmdask.sources.cf.record import Record
 from pmdask.sources.chunks import ChunkReader
+from pmdask.sources.containers.grib_messages import GribArray
 from pmdask.sources.netcdf import NetcdfArray
 from pmdask.storage.checkpoints import recall_or_compute
 from pmdask.storage.location import Location
 from pmdask.storage.output import Output
 from pmdask.storage.workspace import DamagedFiles, Workspace
 
-#: Worker processes take seconds to start, and threads do as well below these sizes.
-_ZARR_BYTES_FOR_PROCESSES, _NETCDF_BYTES_FOR_PROCESSES = 2**32, 2**29
+#: Worker processes take seconds to start, and threads do as well below these sizes. The libraries
+#: for NetCDF and GRIB let only one thread read at a time.
+_ZARR_BYTES_FOR_PROCESSES, _LOCKED_BYTES_FOR_PROCESSES = 2**32, 2**29
 _FIT = "levels"
 
 
@@ -90,8 +93,8 @@ class Job:
     ) -> Counter[str]:
         """Compute and commit the result, and count its sites by what happened to them."""
         variables = self.reader.variables if self.reader else ()
-        is_netcdf = any(isinstance(variable.array, NetcdfArray) for variable in variables)
-        large = _NETCDF_BYTES_FOR_PROCESSES if is_netcdf else _ZARR_BYTES_FOR_PROCESSES
+        is_locked = any(isinstance(innermost(v.array), NetcdfArray | GribArray) for v in variables)
+        large = _LOCKED_BYTES_FOR_PROCESSES if is_locked else _ZARR_BYTES_FOR_PROCESSES
         processes = self._bytes >= large or bool(cluster.memory_limit)
         visible = [workspace.folder, *(self.reader.locations()[:1] if self.reader else ())]
         with connect(cluster, processes=processes, visible=visible) as client:

@@ -14,7 +14,8 @@ from pmdask.common.boxes import Box, Index, cells, cells_between, grown, whole_b
 from pmdask.extremes.recipe import Recipe
 from pmdask.pipeline.scan import HELD_BYTES
 from pmdask.sources.cf.record import Record
-from pmdask.sources.chunks import ChunkReader, HeldChunks
+from pmdask.sources.chunks import ChunkReader
+from pmdask.sources.stored import HeldChunks
 
 #: Opening a chunk costs about as much as decompressing this many bytes.
 _CHUNK_COST = 2**15

@@ -6,16 +6,16 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, Index, box_shape
-from pmdask.errors import InputError
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.columns import Column, Columns, SiteAxis
 from pmdask.sources.findings import Findings
+from pmdask.sources.stored import HeldChunks, StoredVariable, locations_of, unwritten_in
 from pmdask.storage.location import Location
 
 #: Rows are decoded and summarised in batches that stay in the processor's cache.
@@ -27,65 +27,6 @@ _SORTING_BYTES = 2**27
 _Slab = tuple[int, int, list[int]]
 #: A chunk along time, and a column.
 _Request = tuple[int, Column]
-
-
-class StoredArray(Protocol):
-    """An array in one file or store, in its own order of dimensions.
-
-    It is asked for whole chunks, unless it has a true attribute `reads_any_box`.
-    """
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-    @property
-    def chunks(self) -> tuple[int, ...]: ...
-    @property
-    def dtype(self) -> np.dtype: ...
-    @property
-    def fill_value(self) -> Any: ...
-
-    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        """Give the stored numbers of each box, or None for a chunk that was never written."""
-
-
-@dataclass(frozen=True)
-class HeldChunks:
-    """Stands for a Dask array. A task holds the chunks that Dask made for it, in reading order."""
-
-    shape: tuple[int, ...]
-    chunks: tuple[int, ...]
-    dtype: np.dtype
-    held: Sequence[Any] = ()
-    fill_value: Any = 0
-
-    def read(self, boxes: Sequence[Box]) -> Generator[Array | None]:
-        for box, chunk in zip(boxes, self.held, strict=True):
-            if np.shape(chunk) != box_shape(box):
-                raise InputError(
-                    f"A chunk of the data has the shape {np.shape(chunk)}, where Dask expects "
-                    f"{box_shape(box)}. Correct the step that makes it."
-                )
-            yield np.asarray(chunk, self.dtype)
-
-
-class StoredDurations(NamedTuple):
-    """Where an array that holds maxima by duration has those that a job takes, shortest first."""
-
-    axis: int
-    places: tuple[int, ...]
-    lengths: tuple[str, ...]
-
-
-class StoredVariable(NamedTuple):
-    """The variable in one file or store, with what is needed to decode it."""
-
-    array: StoredArray
-    coding: Coding
-    #: The array's axes in the order time, then sites. Any axis of durations is not among them.
-    axes: tuple[int, ...]
-    #: The rows in each chunk along time, if the chunks are not all of one size.
-    lengths: Sequence[int] = ()
-    durations: StoredDurations | None = None
 
 
 @dataclass
@@ -168,13 +109,7 @@ class ChunkReader:
 
     def locations(self) -> list[Location]:
         """The files and Zarr arrays that are read directly."""
-        found = []
-        for array in (variable.array for variable in self.variables):
-            if hasattr(array, "locations"):
-                found += array.locations
-            elif hasattr(array, "location"):
-                found.append(array.location)
-        return found
+        return [place for variable in self.variables for place in locations_of(variable.array)]
 
     def holding(self, chunks: Sequence[Any]) -> "ChunkReader":
         """The reader of a Dask array, given the chunks at its `held_indices`."""
@@ -206,7 +141,9 @@ class ChunkReader:
 
     def _not_in_memory(self, requests: list[_Request]) -> list[_Request]:
         known = self.memory.chunks
-        return [(chunk, column) for chunk, column in requests if (chunk, column.numbers) not in known]
+        return [
+            (chunk, column) for chunk, column in requests if (chunk, column.numbers) not in known
+        ]
 
     def _recall_or_read(
         self, requests: list[_Request], findings: Findings
@@ -274,8 +211,8 @@ class ChunkReader:
         in_stored_order = [tuple(box[axis] for axis in place) for box in boxes]
         with closing(array.read(in_stored_order)) as chunks:
             for values, box in zip(chunks, boxes, strict=True):
+                findings.unwritten_chunks += 0 if np.isnan(decoded[0]) else unwritten_in(values)
                 if values is None:
-                    findings.unwritten_chunks += int(not np.isnan(decoded[0]))
                     yield coding, np.broadcast_to(fill, box_shape(box))
                 else:
                     yield coding, values.transpose(axes)

@@ -11,8 +11,9 @@ import numpy as np
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.sources.cf.coding import Coding
-from pmdask.sources.chunks import ChunkReader, StoredVariable
+from pmdask.sources.chunks import ChunkReader
 from pmdask.sources.listing import Listing
+from pmdask.sources.stored import StoredVariable
 from pmdask.sources.versions import SourceState, digest_of, lasting_facts
 from pmdask.storage.location import ZARR_METADATA
 

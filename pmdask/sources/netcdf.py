@@ -5,7 +5,7 @@ import threading
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -39,6 +39,8 @@ class NetcdfArray:
     fill_value: Any = 0
     group: str = ""
     may_have_text: bool = True
+    #: A subset then touches only its own stored chunks, and not a whole slab of them.
+    reads_any_box: ClassVar[bool] = True
 
     @classmethod
     def of(cls, location: Location, dataset: xr.Dataset, name: str, **facts: Any) -> Self:

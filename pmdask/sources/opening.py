@@ -16,14 +16,14 @@ from zarr.abc.store import Store
 from zarr.storage import StorePath
 
 from pmdask.errors import InputError, RunError, warn, without_credentials
-from pmdask.sources.chunks import StoredArray
 from pmdask.sources.containers.engines import is_gridded_file, open_file
 from pmdask.sources.containers.groups import only_group
 from pmdask.sources.containers.parts import FilePart, remarking_once
 from pmdask.sources.containers.stores import store_of
 from pmdask.sources.cut_chunks import guarded
 from pmdask.sources.netcdf import undecoded
-from pmdask.sources.signatures import GRIDDED_SUFFIXES, NETCDF_SUFFIXES  # noqa: F401
+from pmdask.sources.signatures import GRIDDED_SUFFIXES
+from pmdask.sources.stored import StoredArray
 from pmdask.sources.zarr_array import ContainedArray, StoreArray, ZarrArray
 from pmdask.storage import documents
 from pmdask.storage.location import ZARR_METADATA, Location

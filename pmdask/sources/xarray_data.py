@@ -19,9 +19,9 @@ from pmdask.sources.arranging.series import as_dask_array, with_numpy_type
 from pmdask.sources.arranging.stretch import time_axis_of
 from pmdask.sources.base import Source
 from pmdask.sources.cf.coding import Coding
-from pmdask.sources.chunks import HeldChunks
 from pmdask.sources.graph_inputs import GraphInputs
 from pmdask.sources.listing import list_files
+from pmdask.sources.stored import HeldChunks
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.versions import SourceState
 from pmdask.storage.location import Location

@@ -36,6 +36,13 @@ def test_only_sites_whose_dropped_year_holds_a_top_value_are_flagged(sign):
     assert f"{300 * sign} mm on 1995-03-04 at lat 2" in text
 
 
+def test_in_the_year_in_progress_only_a_new_record_is_flagged():
+    data = rain(13, (2,)).loc[:"2002-03"]
+    data.loc["2002"] = 0
+    data.loc["2002-02-01"] = data.max("time") + np.float32([-0.01, 0.01])
+    assert is_flagged(pmdask.return_levels(data)).tolist() == [False, True]
+
+
 def test_the_case_of_a_stale_valid_range():
     with cautions() as told:
         result = pmdask.return_levels(CASES / "grids/stale_valid_range/a.nc")

@@ -114,7 +114,7 @@ def test_rain_rivers_and_heat_draw_no_such_warning():
     river = data.rolling(time=40, min_periods=1).mean().round(1) + 1
     heat = (20 + 10 * np.sin(np.arange(len(data)) / 465)[:, None, None] + 0 * data).round()
     with cautions() as told:
-        for series in (data, river, heat):
+        for series in (data, river, heat, 1 + data.where(data > 30, 0)):
             pmdask.return_levels(series, **SHORT)
     assert not matching(told, "running total")
 

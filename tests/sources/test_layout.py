@@ -10,8 +10,8 @@ import zarr
 import pmdask
 from pmdask.common.boxes import whole_box
 from pmdask.options import Options
-from pmdask.sources.chunks import Findings
 from pmdask.sources.files import open_files
+from pmdask.sources.findings import Findings
 from pmdask.storage.location import Location
 from tests.synthetic import assert_same, rain, store
 

@@ -14,7 +14,7 @@ from pmdask.sources.arranging.series import ArrangedSeries
 from pmdask.sources.arranging.single_steps import scalar_time_name, with_time_dimension
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.record import choose_variable, series_names
-from pmdask.sources.chunks import StoredArray
+from pmdask.sources.stored import StoredArray
 
 _PLACE_NAMES = ("lat", "latitude", "lon", "longitude")
 

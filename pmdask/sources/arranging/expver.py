@@ -11,17 +11,11 @@ from pmdask.common.boxes import Box
 from pmdask.options import Options
 from pmdask.sources.arranging.recoding import decoded, recode
 from pmdask.sources.arranging.series import ArrangedSeries, as_dask_array
-from pmdask.sources.arranging.views import (
-    ArrayView,
-    chunk_side,
-    filled,
-    unwritten_in,
-    with_unwritten,
-    without,
-)
+from pmdask.sources.arranging.views import ArrayView, chunk_side, filled, without
 from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.record import plain_coordinate
 from pmdask.sources.choosing.labels import label_texts
+from pmdask.sources.stored import unwritten_in, with_unwritten
 
 EXPVER = "expver"
 

@@ -18,8 +18,8 @@ from pmdask.sources.arranging.views import innermost
 from pmdask.sources.cf.calendars import can_join
 from pmdask.sources.cf.record import Record, check_same_sites
 from pmdask.sources.cf.time_axis import TimeAxis
-from pmdask.sources.chunks import StoredVariable
 from pmdask.sources.layout import FileLayout
+from pmdask.sources.stored import StoredVariable
 from pmdask.sources.zarr_array import ZarrArray
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from pmdask.common.arrays import Array
 from pmdask.common.boxes import Box
-from pmdask.sources.arranging.views import ArrayView, unwritten_in, with_unwritten
+from pmdask.sources.arranging.views import ArrayView
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.stored import unwritten_in, with_unwritten
 
 #: What a file's own coding masks must still be counted by the reader. So a value beyond its valid
 #: range is put beyond the common range, and an undeclared code becomes one that all codings know.

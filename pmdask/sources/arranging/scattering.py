@@ -11,14 +11,8 @@ import numpy as np
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, box_shape, cells, whole_box
-from pmdask.sources.arranging.views import (
-    ArrayView,
-    chunk_side,
-    filled,
-    read_without_repeats,
-    unwritten_in,
-    with_unwritten,
-)
+from pmdask.sources.arranging.views import ArrayView, chunk_side, filled, read_without_repeats
+from pmdask.sources.stored import unwritten_in, with_unwritten
 
 #: A chunk of the table has about this many cells.
 _CHUNK_CELLS = 2**21

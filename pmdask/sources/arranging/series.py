@@ -12,7 +12,7 @@ from pmdask.common import limits
 from pmdask.common.arrays import Integers
 from pmdask.sources.arranging.views import Folded, WithAxis, without
 from pmdask.sources.cf.coding import Coding
-from pmdask.sources.chunks import StoredArray
+from pmdask.sources.stored import StoredArray
 
 #: Data that Dask does not back is cut into chunks of this size.
 _CHUNK_SIZE = "32MiB"

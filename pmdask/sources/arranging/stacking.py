@@ -18,19 +18,17 @@ from pmdask.options import Options
 from pmdask.sources.arranging.axes import axis_at, joined_axis, per_step
 from pmdask.sources.arranging.recoding import Recoded, common_coding, gap_value
 from pmdask.sources.arranging.stretch import Stretch
-from pmdask.sources.arranging.views import (
-    ArrayView,
-    chunk_side,
-    filled,
+from pmdask.sources.arranging.views import ArrayView, chunk_side, filled, read_without_repeats
+from pmdask.sources.cf.calendars import spell_tick
+from pmdask.sources.cf.time_axis import TimeAxis
+from pmdask.sources.layout import FileLayout
+from pmdask.sources.stored import (
+    StoredArray,
+    StoredVariable,
     locations_of,
-    read_without_repeats,
     unwritten_in,
     with_unwritten,
 )
-from pmdask.sources.cf.calendars import spell_tick
-from pmdask.sources.cf.time_axis import TimeAxis
-from pmdask.sources.chunks import StoredArray, StoredVariable
-from pmdask.sources.layout import FileLayout
 from pmdask.storage.location import Location
 
 #: The stretches that hold the same members, by their numbers, and their settled axis.

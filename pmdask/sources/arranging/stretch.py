@@ -13,8 +13,8 @@ from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.durations import read_duration_axis
 from pmdask.sources.cf.record import Record, describe
 from pmdask.sources.cf.time_axis import TimeAxis, read_time_axis
-from pmdask.sources.chunks import StoredArray, StoredDurations, StoredVariable
 from pmdask.sources.layout import FileLayout
+from pmdask.sources.stored import StoredArray, StoredDurations, StoredVariable
 
 
 @dataclass(frozen=True)

@@ -11,26 +11,8 @@ import numpy as np
 
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, box_shape
-from pmdask.sources.chunks import StoredArray
+from pmdask.sources.stored import StoredArray, locations_of, unwritten_in, with_unwritten
 from pmdask.storage.location import Location
-
-
-class PartlyWritten(np.ndarray):
-    """Values in which the fill value stands for some stored chunks that were never written."""
-
-    unwritten = 0
-
-
-def with_unwritten(values: Array, count: int) -> Array:
-    if not count:
-        return values
-    marked = values.view(PartlyWritten)
-    marked.unwritten = count
-    return marked
-
-
-def unwritten_in(values: Array | None) -> int:
-    return 1 if values is None else getattr(values, "unwritten", 0)
 
 
 @dataclass(frozen=True)
@@ -48,10 +30,6 @@ class ArrayView:
     @property
     def locations(self) -> list[Location]:
         return locations_of(self.base)
-
-
-def locations_of(array: Any) -> list[Location]:
-    return [array.location] if hasattr(array, "location") else getattr(array, "locations", [])
 
 
 def innermost(array: Any) -> StoredArray:

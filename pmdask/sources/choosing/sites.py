@@ -17,7 +17,7 @@ from pmdask.sources.choosing.geography import Geography
 from pmdask.sources.choosing.labels import positions_of
 from pmdask.sources.choosing.masks import Mask, inside_mask
 from pmdask.sources.choosing.rectangle import cut, enclosing
-from pmdask.sources.covariates.placing import _member_text
+from pmdask.sources.covariates.placing import member_text
 
 _TIME_NAMES = {"time", "times", "valid_time", "date", "year", "t"}
 
@@ -125,7 +125,7 @@ def _selectable(record: Record, options: Options) -> dict[str, xr.Variable]:
         if variable.ndim <= 1 and set(variable.dims) <= set(record.sites) and not is_mapping:
             known[str(name)] = variable.to_base_variable()
     if options.combine and record.members:
-        labels = np.array([_member_text(text) for text in record.members])
+        labels = np.array([member_text(text) for text in record.members])
         with suppress(ValueError):
             labels = np.asarray(pd.to_numeric(labels))
         known[options.combine] = xr.Variable((options.combine,), labels)

@@ -16,7 +16,7 @@ from xarray.core import indexing
 
 from pmdask.common.arrays import Array
 from pmdask.errors import SetupError, warn
-from pmdask.sources.chunks import StoredArray
+from pmdask.sources.stored import StoredArray
 from pmdask.storage.location import Location
 
 _remarks: ContextVar[list[str] | None] = ContextVar("remarks", default=None)

@@ -73,7 +73,7 @@ def _members(array: xr.DataArray, record: Record, dim: str) -> tuple[Array, Arra
     """The covariate's labels and the record's, if both have some."""
     if dim not in array.coords:
         return None
-    own, wanted = array[dim].values, np.array([_member_text(text) for text in record.members])
+    own, wanted = array[dim].values, np.array([member_text(text) for text in record.members])
     # A record numbers its members from 0 if their labels are lacking or repeated.
     is_numbered = record.members == tuple(map(str, range(len(wanted))))
     if is_numbered and (_as_numbers(own) is None or not pd.Index(own).is_unique):
@@ -81,7 +81,7 @@ def _members(array: xr.DataArray, record: Record, dim: str) -> tuple[Array, Arra
     return own, wanted
 
 
-def _member_text(text: str) -> str:
+def member_text(text: str) -> str:
     """A record spells a label that was stored as bytes or characters as Python prints those."""
     if re.match(r"\[?b'", text):
         with suppress(ValueError, SyntaxError, TypeError):

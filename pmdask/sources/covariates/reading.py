@@ -17,14 +17,13 @@ from pmdask.sources.covariates.labels import join_column, names_a_file, split_co
 from pmdask.sources.covariates.series import UNNAMED, CovariateSeries
 from pmdask.sources.covariates.variable import Holder, opened
 from pmdask.sources.kinds import absolute, find_places
-from pmdask.sources.opening import NETCDF_SUFFIXES
+from pmdask.sources.signatures import GRIDDED_SUFFIXES, container_of
 from pmdask.sources.tables.options import is_table
 from pmdask.sources.xarray_data import XarraySource, stacked_dims
 from pmdask.storage.location import Location
 
 #: The label of a covariate that was given as a Series or a DataArray.
 PYTHON_DATA = "<Python data>"
-_NETCDF_STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def covariate_label(given: Any) -> str:
@@ -131,14 +130,10 @@ def _from_file(label: str, storage_options: Mapping[str, Any] | None) -> xr.Data
 
 
 def _is_text(file: Location) -> bool:
-    if file.is_local:
-        if not file.is_file():
-            return False
-        with suppress(OSError), open(file.url, "rb") as stream:
-            if stream.read(4) in _NETCDF_STARTS:
-                return False
+    if file.is_local and (not file.is_file() or container_of(file)):
+        return False
     name = str(file).lower()
-    if name.endswith((*NETCDF_SUFFIXES, ".zarr")):
+    if name.endswith((*GRIDDED_SUFFIXES, ".zarr")):
         return False
     if file.is_local or is_table(name):
         return True

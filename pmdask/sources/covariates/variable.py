@@ -1,6 +1,5 @@
 """Find a covariate in one dataset, with its time axis, its labels and its coding."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,9 +16,7 @@ from pmdask.sources.cf.coding import Coding
 from pmdask.sources.cf.record import Record, describe, series_names
 from pmdask.sources.cf.time_axis import TimeAxis, holds_dates, read_time_axis, time_names
 from pmdask.sources.covariates.steps import decimal_year_ticks
-from pmdask.sources.netcdf import NetcdfArray
 from pmdask.sources.opening import Place, label_of, open_undecoded
-from pmdask.storage.location import Location
 
 #: A NetCDF file, a Zarr group or a dataset that is already open.
 Holder = Place | xr.Dataset
@@ -50,9 +47,6 @@ class CovariatePart:
             coding = Coding.of(
                 variable.dtype if is_plain else np.dtype("f8"), attrs, variable.encoding
             )
-            if isinstance(holder, Location) and os.path.isfile(holder.url):
-                # This refuses a truncated file, past whose end the library reads zeros.
-                NetcdfArray.of(holder, dataset, name)
             axis = _time_axis(dataset, name, time, what)
             width = variable.size // max(len(axis.ticks), 1)
             limits.COVARIATE_VALUES.check(width, f"{what} has at least", "Give a part of it.")

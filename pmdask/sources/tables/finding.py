@@ -14,6 +14,9 @@ from typing import Any
 
 from pmdask.common.links import check_link, check_linked_folders
 from pmdask.errors import InputError, RunError, warn
+from pmdask.sources.cf.record import series_names
+from pmdask.sources.cf.time_axis import holds_dates
+from pmdask.sources.opening import open_undecoded
 from pmdask.sources.signatures import container_of
 from pmdask.sources.tables.notes import listing
 from pmdask.storage.location import Location
@@ -57,7 +60,8 @@ class FoundFiles:
     @cached_property
     def grids(self) -> list[Location]:
         if named := [file for file in self.files if _GRID_NAME.search(_name(file))]:
-            return named
+            has_tables = any(named_as_table(str(file)) for file in self.files)
+            return [] if has_tables and not any(map(_may_be_archive, named)) else named
         # GRIB is often called .dat. Files of a table's name are alike, so the first speaks for all.
         first = [file for file in self.files if named_as_table(str(file)) and file.is_local][:1]
         others = [file for file in self.files if not named_as_table(str(file))]
@@ -140,6 +144,17 @@ def warn_of_passed_over(
     if names := sorted(_name(file) for file in files - {*read} if _name(file)[:1] != "_"):
         count = "1 file was" if len(names) == 1 else f"{len(names):,} files were"
         warn(f"{count} passed over: {listing(names, 3)}. To read one as a table, name it.")
+
+
+def _may_be_archive(grid: Location) -> bool:
+    """Tables may lie beside a map of heights or an export, which is then not what is to be read."""
+    if re.search(r"(?i)\.tiff?$", _name(grid)):
+        return bool(re.search(r"(?<!\d)(1[89]|2[01])\d\d", _name(grid)))
+    # A file that cannot be opened is reported when it is read as a grid.
+    with suppress(InputError), open_undecoded(grid) as (dataset, _):
+        has_time = series_names(dataset) or any(map(holds_dates, dataset.variables.values()))
+        return bool(has_time) and "pmdask_options" not in dataset.attrs
+    return True
 
 
 def _warn_of_tables_beside_grids(path: str, found: FoundFiles) -> None:

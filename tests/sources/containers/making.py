@@ -13,7 +13,7 @@ import xarray as xr
 
 from pmdask.errors import PmdaskWarning
 from pmdask.options import Options
-from pmdask.sources.chunks import Findings
+from pmdask.sources.findings import Findings
 from pmdask.sources.kinds import find_source
 from pmdask.sources.tables.options import TableOptions
 
