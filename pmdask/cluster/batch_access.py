@@ -15,6 +15,7 @@ from pmdask.cluster.keys import ROLES, Keys, tls_is_wanted
 from pmdask.cluster.local import NO_DASHBOARD
 from pmdask.cluster.scratch import SCRATCH_OF_A_JOB, private_scratch
 from pmdask.cluster.servers import STOP_WEB_PAGES, SchedulerWithoutPages
+from pmdask.cluster.tls import IsolatingSecurity
 from pmdask.errors import SetupError
 
 
@@ -87,7 +88,7 @@ class BatchAccess:
 
     def _own_keys(self, settings: dict[str, Any]) -> Security:
         named = {name.replace("-", "_"): value for name, value in settings.items()}
-        security = Security(**{"require_encryption": True, **named})
+        security = IsolatingSecurity(**{"require_encryption": True, **named})
         for role in ROLES:
             # The key may be in the certificate's file.
             if not getattr(security, f"tls_{role}_key"):

@@ -8,6 +8,7 @@ from typing import Self
 
 from distributed import Security
 
+from pmdask.cluster.tls import IsolatingSecurity
 from pmdask.errors import SetupError
 
 #: Set this to "off" for clusters without TLS.
@@ -63,7 +64,7 @@ class Keys:
         for role in ROLES:
             texts |= {f"tls_{role}_cert": self.certificate, f"tls_{role}_key": self.key}
         # Every setting is given, so that none comes from Dask's settings for other clusters.
-        return Security(
+        return IsolatingSecurity(
             require_encryption=True,
             tls_ciphers=None,
             tls_min_version=ssl.TLSVersion.TLSv1_3,

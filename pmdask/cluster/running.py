@@ -12,6 +12,7 @@ from distributed.comm import CommClosedError
 from distributed.versions import VersionMismatchWarning
 
 from pmdask.cluster.options import ClusterOptions
+from pmdask.cluster.tls import IsolatingSecurity
 from pmdask.errors import SetupError
 
 #: Seconds to wait for a scheduler, which a script may have started a moment ago.
@@ -33,12 +34,14 @@ def join_scheduler(options: ClusterOptions) -> Client:
     address = _address_in(file.expanduser(), timeout) if file else str(options.scheduler)
     scheme = address.rpartition("://")[0] or dask.config.get("distributed.comm.default-scheme")
     is_encrypted = scheme in ("tls", "wss")
+    security = None
     # A site's own loader of keys takes the place of the settings.
     if not dask.config.get("distributed.client.security-loader", None):
         _check_keys(address, is_encrypted)
+        security = IsolatingSecurity() if is_encrypted else None
     try:
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
-            return Client(address, timeout=timeout)
+            return Client(address, timeout=timeout, security=security)
     except CommClosedError as error:
         raise SetupError(_refusal(address, is_encrypted, error)) from None
     except (OSError, ValueError, TypeError) as error:
