@@ -18,17 +18,10 @@ CLIMATE_OPTIONS = ("covariate", "trend", "climate_years", "climate_values", "des
 #: The options that choose a part of the source, or say what its values mean.
 READING_OPTIONS = ("bbox", "mask", "select", "to_units", "deaccumulate", "missing_as")
 #: Those, and the others that decide how a source is read, as `info` takes them.
-SOURCE_OPTIONS = {
-    "var",
-    "time",
-    "sample",
-    "durations",
-    "duration_dim",
-    "accumulate",
-    "start",
-    "end",
-}
-SOURCE_OPTIONS |= {"year_start", "months", "minima", "min_coverage", "combine", *READING_OPTIONS}
+SOURCE_OPTIONS = (
+    *("var", "time", "sample", "durations", "duration_dim", "accumulate", "start", "end"),
+    *("year_start", "months", "minima", "min_coverage", "combine", *READING_OPTIONS),
+)
 #: What an update may change: the options that act on a summary, and `end`, which only adds steps.
 CHANGEABLE = {"periods", "method", "top", "exponents", "regions", "end"}
 CHANGEABLE |= {"min_coverage", "min_years", "resolution", *CLIMATE_OPTIONS}

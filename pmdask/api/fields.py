@@ -9,6 +9,7 @@ import xarray as xr
 from pmdask.errors import InputError, suggestion
 from pmdask.result.schema import options_of
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.cf.positions import with_longitudes_of
 from pmdask.sources.cf.record import plain_coordinate, same_labels
 from pmdask.sources.opening import open_undecoded
 from pmdask.storage.location import Location
@@ -54,7 +55,7 @@ def on_sites(values: Any, result: xr.Dataset) -> xr.DataArray:
         )
     coding, decoded = Coding.of(values.dtype, values.attrs, values.encoding), np.empty(values.shape)
     coding.decode(values.values, decoded)
-    values = values.copy(data=decoded)
+    values = with_longitudes_of(values.copy(data=decoded), status.coords.variables)
     # A field that was selected at one duration or one latitude says nothing of the others.
     values = values.expand_dims(
         [d for d in status.dims if d in values.coords and not values[d].ndim]

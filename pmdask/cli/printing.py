@@ -14,7 +14,8 @@ from pmdask.options import spell
 from pmdask.pipeline.job import Outcome
 from pmdask.pipeline.omissions import change_notes
 from pmdask.result.changes import LARGE_MOVE
-from pmdask.status import plain_words
+from pmdask.sources.narrowing import SELECTED
+from pmdask.status import Status, plain_words
 from pmdask.validation.options import WITH_COVARIATE
 
 _HEADINGS = {
@@ -51,6 +52,9 @@ def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> 
         )
     for note in (*job.estimator.conversions, *change_notes(counts, job.estimator)):
         print(note)
+    if SELECTED in job.record.coords:
+        outside = int((job.record.coords[SELECTED] == 0).sum())
+        counts = counts - Counter({"sites": outside, str(Status.NO_DATA.name): outside})
     print_flags(counts, has_covariate=bool(job.identity.options.covariate))
     print(f"Result: {outcome.out}")
     advice = METHODS[job.identity.options.method].advice

@@ -3,7 +3,8 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,26 @@ from pmdask.common.arrays import Floats, Integers
 from pmdask.errors import InputError
 from pmdask.extremes.tallies import StepKind, tallies_for
 from pmdask.extremes.timeline import UNDATED, Timeline
+from pmdask.extremes.totals import LOOKBACK, fall_tolerance
 from pmdask.methods.base import MARGIN, Draws, Method
 from pmdask.methods.ties import dither_keys
 from pmdask.options import DAY, MONTH, Options, seconds, spell
 
 DEFAULT_SEPARATION = 5 * DAY
+
+
+@dataclass(frozen=True)
+class SourceFacts:
+    """What a summary must know of its source, beyond the type and the times of its values."""
+
+    units: str | None = None
+    #: The step of an integer packing.
+    packing_step: float | None = None
+    #: Whether it has a valid range, which may remove an extreme.
+    has_range: bool = False
+    #: Whether a step's length decides what it adds to a window.
+    sums_rate: bool = False
+    is_grid: bool = False
 
 
 @dataclass(frozen=True)
@@ -42,10 +58,7 @@ class Recipe:
     top: int
     #: The events kept for each site; 0 where the annual maxima are the draws.
     capacity: int
-    #: The step of the source's integer packing.
-    packing_step: float | None = None
-    #: Whether the source has a valid range, which may remove an extreme.
-    has_range: bool = False
+    source: SourceFacts = field(default_factory=SourceFacts)
     #: Each step's share of `Timeline.step_seconds`, where a rate is summed over uneven steps.
     weights: Floats | None = None
 
@@ -56,11 +69,8 @@ class Recipe:
         timeline: Timeline,
         dtype: np.dtype,
         method: Method,
-        members: Sequence[str] = (),
-        *,
-        packing_step: float | None = None,
-        has_range: bool = False,
-        sums_rate: bool = False,
+        members: Sequence[str],
+        source: SourceFacts,
     ) -> "Recipe":
         _check_sampling(options, timeline)
         lengths = [seconds(duration) for duration in options.durations]
@@ -74,7 +84,7 @@ class Recipe:
         labels = np.array([zlib.crc32(member.encode()) for member in members], np.int64)
         top, capacity = _sizes(options, timeline, method, max(len(members), 1))
         weights = None
-        if sums_rate and timeline.lengths is not None:
+        if source.sums_rate and timeline.lengths is not None:
             weights = timeline.lengths / timeline.step_seconds
         return cls(
             options=options,
@@ -88,15 +98,14 @@ class Recipe:
             shifts=dither_keys(options.seed, labels) if members else np.zeros(1),
             top=top,
             capacity=capacity,
-            packing_step=packing_step,
-            has_range=has_range,
+            source=source,
             weights=None if weights is None or (weights == 1).all() else weights,
         )
 
     @property
     def back(self) -> int:
         """How many earlier steps decide whether a step's window is a peak."""
-        return int(self.windows[-1]) - 1 + self.reach + int(self.options.deaccumulate)
+        return int(self.windows[-1]) - 1 + self.reach + LOOKBACK * self.options.deaccumulate
 
     @property
     def halo(self) -> int:
@@ -109,7 +118,11 @@ class Recipe:
 
     @property
     def may_lose_values(self) -> bool:
-        return self.has_range or self.options.deaccumulate
+        return self.source.has_range or self.options.deaccumulate
+
+    @cached_property
+    def fall_tolerance(self) -> float:
+        return fall_tolerance(self.source.packing_step, self.source.units)
 
     @property
     def series_count(self) -> int:
@@ -123,6 +136,11 @@ class Recipe:
     @property
     def noise(self) -> float:
         """The relative difference within which two values tie. See `Draws.noise`."""
+        if restarts := self.timeline.restarts:
+            # An increase has the rounding error of its total, which may be that of many storms.
+            years = len(self.timeline.years)
+            storms = {"none": 32 * years, "month": 32}.get(restarts.period, 8)
+            return float(max(storms * np.finfo(self.dtype).eps, 4 * Draws.noise))
         if not self.options.has_windows:
             return Draws.noise
         # Two sums of the same true size differ by the rounding of their terms.
@@ -206,6 +224,16 @@ def _check_sampling(options: Options, timeline: Timeline) -> None:
         )
 
 
+def check_windows_fit(recipe: Recipe) -> None:
+    """Refuse a duration that no run of steps fills, as where only some hours of each day exist."""
+    steps, longest = int(recipe.windows[-1]), int(recipe.run.max())
+    if steps > longest:
+        raise InputError(
+            f"The duration {recipe.options.durations[-1]} needs {steps:,} steps in a row, and the "
+            f"archive never has more than {longest:,}. Choose a shorter one."
+        )
+
+
 def _steps_in(duration: str, timeline: Timeline) -> int:
     length, spacing = seconds(duration), timeline.spacing
     if timeline.is_monthly:
@@ -225,10 +253,5 @@ def _steps_in(duration: str, timeline: Timeline) -> int:
     if steps > timeline.expected.max():
         raise InputError(
             f"The duration {duration} is longer than the year or season. Choose a shorter one."
-        )
-    if steps > (longest := int(timeline.unbroken_run().max())):
-        raise InputError(
-            f"The duration {duration} needs {steps:,} steps in a row, and the archive never has "
-            f"more than {longest:,}. Choose a shorter one."
         )
     return steps

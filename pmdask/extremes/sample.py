@@ -7,7 +7,13 @@ from numpy.typing import NDArray
 
 from pmdask.common.arrays import Flags, Floats, Integers
 from pmdask.extremes.checks import has_suspect_top, has_trend
-from pmdask.extremes.left_out import Years, by_site, lowest_top_value, may_change_top
+from pmdask.extremes.left_out import (
+    Years,
+    breaks_schedule,
+    by_site,
+    lowest_top_value,
+    may_change_top,
+)
 from pmdask.extremes.recipe import Recipe, draws_needed
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED
@@ -56,7 +62,7 @@ def take_sample(
 
     `removed_before` is each site's most extreme step among those that the archive itself left out.
     """
-    options, packing_step = recipe.options, recipe.packing_step
+    options, packing_step = recipe.options, recipe.source.packing_step
     years, expected = Years.of(summary, recipe, duration), recipe.expected_windows(duration)
     count, usable = years.count, years.is_usable
     annual = np.where(usable, years.value, np.nan)
@@ -89,6 +95,8 @@ def take_sample(
     lowest_top = lowest_top_value(values, top, length)
     is_doubtful = may_change_top(summary, recipe, duration, years, lowest_top, removed_before)
     status[enough & is_doubtful] |= Status.VALUES_LEFT_OUT.value
+    if options.deaccumulate:
+        status[breaks_schedule(summary, recipe)] |= Status.VALUES_LEFT_OUT.value
 
     if offset:
         values, annual = (array + options.sign * offset / factor for array in (values, annual))

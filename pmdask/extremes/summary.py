@@ -44,8 +44,8 @@ class Summary:
     annual_count: NDArray[np.int32]
     #: Each year's steps of each of `Recipe.tallies`.
     annual_tally: NDArray[np.int32]
-    #: The most that any step of the year may have held which reading has removed. It is +inf for
-    #: a value beyond the valid range, since that exceeds all that were kept.
+    #: The largest value in doubt: the most that a step may have held which reading has removed or
+    #: may have misread. It is +inf beyond the valid range, since that exceeds all that were kept.
     annual_lost: Array
     #: The highest peaks or values, in time order.
     event_value: Array

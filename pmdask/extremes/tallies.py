@@ -14,12 +14,16 @@ class StepKind(Enum):
     CORRECTED = "corrected"
     #: It fell by no more than rounding explains. The step counts as 0.
     ROUNDED = "rounded"
+    #: It has a value, but the step before has none, so its increase is missing.
+    UNKNOWN = "unknown"
+    #: A restart was due while it was positive. Of those: it kept its value, and it fell.
+    DUE, DUE_HELD, DUE_FALLEN = "due", "due_held", "due_fallen"
     #: The source had a value, so that `missing_as` did not apply.
     PRESENT = "present"
 
 
 #: The kernel that takes differences counts these, in this order.
-OF_TOTALS = (StepKind.RISEN, StepKind.RESTARTED, StepKind.CORRECTED, StepKind.ROUNDED)
+OF_TOTALS = tuple(kind for kind in StepKind if kind is not StepKind.PRESENT)
 
 
 def tallies_for(options: Options) -> tuple[StepKind, ...]:

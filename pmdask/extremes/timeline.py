@@ -42,8 +42,10 @@ class Timeline:
     expected: Integers
     #: How many times a year the steps stop: at the season's end, or for some hours of each day.
     breaks: int = 0
-    #: Only a running total has these.
+    #: Only a running total has these two. A lead-in is the step before a season or a start date,
+    #: which is read only to give the next step its increase.
     restarts: Restarts | None = None
+    is_lead_in: NDArray[np.bool_] | None = None
     #: Each step's month, from 1 to 12, and its seconds if it is a share of a month. Only a scan
     #: needs these two, so a result does not store them.
     months: NDArray[np.int8] | None = None

@@ -12,7 +12,7 @@ from pmdask.common.boxes import Box, box_shape
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
 from pmdask.extremes.left_out import Years
-from pmdask.extremes.recipe import Recipe
+from pmdask.extremes.recipe import Recipe, SourceFacts
 from pmdask.extremes.sample import Sample, take_sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
@@ -91,16 +91,14 @@ class Estimator:
         outlook = Outlook.build(record, timeline, options, covariate) if options.covariate else None
         trend = outlook.stage if outlook else None
         model = build_model(options.method, exponents, trend, DurationOrder.of(options))
-        recipe = Recipe.build(
-            options,
-            timeline,
-            record.dtype,
-            model.method,
-            record.members,
+        source = SourceFacts(
+            units=record.attrs.get("units"),
             packing_step=record.packing_step,
             has_range=record.has_range,
             sums_rate=sums_rate(record, timeline, options),
+            is_grid=len(record.sites) > 1,
         )
+        recipe = Recipe.build(options, timeline, record.dtype, model.method, record.members, source)
         if options.top:
             model.method.check_top(options.top)
         if recipe.capacity > 2**26:

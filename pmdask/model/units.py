@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pmdask.common.units.converting import Conversion, between, conversion, read_source_unit
+from pmdask.common.units.names import MONTH as MONTH_UNIT
 from pmdask.common.units.reading import Unit, read_unit
 from pmdask.errors import InputError
 from pmdask.extremes.recipe import Recipe
@@ -98,15 +99,26 @@ def _inexact_durations(recipe: Recipe) -> Iterator[str]:
 def _conversion(units: str | None, target: str, recipe: Recipe) -> Conversion:
     """Convert directly, or else between a step's total and its rate."""
     options, timeline = recipe.options, recipe.timeline
-    is_even = timeline.spacing and (timeline.lengths is None or len(set(timeline.lengths)) == 1)
-    if not units or units == target or _is_total(options) or options.duration_dim or not is_even:
+    has_steps = timeline.spacing and not options.duration_dim
+    if not units or units == target or _is_total(options) or not has_steps:
         return conversion(units, target)
     source, wanted = read_source_unit(units), read_unit(target)
-    if source.is_rate != wanted.is_rate and not between(source, wanted):
-        step = Unit(timeline.spacing, {"second": 1})
-        found = between(source.times(step, 1 if source.is_rate else -1), wanted)
-        # The mean of a rate over a window is no step's total.
-        if found and not (source.is_rate and options.has_windows):
-            spread = f"each value is taken to last its step of {spell(timeline.spacing)}"
-            return Conversion(found.scale, 0.0, (spread, *found.assumptions))
-    return conversion(units, target)
+    if between(source, wanted):
+        return conversion(units, target)
+    step = Unit(timeline.spacing, {"second": 1})
+    is_even = timeline.lengths is None or len(set(timeline.lengths)) == 1
+    if timeline.is_monthly and MONTH_UNIT in {*source.powers, *wanted.powers}:
+        step, is_even = Unit(1, {MONTH_UNIT: 1}), True
+    # The mean of a rate over a window is no step's total.
+    as_total = None if options.has_windows else between(source.times(step), wanted)
+    if not (found := as_total or between(source.times(step, -1), wanted)):
+        return conversion(units, target)
+    length = spell(timeline.step_seconds)
+    if not is_even:
+        remedy = f"For each step's total, add `--durations {length}`."
+        raise InputError(
+            f"The steps differ in length, so no one factor turns {units} into {target}. "
+            + (remedy if as_total else "Leave out `--to-units`.")
+        )
+    spread = f"each value is taken to last its step of {length}"
+    return Conversion(found.scale, 0.0, (spread, *found.assumptions))

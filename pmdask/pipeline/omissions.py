@@ -9,7 +9,7 @@ from pmdask.common.arrays import Floats
 from pmdask.common.boxes import Box
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
-from pmdask.extremes.left_out import Years, has_readings, looks_for_dry_years
+from pmdask.extremes.left_out import Years, breaks_schedule, has_readings
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.tallies import StepKind
 from pmdask.methods.registry import DRY_YEARS_METHOD
@@ -40,7 +40,11 @@ def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict
     closed = close(recipe, estimator.with_members(box), whole)
     counts = {kind.value: int(closed.tally(kind, recipe).sum()) for kind in StepKind}
     filled_series = sum(has_readings(closed, recipe, n).sum() for n in range(recipe.series_count))
-    steps = int(filled_series) * len(recipe.shifts) * len(recipe.timeline)
+    lead_ins = 0 if recipe.timeline.is_lead_in is None else int(recipe.timeline.is_lead_in.sum())
+    steps = int(filled_series) * len(recipe.shifts) * (len(recipe.timeline) - lead_ins)
+    counts["off_schedule"] = (
+        int(breaks_schedule(closed, recipe).sum()) if options.deaccumulate else 0
+    )
     counts["filled"] = steps - counts[StepKind.PRESENT.value]
     numbers = estimator.whereabouts(box).number
     worst, dropped_years = DroppedRecord(), 0
@@ -49,8 +53,7 @@ def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict
         years = Years.of(closed, recipe, duration)
         has_levels = years.is_usable.sum(axis=(1, 2)) >= options.min_years
         dropped_years = max(dropped_years, int(years.is_dropped.sum()))
-        if looks_for_dry_years(recipe):
-            is_patchy |= has_levels & years.may_lack_dry_years()
+        is_patchy |= has_levels & years.may_lack_dry_years(recipe)
         is_dry |= has_levels & years.is_mostly_dry()
         dropped, used = years.highest(years.is_dropped), years.highest(years.is_usable)
         has_record |= (is_record := has_levels & (dropped > used))
@@ -97,6 +100,12 @@ def change_cautions(
             f"beyond the record can be far out there. `--method {DRY_YEARS_METHOD}` allows for "
             "that, if there is no covariate."
         )
+    if off_schedule := int(counts["off_schedule"]):
+        yield (
+            f"At {_sites(off_schedule)}, the running total does not restart when the others do, or "
+            "not in every year. Such sites have no levels, and are flagged values_left_out. Run "
+            "them apart with `--select`, or each period with `--start` and `--end`."
+        )
     if restarts := int(counts[StepKind.RESTARTED.value]):
         yield (
             f"The running total falls by over half {restarts:,} times where no regular restart is "
@@ -117,6 +126,8 @@ def change_notes(counts: Mapping[str, Any], estimator: Estimator) -> Iterator[st
         yield f"{filled:,} missing values are taken as {options.missing_as:g}."
     if rounded := counts[StepKind.ROUNDED.value]:
         yield f"{rounded:,} slight falls of the running total count as 0."
+    if unknown := counts[StepKind.UNKNOWN.value]:
+        yield f"{unknown:,} totals follow a gap, so their increases count as missing."
     if years := counts["dropped_years"]:
         share = f"{100 * options.min_coverage:g} %"
         yield f"Years left out for having under {share} of their steps: {years:,} over all sites."

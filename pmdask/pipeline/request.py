@@ -8,6 +8,7 @@ import xarray as xr
 
 from pmdask.common.settings import flag
 from pmdask.errors import InputError, without_credentials
+from pmdask.extremes.recipe import check_windows_fit
 from pmdask.extremes.timeline import Restarts, Timeline
 from pmdask.methods.exponents import read_exponents
 from pmdask.model.estimator import Estimator
@@ -97,7 +98,9 @@ class Request:
         return with_restarts(archive, restarts) if options.deaccumulate else archive
 
     def estimator(self, archive: Archive) -> Estimator:
-        return self.estimator_of(archive.record, archive.timeline)
+        estimator = self.estimator_of(archive.record, archive.timeline)
+        check_windows_fit(estimator.recipe)
+        return estimator
 
     def estimator_of(self, record: Record, timeline: Timeline) -> Estimator:
         return Estimator.build(record, timeline, self.options, self.exponents, self.covariate)

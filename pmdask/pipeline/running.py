@@ -76,6 +76,11 @@ def _check_same_job(stored: StoredResult, request: Request, state: SourceState) 
             "new data, periods, methods or climates, or add `--overwrite` to replace it."
             + (_UNSTABLE_NAMES if request.source.is_expression else "")
         )
+    if stored.has_misread_units:
+        raise InputError(
+            f"{out} was made by a release that misread the units {stored.record.attrs['units']}. "
+            "Mend it with `pmdask update OUT`, or add `--overwrite` to replace it."
+        )
     if versions.unchecked:
         raise InputError(
             f"{out} keeps values that may have been revised since they were read. Say from when "

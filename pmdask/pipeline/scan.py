@@ -37,13 +37,13 @@ def summarise(
     reader = reader.holding(held) if held else reader
     months = None if recipe.timeline.months is None else recipe.timeline.months[start:stop]
     has_data = np.zeros(13, bool)
-    columns, glimpse = reader.columns.to_read(tile), Glimpse(recipe.options.sign)
+    columns = reader.columns.to_read(tile)
+    glimpse = Glimpse(recipe.options.sign, start, len(columns))
     summary = None if columns == [tile] else Summary.empty(recipe, start, stop, box_shape(tile))
     with reader.stream(columns, start, stop, findings, negate=recipe.options.minima) as streams:
         for column, batches in zip(columns, streams, strict=True):
             accumulator = Accumulator(recipe, column, start, stop)
-            if column == columns[len(columns) // 2]:
-                batches = glimpse.watching(batches)
+            batches = glimpse.watching(batches)
             if months is not None:
                 batches = _noting_months(batches, months, has_data)
             for rows in batches:
@@ -56,7 +56,7 @@ def summarise(
     counts = {name: np.array(count) for name, count in asdict(findings).items()}
     if recipe.options.duration_dim:
         counts[RISES_AND_FALLS] = count_rises_and_falls(summary, recipe.options)
-    return summary, {**counts, "month_has_data": has_data, GLIMPSE: glimpse.counts()}
+    return summary, {**counts, "month_has_data": has_data, GLIMPSE: glimpse.counts}
 
 
 def check_months(found: Arrays, recipe: Recipe) -> None:

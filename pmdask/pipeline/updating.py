@@ -125,7 +125,7 @@ def _plan_reading(
 ) -> _Update:
     old, out, source, steps = stored.job, stored.location, request.source, len(stored.timeline)
     same_values = request.identity(old.source_stamp)
-    is_changed = same_values.model_dump() != old.model_dump()
+    is_changed = same_values.model_dump() != old.model_dump() or stored.has_misread_units
     try:
         check_apart(out, request.locations())
         archive = request.open(scratch, stored.timeline.restarts)
@@ -189,9 +189,10 @@ def _is_summarised_alike(stored: StoredResult, recipe: Recipe, steps: int) -> bo
     """Whether a full run would summarise those first steps as the result did."""
     old, new, record = stored.timeline, recipe.timeline, stored.record
     was = (old.spacing, stored.reach, record.dtype, record.has_range)
-    is_alike = was == (new.spacing, recipe.reach, recipe.dtype, recipe.has_range)
+    is_alike = was == (new.spacing, recipe.reach, recipe.dtype, recipe.source.has_range)
     # The packing decides which falls of a running total are mere rounding.
-    is_alike &= not recipe.options.deaccumulate or record.packing_step == recipe.packing_step
+    if recipe.options.deaccumulate:
+        is_alike &= stored.estimator.recipe.fall_tolerance == recipe.fall_tolerance
     return is_alike and np.array_equal(old.years[old.year[:steps]], new.years[new.year[:steps]])
 
 

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,9 @@ from pmdask.model.estimator import Estimator, build_model
 from pmdask.result import climate_schema, interpolated, schema
 from pmdask.result.identity import JobIdentity
 from pmdask.result.kept import with_kept_draws
+from pmdask.result.old_units import summed_before_0_6
 from pmdask.sources.cf.record import Record
+from pmdask.sources.cf.units import summed
 from pmdask.sources.covariates.series import CovariateSeries
 from pmdask.status import Status
 from pmdask.storage.location import Location
@@ -105,11 +107,11 @@ class StoredResult:
         group = self.output.group("summary")
         (ticks, year), (years, expected) = group["steps"][:].T.copy(), group["years"][:].T.copy()
         arrays = {"year": year.astype(np.int32), "years": years, "expected": expected}
-        restarts = None
         if "restarts" in self._state:
             period, times = self._state["restarts"]
-            restarts = Restarts(group["restarts"][:, 0].astype(bool), period, tuple(times))
-        return Timeline(ticks=ticks, restarts=restarts, **arrays, **self._state["timeline"])
+            is_restart, arrays["is_lead_in"] = group["restarts"][:].T.astype(bool, order="C")
+            arrays["restarts"] = Restarts(is_restart, period, tuple(times))
+        return Timeline(ticks=ticks, **arrays, **self._state["timeline"])
 
     @cached_property
     def record(self) -> Record:
@@ -136,8 +138,29 @@ class StoredResult:
 
     @cached_property
     def estimator(self) -> Estimator:
-        facts = self.record, self.timeline, self.options
-        return Estimator.build(*facts, self.job.exponents, self.covariate)
+        """The estimator that gave the stored levels, even if it misread their units."""
+        record, rest = (
+            self.record,
+            (self.timeline, self.options, self.job.exponents, self.covariate),
+        )
+        if not self.has_misread_units:
+            return Estimator.build(record, *rest)
+        units, factor = summed_before_0_6(record.attrs["units"], self.timeline.spacing)
+        built = Estimator.build(replace(record, attrs=record.attrs | {"units": "1"}), *rest)
+        return replace(built, units=units, factors=(factor,) * len(built.factors))
+
+    @cached_property
+    def has_misread_units(self) -> bool:
+        """Whether a release before 0.6.0 summed a rate in another way than this one would."""
+        units, options = self._state["attrs"].get("units"), self.options
+        release = self.output.attributes["pmdask_version"].split(".")[:2]
+        is_summed = units and options.has_windows and options.accumulate == "sum"
+        if not is_summed or tuple(map(int, release)) >= (0, 6):
+            return False
+        spacing = self.timeline.spacing
+        with suppress(InputError):
+            return summed(units, spacing) != summed_before_0_6(units, spacing)
+        return True
 
     @cached_property
     def covariate(self) -> CovariateSeries | None:

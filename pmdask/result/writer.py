@@ -111,7 +111,8 @@ def _timeline_tables(timeline: Timeline) -> Iterator[tuple[str, tuple[str, str],
     yield "steps", ("step", "tick_and_year"), np.c_[timeline.ticks, timeline.year]
     yield "years", ("year", "label_and_expected"), np.c_[timeline.years, timeline.expected]
     if timeline.restarts:
-        yield "restarts", ("step", "is_restart"), timeline.restarts.steps[:, None].astype(np.int8)
+        marks = np.c_[timeline.restarts.steps, timeline.is_lead_in].astype(np.int8)
+        yield "restarts", ("step", "restart_and_lead_in"), marks
 
 
 def _link_coordinates(frame: xr.Dataset, record: Record) -> tuple[xr.Dataset, dict[str, Any]]:

@@ -141,9 +141,7 @@ class ChunkReader:
 
     def _not_in_memory(self, requests: list[_Request]) -> list[_Request]:
         known = self.memory.chunks
-        return [
-            (chunk, column) for chunk, column in requests if (chunk, column.numbers) not in known
-        ]
+        return [(chunk, column) for chunk, column in requests if (chunk, column.key) not in known]
 
     def _recall_or_read(
         self, requests: list[_Request], findings: Findings
@@ -151,7 +149,7 @@ class ChunkReader:
         known = dict(self.memory.chunks)
         with closing(self._read_all(self._not_in_memory(requests), findings)) as read:
             for chunk, column in requests:
-                if (key := (chunk, column.numbers)) in known:
+                if (key := (chunk, column.key)) in known:
                     values, unwritten = known[key]
                     findings.unwritten_chunks += unwritten
                     yield self.variables[self.time_chunks[chunk, 0]].coding, values

@@ -22,6 +22,11 @@ class Column(NamedTuple):
     #: For each of those axes, the positions that are wanted, or None for all of the box.
     kept: tuple[Integers | None, ...]
 
+    @property
+    def key(self) -> Index:
+        """Tells columns apart. A box that wraps round the globe can enter one chunk twice."""
+        return (*self.numbers, *(int(kept[0]) for kept in self.kept if kept is not None))
+
     def tightened(self) -> "Column":
         """The same sites within the smallest box that holds them."""
         sides = tuple(

@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from pmdask.common.arrays import Array, Integers
-from pmdask.sources.cf.coding import Coding
 from pmdask.sources.chunks import ChunkReader
 from pmdask.sources.listing import Listing
 from pmdask.sources.stored import StoredVariable
@@ -164,8 +163,4 @@ def _slab_marks(layout: FileLayout, listing: Listing, slabs: list[int]) -> Array
 def _reading(variable: StoredVariable) -> tuple[Any, ...]:
     """How the variable is read. Stored results hold digests of this, so its form must last."""
     durations = [tuple(variable.durations)] if variable.durations else []
-    return (variable.axes, _spelt(variable.coding), *durations)
-
-
-def _spelt(coding: Coding) -> list[str]:
-    return coding.spelt()
+    return (variable.axes, variable.coding.spelt(), *durations)

@@ -1,20 +1,21 @@
-"""Find when a running total starts from zero, by looking at the start of a few sites' series.
+"""Find when a running total starts from zero, by looking at a part of some sites' series.
 
 A fall alone does not show every restart: the first hour of a wet day may pass the whole of the day
-before. The sites and steps that are looked at do not depend on the chunks, so neither does the
-answer.
+before. Each site's summary then shows whether it keeps to the times that were found.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import dask
 import numpy as np
 
 from pmdask.common.arrays import Array, Integers
-from pmdask.common.boxes import Box, box_shape, cells_between, within
-from pmdask.extremes.preparing import fall_tolerance, has_fallen
+from pmdask.common.boxes import Box, box_shape, whole_box
 from pmdask.extremes.timeline import Restarts, Timeline
+from pmdask.extremes.totals import fall_tolerance, has_fallen
 from pmdask.options import DAY
 from pmdask.sources.archive import Archive
 from pmdask.sources.cf.calendars import month_starts, to_dates
@@ -23,14 +24,19 @@ from pmdask.sources.findings import Findings
 
 #: This much of what is looked at is handed to the scans, which then do not read it again.
 _REMEMBERED_BYTES = 2**26
-#: Each place that is tried lies this far through the sites, and is a row of this many of them.
-_PLACES, _SITES = (0.5, 0.25, 0.75, 0.1, 0.9, 0.4, 0.6, 0.0), 16
-#: The days of the record that are looked at, until they decide.
+#: The search gives up after this many columns at each of these shares of the record.
+_MOST_COLUMNS, _STARTS = 32, (0.0, 0.5, 0.8)
+#: Nor does it begin a column after it has decompressed this much.
+_MOST_BYTES = 2**31
+_MOST_SITES = 512
+#: The days that are looked at, until they decide.
 _SPANS = (8, 16, 32, 64, 128, 256, 512, 1024, 2048)
-#: A time is one of restarts if, on this many steps, most positive totals fall at it.
-_FEWEST_STEPS, _FALLING_SHARE = 3, 0.6
+#: A time is one of restarts if most positive totals fall at it, on so many steps and so often.
+_FALLING_SHARE, _FEWEST_STEPS, _FEWEST_FALLS = 0.6, 3, 10
+#: A column with no value in this many days is left.
+_DAYS_FOR_EMPTY = 32
 #: Without restarts in this many days, on half of which a total was positive, there are none.
-_DAYS_FOR_NONE = 128
+_DAYS_FOR_NONE = 512
 
 
 def with_restarts(archive: Archive, known: Restarts | None) -> Archive:
@@ -50,35 +56,42 @@ def with_restarts(archive: Archive, known: Restarts | None) -> Archive:
 
 
 def _find_schedule(archive: Archive) -> tuple[str, tuple[int, ...]]:
-    timeline, tolerance = archive.timeline, fall_tolerance(archive.record.packing_step)
+    timeline, record, columns = archive.timeline, archive.record, archive.reader.columns
+    tolerance = fall_tolerance(record.packing_step, record.attrs.get("units"))
     periods = ["day"] if timeline.spacing < DAY else []
     periods += ["month"] if timeline.spacing < 15 * DAY else []
     phases = {period: _times_within(period, timeline) for period in periods}
-    follows = timeline.unbroken_run() > 1
-    for box in _places(archive) if periods else ():
-        for days, values in _ever_longer(archive, box):
-            if np.isnan(values).all() and days >= _DAYS_FOR_NONE:
+    follows, room = timeline.unbroken_run() > 1, _MOST_BYTES
+    for share, box in product(_STARTS, _spread_columns(archive) if periods else ()):
+        start, values = int(share * len(timeline)), np.empty(0)
+        for days, values in _ever_longer(archive, box, start):
+            if np.isnan(values).all() and days >= _DAYS_FOR_EMPTY:
                 break
-            before, after = values[:-1], values[1:]
-            is_wet = (before > tolerance) & ~np.isnan(after) & follows[1 : len(values), None]
+            before, after, steps = values[:-1], values[1:], slice(start + 1, start + len(values))
+            is_wet = (before > tolerance) & ~np.isnan(after) & follows[steps, None]
             wet = is_wet.sum(axis=1)
             fallen = (is_wet & has_fallen(before, after, tolerance)).sum(axis=1)
             for period, phase in phases.items():
-                if times := _restart_times(phase[1 : len(values)], wet, fallen):
+                if times := _restart_times(phase[steps], wet, fallen):
                     return period, times
-            if days >= _DAYS_FOR_NONE and np.mean(wet > 0) > 0.5:
+            # Totals that have not fallen in four months restart neither daily nor monthly.
+            is_long = days >= (_DAYS_FOR_NONE if fallen.any() else _DAYS_FOR_NONE // 4)
+            if is_long and np.mean(wet > 0) > 0.5:
                 return "none", ()
+        room -= len(values) * columns.sites_per_chunk * values.itemsize
+        if room < 0:
+            break
     return "none", ()
 
 
 def _restart_times(phase: Integers, wet: Integers, fallen: Integers) -> tuple[int, ...]:
     """The times at which most positive totals fall, once each such time has shown it enough."""
     times, number = np.unique(phase, return_inverse=True)
-    is_restart = np.bincount(number, fallen) > _FALLING_SHARE * np.bincount(number, wet)
-    steps = np.bincount(number, fallen > 0)[is_restart]
-    # Values that are not totals fall at every time.
-    is_sure = not is_restart.all() and (steps >= _FEWEST_STEPS).all()
-    return tuple(times[is_restart].tolist()) if is_sure else ()
+    falls, steps = np.bincount(number, fallen), np.bincount(number, fallen > 0)
+    is_restart = falls > _FALLING_SHARE * np.bincount(number, wet)
+    is_sure = ((steps >= _FEWEST_STEPS) & (falls >= _FEWEST_FALLS))[is_restart].all()
+    # Values that are not totals may fall at every time.
+    return tuple(times[is_restart].tolist()) if is_sure and not is_restart.all() else ()
 
 
 def _times_within(period: str, timeline: Timeline) -> Integers:
@@ -90,56 +103,40 @@ def _times_within(period: str, timeline: Timeline) -> Integers:
     return timeline.ticks - starts[np.searchsorted(starts, timeline.ticks, side="right") - 1]
 
 
-def _places(archive: Archive) -> list[Box]:
-    shape, inside = archive.record.scan_shape, archive.reader.columns.inside
-    if not shape:
-        return [()]
-    chosen = None if inside is None else np.flatnonzero(np.broadcast_to(inside, shape))
-    boxes: list[Box] = []
-    for share in _PLACES:
-        if chosen is None:
-            corner = [int(share * size) for size in shape]
-        else:
-            corner = list(map(int, np.unravel_index(chosen[int(share * len(chosen))], shape)))
-        first = corner[-1] // _SITES * _SITES
-        box = (
-            *(slice(i, i + 1) for i in corner[:-1]),
-            slice(first, min(first + _SITES, shape[-1])),
-        )
-        if box not in boxes:
-            boxes.append(box)
-    return boxes
+def _spread_columns(archive: Archive) -> list[Box]:
+    """Some columns, starting in the middle, in an order in which any few lie far apart."""
+    columns = archive.reader.columns.to_read(whole_box(archive.record.scan_shape))
+    if len(columns) <= _MOST_COLUMNS:
+        return columns[len(columns) // 2 :] + columns[: len(columns) // 2]
+    golden_steps = (0.5 + 0.618034 * np.arange(_MOST_COLUMNS)) % 1
+    return [columns[int(share * len(columns))] for share in golden_steps]
 
 
-def _ever_longer(archive: Archive, box: Box) -> Iterator[tuple[int, Array]]:
-    """Give the first days of the box's series, as (step, site), for each of `_SPANS`."""
-    reader, ticks = archive.reader, archive.timeline.ticks
-    values = np.empty((0, *box_shape(box)), reader.dtype)
+def _ever_longer(archive: Archive, box: Box, start: int) -> Iterator[tuple[int, Array]]:
+    """Give some of a column's series from that step, as (step, site), for each of `_SPANS`."""
+    edges, ticks = archive.reader.edges, archive.timeline.ticks
+    first = read_until = int(edges[np.searchsorted(edges, start, side="right") - 1])
+    parts = []
     for days in _SPANS:
-        steps = int(np.searchsorted(ticks, ticks[0] + days * DAY))
-        if steps > len(values):
-            stop = int(reader.edges[np.searchsorted(reader.edges, steps)])
-            values = np.concatenate([values, _read(archive, box, len(values), stop)])
-        yield days, values[:steps].reshape(steps, -1)
-        if steps == len(ticks):
+        stop = int(np.searchsorted(ticks, ticks[start] + days * DAY))
+        if stop > read_until:
+            edge = int(edges[np.searchsorted(edges, stop)])
+            parts += _read(archive, box, read_until, edge)
+            read_until = edge
+        yield days, np.concatenate(parts)[start - first : stop - first]
+        if stop == len(ticks):
             return
 
 
-def _read(archive: Archive, box: Box, start: int, stop: int) -> Array:
-    reader, edges = archive.reader, archive.reader.columns.edges
-    values = np.full((stop - start, *box_shape(box)), np.nan, reader.dtype)
-    for index, part in cells_between(box, edges):
-        whole = tuple(slice(*at[i : i + 2].tolist()) for i, at in zip(index, edges, strict=True))
-        if not reader.columns.to_read(whole):
-            continue
-        if (array := archive.dask_array) is not None:
-            wanted = archive.reader.held_indices([whole], start, stop)
-            reader = archive.reader.holding(dask.compute(*(array.blocks[i] for i in wanted)))
-        with reader.stream([whole], start, stop, Findings(), negate=False) as streams:
-            taken = [
-                rows.reshape(-1, *box_shape(whole))[:, *within(part, whole)].copy()
-                for rows in next(streams)
-            ]
-        values[:, *within(part, box)] = np.concatenate(taken)
-    values[np.isinf(values)] = np.nan
-    return values
+def _read(archive: Archive, box: Box, start: int, stop: int) -> list[Array]:
+    reader = archive.reader
+    if (array := archive.dask_array) is not None:
+        wanted = reader.held_indices([box], start, stop)
+        reader = reader.holding(dask.compute(*(array.blocks[index] for index in wanted)))
+    sites = np.arange(math.prod(box_shape(box)))
+    if (outside := reader.columns.outside(box)) is not None:
+        sites = np.delete(sites, outside)
+    sites = sites[:: -(-len(sites) // _MOST_SITES)]
+    with reader.stream([box], start, stop, Findings(), negate=False) as streams:
+        taken = (rows[:, sites] for rows in next(streams))
+        return [np.where(np.isinf(rows), np.nan, rows) for rows in taken]

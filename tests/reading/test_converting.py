@@ -6,6 +6,7 @@ import xarray as xr
 
 import pmdask
 from pmdask.errors import InputError
+from pmdask.result.old_units import summed_before_0_6
 from tests.reading.helpers import CASES, cautions, matching
 from tests.synthetic import rain, store
 
@@ -17,6 +18,7 @@ from tests.synthetic import rain, store
         ("kg m-2 s-1", "mm/day", lambda x: x * 86400, {}),
         ("mm/h", "mm", lambda x: x * 24, {}),
         ("mm", "mm/h", lambda x: x / 24, {"durations": "3D", "accumulate": "mean"}),
+        ("J m**-2", "W m-2", lambda x: x / 86400, {}),
         ("K", "degC", lambda x: x - 273.15, {"minima": True}),
         ("degC", "degF", lambda x: 1.8 * x + 32, {"durations": "3D", "accumulate": "mean"}),
         ("degC", "degF", lambda x: 1.8 * x + 32, {"method": "pooled", "covariate": "year"}),
@@ -53,6 +55,31 @@ def test_a_stored_result_answers_in_its_own_units(cli, tmp_path):
 def test_what_cannot_be_converted_or_labelled_is_refused(units, options, words):
     with pytest.raises(InputError, match=words):
         pmdask.return_levels(rain().assign_attrs(units=units), **options)
+
+
+def test_a_monthly_rate_becomes_a_total_only_by_each_month_s_own_length():
+    data = rain(freq="MS")
+    result = pmdask.return_levels(data.assign_attrs(units="mm/month"), to_units="mm")
+    np.testing.assert_array_equal(result["top_value"][0], data.max("time"))
+    with pytest.raises(InputError, match="durations='1M'"):
+        pmdask.return_levels(data.assign_attrs(units="mm/day"), to_units="mm")
+
+
+def test_a_result_whose_rate_was_misread_opens_as_it_was_and_an_update_mends_it(
+    client, tmp_path, monkeypatch
+):
+    source = store(rain(freq="3h").assign_attrs(units="mm 3h-1"), tmp_path / "a")
+    out, job = tmp_path / "o", {"durations": "1D", "quiet": True}
+    with monkeypatch.context() as release:
+        release.setattr("pmdask.model.units.summed", summed_before_0_6)
+        release.setattr("pmdask.result.schema.__version__", "0.5.0")
+        wrong = pmdask.run(source, out, **job)["top_value"].values
+    assert pmdask.info(out)["units"] == "mm 3"
+    assert pmdask.rarity(out, float(wrong.min()))["return_period"].notnull().any()
+    with pytest.raises(InputError, match="misread the units"):
+        pmdask.run(source, out, **job)
+    np.testing.assert_allclose(pmdask.update(out, quiet=True)["top_value"], wrong / 3)
+    assert pmdask.run(source, out, **job)["return_level"].attrs["units"] == "mm"
 
 
 def test_units_label_a_grid_that_has_none(client, tmp_path):

@@ -94,6 +94,16 @@ def test_mostly_dry_sites_are_named_for_a_method_that_does_not_allow_for_them(me
     assert len(matching(told, "At 1 site, most years have one and the same value")) == warnings
 
 
+@pytest.mark.parametrize(("units", "is_doubtful"), [("m", True), ("m/s", False), ("degC", False)])
+def test_absent_years_may_be_dry_ones_only_if_the_values_could_be_zero(units, is_doubtful):
+    data = (20 + rain(40, (1,), freq="YS")).assign_attrs(units=units)
+    data = data[np.random.default_rng(0).random(40) < 0.6]
+    assert is_flagged(pmdask.return_levels(data)) == is_doubtful
+    with cautions() as told:
+        pmdask.return_levels(data, missing_as=0)
+    assert matching(told, "fills only the steps that it has")
+
+
 def test_a_record_with_one_long_gap_is_not_taken_for_dry_years():
     data = rain(40, (1,), freq="YS")
     data[10:30] = np.nan

@@ -96,6 +96,99 @@ def test_a_gap_in_the_totals_is_not_taken_for_one_wet_step():
     assert result["top_value"].max() == 6
 
 
+@pytest.mark.parametrize(("storm", "is_doubtful"), [(1, False), (300, True)])
+def test_a_storm_after_a_missing_total_flags_its_site(storm, is_doubtful):
+    data = showers(4, "D", (1,))
+    data[699:701] = [[0], [storm]]
+    source = totals(data, np.zeros(len(data), bool))
+    source[699] = np.nan
+    assert is_flagged(pmdask.return_levels(source, deaccumulate=True, **SHORT)) == is_doubtful
+
+
+@pytest.mark.parametrize("options", [{"start": "1991"}, {"months": [6, 7, 8], "missing_as": 0}])
+def test_the_first_step_of_a_season_or_a_start_date_has_its_increase(options):
+    data = showers(5, "D", (2,))
+    data.loc["1991-01-01"], data.loc["1992-06-01"], data.loc["1992-05-31"] = 200, 300, 250
+    source = totals(data, np.zeros(len(data), bool)).chunk(time=100)
+    result = pmdask.return_levels(source, deaccumulate=True, durations="2D,1D", **SHORT, **options)
+    assert_same(result, pmdask.return_levels(data, durations="2D,1D", **SHORT, **options))
+
+
+def test_a_site_that_does_not_keep_the_schedule_gets_no_level():
+    data = showers(3, "3h", (8,))
+    source = totals(data, schedules(data)["daily"])
+    source[:, 1] = totals(data, data["time"].dt.hour == 15)[:, 1]
+    source[:, 2] = totals(data, schedules(data)["never"])[:, 2]
+    source[:, 3] = totals(data, schedules(data)["daily"] & (data["time"].dt.year < 1992))[:, 3]
+    with cautions() as told:
+        result = pmdask.return_levels(source, deaccumulate=True, **SHORT)
+    assert np.flatnonzero(result["return_level"][0].isnull()).tolist() == [1, 2, 3]
+    assert np.flatnonzero(is_flagged(result)).tolist() == [1, 2, 3]
+    assert matching(told, "At 3 sites, the running total does not restart")
+
+
+def test_a_few_missed_restarts_flag_their_site_if_they_make_a_top_value():
+    data = showers(3, "3h", (2,))
+    data.loc["1992-12-25"], data.loc["1992-12-26"] = 30, 0
+    source = totals(data, schedules(data)["daily"])
+    source[:, 1] = totals(
+        data, schedules(data)["daily"] & (data["time"] < np.datetime64("1992-12-26"))
+    )[:, 1]
+    result = pmdask.return_levels(source, deaccumulate=True, **SHORT)
+    assert is_flagged(result).tolist() == [False, True]
+
+
+def test_restarts_are_found_on_sparse_land_that_starts_late(tmp_path):
+    data = showers(4, "3h", (12,))
+    source = totals(data, schedules(data)["daily"]).where(data["lat"] == 11)
+    source.loc[:"1990"] = np.nan
+    stored = store(source, tmp_path / "a", {"lat": 2, "time": 1000})
+    result = pmdask.return_levels(stored, deaccumulate=True, **SHORT)
+    assert "each day" in result.attrs["conversions"]
+    with cautions() as told:
+        pmdask.return_levels(stored, **SHORT)
+    assert matching(told, "deaccumulate=True")
+
+
+def test_noise_in_a_dry_total_is_no_fall():
+    data = showers()
+    data[:, 0] = 0
+    source = totals(data, schedules(data)["daily"])
+    source += np.random.default_rng(0).choice(np.float32([0, 0.004]), source.shape)
+    with cautions() as told:
+        pmdask.return_levels(source, deaccumulate=True, **SHORT)
+    assert not matching(told, "running total")
+
+
+def test_the_rounding_of_large_totals_does_not_untie_equal_storms():
+    tips = (rain(30, (20,)) / 2).round().astype("f8") * 2.54
+    tips[0] = 0
+    result = pmdask.return_levels(totals(tips, np.zeros(len(tips), bool)), 100, deaccumulate=True)
+    expected = pmdask.return_levels(tips, 100)
+    np.testing.assert_allclose(result["return_level"], expected["return_level"], rtol=0.05)
+
+
+def test_a_box_that_enters_one_chunk_twice_keeps_its_sites_apart(tmp_path):
+    data = showers(3, "D", (1, 36)).assign_coords(lon=np.arange(0.0, 360, 10))
+    source = store(totals(data, np.zeros(len(data), bool)), tmp_path / "a", {"lon": 12})
+    result = pmdask.return_levels(source, deaccumulate=True, bbox=(-170, -5, 170, 5), **SHORT)
+    expected = data.max("time").sel(lon=result["lon"].values % 360)
+    np.testing.assert_array_equal(result["top_value"][0], expected)
+
+
+def test_a_total_that_wrf_empties_into_buckets_is_refused():
+    source = showers().rename("RAINNC").to_dataset().assign_attrs(BUCKET_MM=100)
+    with pytest.raises(InputError, match="I_RAINNC"):
+        pmdask.return_levels(source, deaccumulate=True)
+
+
+def test_totals_of_two_steps_draw_the_warning_too():
+    data = showers(3, "12h")
+    with cautions() as told:
+        pmdask.return_levels(totals(data, data["time"].dt.hour == 12), **SHORT)
+    assert matching(told, "deaccumulate=True")
+
+
 def test_values_that_are_no_total_are_refused():
     with pytest.raises(InputError, match="no running total"):
         pmdask.return_levels(showers(), deaccumulate=True, **SHORT)

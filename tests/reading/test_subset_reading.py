@@ -67,6 +67,16 @@ def test_a_changed_mask_is_another_job(client, tmp_path):
         pmdask.update(tmp_path / "o", quiet=True)
 
 
+def test_fields_on_the_archive_s_own_grid_fit_a_box_across_its_seam():
+    data = rain(20, (2, 36), freq="YS").assign_coords(lon=np.arange(0.0, 360, 10))
+    warming = xr.ones_like(data).cumsum("time") * (1 + data["lon"] / 360)
+    result = pmdask.return_levels(data, bbox=(-20, 0, 20, 1))
+    periods = pmdask.rarity(result, data.max("time"))["return_period"]
+    np.testing.assert_allclose(periods, 21, rtol=1e-6)
+    moving = pmdask.return_levels(data, bbox=(-20, 0, 20, 1), covariate=warming.rename("warming"))
+    np.testing.assert_allclose(moving["covariate"][0, 0], 1 + (moving["lon"] % 360) / 360)
+
+
 def test_one_level_and_some_members_are_selected(client, tmp_path, monkeypatch):
     data = rain(12, (3, 4), freq="MS").rename(lat="member", lon="level").expand_dims(x=[0.0, 1.0])
     data = data + data["x"].astype("f4")

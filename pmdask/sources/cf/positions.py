@@ -65,6 +65,19 @@ def latitude_longitude(variables: Variables) -> tuple[str | None, str | None]:
     return _degrees(variables, "latitude", "north"), _degrees(variables, "longitude", "east")
 
 
+def with_longitudes_of(field: xr.DataArray, sites: Variables) -> xr.DataArray:
+    """Turn a field's longitudes by whole circles to meet the sites', as a box may have done."""
+    name = latitude_longitude(sites)[1]
+    if name is None or name not in field.coords or not field[name].ndim:
+        return field
+    wanted, own = sites[name].values, field[name].variable
+    middle = (np.nanmin(wanted) + np.nanmax(wanted)) / 2
+    if np.nanmin(own) <= np.nanmin(wanted) + 1e-3 and np.nanmax(own) >= np.nanmax(wanted) - 1e-3:
+        return field
+    turns = np.round((middle - own.values) / 360)
+    return field.assign_coords({name: own.to_base_variable() + 360 * turns})
+
+
 def grid_axis(variables: Variables, axis: str) -> str | None:
     """The name of the one-dimensional "X" or "Y" coordinate of a projected or rotated grid."""
     standard_names, names = _GRID_AXES[axis]

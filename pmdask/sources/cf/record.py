@@ -27,6 +27,7 @@ from pmdask.sources.cf.coordinates import plain_coordinate as plain_coordinate
 from pmdask.sources.cf.labels import same_labels as same_labels
 from pmdask.sources.cf.stamps import stamp_dims
 from pmdask.sources.cf.time_axis import DATE_LABELS, holds_dates, time_names
+from pmdask.sources.cf.wrf import refuse_bucket
 
 _LEVEL_NAMES = {"height", "level", "plev", "lev", "depth"}
 _LINKS = ("bounds", "climatology", "coordinates", "ancillary_variables")
@@ -150,6 +151,8 @@ def describe(
     sites = {str(dim): size for dim, size in variable.sizes.items() if dim not in others}
     if empty := [dim for dim, size in sites.items() if not size]:
         raise InputError(f"The dimension {empty[0]} is empty, so there are no sites. Check it.")
+    if options.deaccumulate:
+        refuse_bucket(dataset, name)
     members: tuple[str, ...] = ()
     if options.combine:
         if options.combine not in sites:
@@ -191,9 +194,10 @@ def check_same_sites(
 ) -> None:
     """Refuse to join two records by position unless their labels and units agree."""
     problem = None
-    if (old.sites, old.members) != (new.sites, new.members) or list(old.sites) != list(new.sites):
-        sizes = [f"{record.sites}{list(record.members) or ''}" for record in (old, new)]
-        problem = f"its sites are {sizes[1]}, not {sizes[0]}"
+    if list(old.sites.items()) != list(new.sites.items()):
+        problem = f"its sites are {new.sites}, not {old.sites}"
+    elif old.members != new.members:
+        problem = f"its members are {list(new.members)}, not {list(old.members)}"
     elif old.durations != new.durations:
         problem = f"its durations are {','.join(new.durations)}, not {','.join(old.durations)}"
     elif not are_equal(old.attrs.get("units"), new.attrs.get("units")):

@@ -69,13 +69,46 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
         months=(month[wanted] % 12 + 1).astype(np.int8),
         lengths=None if lengths is None else lengths[wanted],
     )
-    if options.deaccumulate and axis.restarts is not None:
-        timeline = replace(
-            timeline, restarts=Restarts(axis.restarts[positions[wanted]], "forecast")
-        )
     warn_of_other_steps(timeline)
     check_season(timeline, options, np.unique(month[wanted] % 12 + 1).tolist())
+    if options.missing_as is not None:
+        _warn_of_absent(np.count_nonzero(np.diff(ticks) > 1.5 * spacing) * (part is None))
+    if options.deaccumulate:
+        return _with_lead_ins(timeline, axis, order, np.flatnonzero(is_in_range)[wanted])
     return timeline, positions[wanted]
+
+
+def _with_lead_ins(
+    timeline: Timeline, axis: TimeAxis, order: Integers, chosen: Integers
+) -> tuple[Timeline, Integers]:
+    """Add the step before each season, or before the start. `chosen` are places in `order`."""
+    earlier = axis.ticks[order[np.maximum(chosen - 1, 0)]]
+    is_first = (np.diff(chosen, prepend=-1) > 1) & (
+        timeline.ticks - earlier < 1.5 * timeline.spacing
+    )
+    # Each lead-in takes its year and its month from the step that it serves.
+    served = np.repeat(np.arange(len(chosen)), 1 + is_first)
+    is_lead_in = np.r_[served[:-1] == served[1:], False]
+    positions = order[chosen[served] - is_lead_in]
+    assert timeline.months is not None
+    extended = replace(
+        timeline,
+        ticks=axis.ticks[positions],
+        year=timeline.year[served],
+        months=timeline.months[served],
+        lengths=None if timeline.lengths is None else timeline.lengths[served],
+        is_lead_in=is_lead_in,
+        restarts=None if axis.restarts is None else Restarts(axis.restarts[positions], "forecast"),
+    )
+    return extended, positions
+
+
+def _warn_of_absent(gaps: int) -> None:
+    if gaps:
+        warn(
+            f"The time axis has {gaps:,} gaps. `--missing-as` fills only the steps that it has, so "
+            "these stay missing. To fill them too, add them to the source as missing values."
+        )
 
 
 def runs_over_new_year(options: Options) -> bool:
@@ -172,6 +205,8 @@ def _as_they_stand(axis: TimeAxis, ticks: Integers, homes: Integers, options: Op
         years = _years_of(homes, axis.calendar)
         if axis.inside is not None:
             _tell_of_bounds(years != _years_of(ticks, axis.calendar), "year")
+    if options.missing_as is not None:
+        _warn_of_absent(np.count_nonzero(np.diff(years) > 1))
     year = np.arange(count, dtype=np.int32)
     return Timeline(ticks, axis.calendar, 0, year, years, np.ones(count, np.int64))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pmdask.errors import InputError
 from pmdask.sources.cf.coordinates import Named, direction_of
 
 MAPPING = "wrf_projection"
@@ -99,3 +100,14 @@ def _projection(words: str) -> Any:
         return pyproj.Proj(words)
     except pyproj.exceptions.ProjError:
         return None
+
+
+def refuse_bucket(dataset: xr.Dataset, name: str) -> None:
+    """WRF may empty a running total into a count of buckets, which would pass for a restart."""
+    size = "BUCKET_MM" if "RAIN" in name else "BUCKET_J"
+    has_counts = f"I_{name}" in dataset.variables or name in ("RAINC", "RAINNC")
+    if has_counts and float(dataset.attrs.get(size, -1)) > 0:
+        raise InputError(
+            f"{name} holds only what is left after whole buckets of {dataset.attrs[size]:g}. In "
+            f"Python, give the whole total, {name} + {size} * I_{name}, as the source."
+        )

@@ -11,6 +11,7 @@ import xarray as xr
 from pmdask.common.arrays import Array, Integers
 from pmdask.errors import InputError, suggestion
 from pmdask.sources.arranging.combining import member_texts
+from pmdask.sources.cf.positions import with_longitudes_of
 from pmdask.sources.cf.record import Record, same_labels
 
 #: One file may hold in single precision the grid that another holds in double.
@@ -20,6 +21,7 @@ _PLACES = ("lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon")
 
 def place_covariate(array: xr.DataArray, record: Record, combine: str | None) -> np.ndarray:
     """The values on (year, member, *sites). An axis that the covariate lacks has size 1."""
+    array = with_longitudes_of(array, record.coords.variables)
     if combine and combine not in array.dims and "," in combine:
         array = _along_combined(array, record, combine)
     sizes = {**({combine: len(record.members)} if combine else {}), **record.sites}
