@@ -83,7 +83,8 @@ def take_differences(rows: Array, steps: Steps, totals: Totals) -> None:
                 tally[year, _DUE, site] += is_due
                 tally[year, _HELD, site] += is_held
                 # A large total that is held has probably missed its restart.
-                lost[year, site] = max(lost[year, site], rows[row, site] if is_held else -np.inf)
+                is_doubtful = is_held & (sign > 0) & (after > lost[year, site])
+                lost[year, site] = after if is_doubtful else lost[year, site]
                 tally[year, _FALLEN, site] += is_due & (after < before)
         for site in range(sites):
             before, after = zero if restarts else sign * rows[earlier, site], sign * rows[row, site]

@@ -28,6 +28,7 @@ def mapped(values, **options):
     return pmdask.interpolate(result, onto=PLACES).transpose("place", ...)
 
 
+@pytest.mark.filterwarnings("ignore:At .* most years have one and the same value")
 def test_dry_years_do_not_lower_the_tail():
     found = mapped(np.where(np.where(LON < 10, 0.15, 0.65) > OTHERS, 0, RAIN.ppf(CHANCES)))
     west, east = found.return_level.values
