@@ -202,3 +202,11 @@ def test_a_failed_export_keeps_the_old_file(cli, made, export, monkeypatch):
     monkeypatch.setattr(geotiff, "_read", fail)
     assert cli("export", made("global").path, file)[0] == 1
     assert (file.read_bytes(), list(file.parent.iterdir())) == (content, [file])
+
+
+@pytest.mark.parametrize("ending", ["csv", "geojson"])
+def test_tables_omit_left_out_readings_whose_units_may_differ(made, tmp_path, ending):
+    result = made("stations").result
+    extremes = dict.fromkeys(["left_out_max", "left_out_min"], result.status.variable * 1.0)
+    pmdask.export(result.assign_coords(extremes), file := tmp_path / f"out.{ending}")
+    assert "left_out_m" not in file.read_text()

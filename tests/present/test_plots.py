@@ -173,3 +173,14 @@ def test_a_bad_choice_keeps_the_old_picture(cli, made, tmp_path, layout, flags, 
     exit_status, _, errors = cli("plot", made(layout).path, picture, *flags)
     assert (exit_status, picture.read_text(), list(tmp_path.iterdir())) == (2, "old", [picture])
     assert message in errors
+
+
+def test_long_numbers_under_a_list_of_stations_do_not_overlap(made, ax):
+    result = made("stations").result.sel(return_period=100)
+    places = [name for name in result.coords if name not in result.dims and result[name].ndim]
+    result = result.drop_vars(places).copy(deep=True)
+    result.return_level[:] = np.linspace(10_000, 140_000, 5)
+    pmdask.plot.level_map(result, ax=ax)
+    ax.figure.canvas.draw()
+    first, *others = (label.get_window_extent() for label in ax.get_xticklabels()[-3:])
+    assert first.count_overlaps(others) == 0

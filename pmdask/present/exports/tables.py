@@ -25,6 +25,8 @@ from pmdask.status import Status
 Columns = dict[str, xr.Variable]
 
 _FIRST = ("return_level", "level_lower", "level_upper")
+#: These only set a flag. They stay in the source's units, which need not be those of the levels.
+_LEFT_OUT = ("left_out_max", "left_out_min")
 #: This is no column: it says which sites have a row.
 _INSIDE = "<inside>"
 #: A spreadsheet runs a cell that starts so as a formula, unless an apostrophe comes first.
@@ -96,7 +98,7 @@ def _slabs(view: View) -> Iterator[Columns]:
         known["covariate"] = xr.Variable((), covariate_name(dataset))
     last = (*view.layers, "duration", *of_climate, "return_period")
     labels = dict.fromkeys([*places.dims, *(name for name in known if name not in last), *last])
-    columns = {name: known[name] for name in labels if name in known}
+    columns = {name: known[name] for name in labels if name in known and name not in _LEFT_OUT}
     if view.selected is not None:
         del columns[SELECTED]
         columns[_INSIDE] = view.selected

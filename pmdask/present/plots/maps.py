@@ -207,6 +207,9 @@ class Mapper:
         ax.autoscale_view(scaley=False)
         if len(present) and 0 < 30 * present[0] < present[-1]:
             use_log_scale(ax, "x", present[0], present[-1])
+        if ax.get_xscale() == "log" or np.abs(present).max(initial=0) >= 1000:
+            # Beside the stations' names, there is no room for so many digits in a row.
+            ax.tick_params(axis="x", labelrotation=60, labelsize="small")
         use_light_frame(ax)
         set_texts(ax, title=title, y="" if is_named else "stations, in order")
 

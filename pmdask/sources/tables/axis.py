@@ -1,10 +1,11 @@
 """Choose the archive's time axis from the times that the tables hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.options import DAY
 from pmdask.sources.tables import dates
@@ -18,6 +19,8 @@ _YEAR_STARTS = (1, 10, 11, 9, 7, 4, 8, 6, 5, 12, 3, 2)
 _EVENTS_PER_YEAR = 1.2
 #: A time with no other this many years to either side earns a warning.
 _LONELY_YEARS = 30
+#: The shortest gap is taken for the step only if this share of the gaps are as short.
+_LEAST_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,47 @@ def choose_axis(spill: Spill, in_years: bool) -> Axis:
             if cells == values:
                 return daily
     return Axis.of(times, False)
+
+
+def completed(axis: Axis) -> Axis:
+    """The axis with every step from its first to its last, so that an absent row is a value."""
+    ticks, gaps = axis.ticks, np.diff(axis.ticks)
+    if not len(gaps):
+        return axis
+    months = ticks.astype("datetime64[s]").astype("datetime64[M]")
+    if axis.in_years:
+        whole = np.arange(ticks[0], ticks[-1] + 1)
+    elif gaps.max() < 1.5 * gaps.min():
+        # Steps such as pentads are uneven, but none is absent.
+        return axis
+    elif edges := [edge for edge in (months, months + 1) if not np.ptp(ticks - _stamps(edge))]:
+        # Monthly stamps keep their distance from the start of the month, or from its end.
+        counts = edges[0].astype(np.int64)
+        whole = _stamps(_every_step(counts).astype("datetime64[M]"))
+        whole += ticks[0] - whole[0]
+    else:
+        whole = _every_step(ticks)
+    return replace(axis, ticks=whole, steps=np.searchsorted(whole, ticks)[axis.steps])
+
+
+def _stamps(months: np.ndarray) -> np.ndarray:
+    return months.astype("datetime64[s]").astype(np.int64)
+
+
+def _every_step(ticks: np.ndarray) -> np.ndarray:
+    gaps = np.diff(ticks)
+    step = int(gaps.min())
+    remedy = "Give the table a row for every step, or leave out `--missing-as`."
+    if (gaps % step).any() or (gaps == step).mean() < _LEAST_SHARE:
+        raise InputError(
+            "The tables' times show no regular step, so `--missing-as` cannot tell which rows are "
+            f"absent. {remedy}"
+        )
+    count = int(np.ptp(ticks)) // step + 1
+    limits.TIMES.check(
+        count, "With their absent rows, the tables make", "Leave out `--missing-as`."
+    )
+    return np.arange(ticks[0], ticks[-1] + 1, step)
 
 
 def _annual_events(spill: Spill) -> Axis | None:

@@ -35,14 +35,21 @@ _NUMBER_CELL = r'\d\s*$|\d"?[,;|\t]'
 Pieces = Callable[[int], Iterator[str]]
 
 
-def open_delimited(file: Location, encoding: str | None, notes: Notes, skip: int = 0) -> Sheet:
-    return open_lines(file, partial(files.read_text, file, encoding), notes, skip)
+def open_delimited(
+    file: Location, encoding: str | None, notes: Notes, skip: int = 0, named: int = 0
+) -> Sheet:
+    return open_lines(file, partial(files.read_text, file, encoding), notes, skip, named=named)
 
 
 def open_lines(
-    file: Location, pieces: Pieces, notes: Notes, skip: int, separator: str | None = None
+    file: Location,
+    pieces: Pieces,
+    notes: Notes,
+    skip: int,
+    separator: str | None = None,
+    named: int = 0,
 ) -> Sheet:
-    """The table in the lines that follow the first `skip`."""
+    """The table in the lines that follow the first `skip`. The user has `named` so many columns."""
     lines: list[str] = []
     size = 0
     for _, text in _after(skip, pieces(2**15)):
@@ -61,6 +68,12 @@ def open_lines(
             f"{file} has no table in its first {HEAD_LINES} lines. A table has a column of dates "
             "or years and a column of values, parted by commas, semicolons, tabs or spaces."
         )
+    if shape.header is None and named > shape.width:
+        # Only a few rows may have a last cell, such as a flag.
+        rest = (text for _, text in _after(shape.lines_before_data + skip, pieces(2**15)))
+        rows = (row for text in rest for row in text.split("\n"))
+        if any(row.count(shape.separator) == named - 1 for row in rows):
+            shape = replace(shape, width=named)
     shape = replace(shape, lines_before_data=shape.lines_before_data + skip)
     if shape.suspect_line:
         line = shape.suspect_line + skip

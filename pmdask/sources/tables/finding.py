@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -44,11 +44,15 @@ class FoundFiles:
     #: Whether each file was asked for, and did not merely lie in a folder or match a local glob.
     is_exact: bool = False
     has_stores: bool = False
+    #: The agencies' files in the subfolders of a folder that has no data of its own.
+    nested: list[Location] = field(default_factory=list)
 
     @cached_property
     def tables(self) -> list[Location]:
         if self.is_exact:
             return self.files
+        if self.nested:
+            return self.nested
         possible = [file for file in self.files if not _GRID_NAME.search(_name(file))]
         found = [file for file in possible if named_as_table(str(file)) or _kind(file) == "agency"]
         # Beside those, a file of another name is more often a note, or the same data again.
@@ -132,14 +136,42 @@ def find_files(path: str, storage: StorageOptions) -> FoundFiles:
         names = [name for pattern in patterns for name in glob.glob(pattern, recursive=True)]
     # A link that leads nowhere stays, so that it is reported if it is named as a table.
     files = [name for name in names if os.path.isfile(name) or not os.path.exists(name)]
-    return FoundFiles(_without_prose(map(Location, files)), has_stores=has_stores)
+    found = FoundFiles(_without_prose(map(Location, files)), has_stores=has_stores)
+    has_folders = os.path.isdir(path) and len(files) < len(names)
+    return _with_subfolders(path, found) if has_folders else found
+
+
+def _with_subfolders(path: str, own: FoundFiles) -> FoundFiles:
+    """The NRFA's download, for one, sorts its stations into folders."""
+    if own.grids or own.tables:
+        return own
+    folders = [f for f in glob.glob(os.path.join(glob.escape(path), "*", "")) if not _markers(f)]
+    names = [name for f in folders for name in glob.glob(os.path.join(glob.escape(f), "*"))]
+    if any(map(_GRID_NAME.search, names)):
+        return own
+    # Tables need pyarrow, which takes a while to import.
+    from pmdask.sources.tables.agencies.registry import format_of
+
+    files = _without_prose(map(Location, filter(os.path.isfile, names)))
+    nested = [f for f in files if _kind(f) == "agency" or (_kind(f) == "table" and format_of(f))]
+    for link in {*(f.url for f in nested), *(os.path.dirname(f.url) for f in nested)}:
+        check_link(link)
+    return FoundFiles([*own.files, *files], nested=nested) if nested else own
 
 
 def warn_of_passed_over(
     paths: Sequence[str], storage: StorageOptions, read: list[Location]
 ) -> None:
-    """Count the files of folders and globs that are not among those `read`."""
-    files = {file for path in paths for file in find_files(path, storage).files}
+    """Count the files of folders and globs that are not among those `read`. Name subfolders."""
+    found = [find_files(path, storage) for path in paths]
+    files = {file for each in found for file in each.files}
+    if folders := sorted({file.url.split("/")[-2] for each in found for file in each.nested}):
+        is_unfit = any(re.search("(?i)suitable.for.neither", name) for name in folders)
+        warn(
+            f"The agency's files in the subfolders {listing(folders)} were read."
+            + " The NRFA does not trust the floods of those that are suitable for neither QMED nor "
+            "pooling. To leave them out, name the other folders." * is_unfit
+        )
     # Spark and the like mark their work with files such as _SUCCESS.
     if names := sorted(_name(file) for file in files - {*read} if _name(file)[:1] != "_"):
         count = "1 file was" if len(names) == 1 else f"{len(names):,} files were"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pmdask.errors import InputError
 from pmdask.sources.tables import files
-from pmdask.sources.tables.agencies import ghcn
+from pmdask.sources.tables.agencies import ecad, ghcn
 from pmdask.sources.tables.delimited import open_delimited
 from pmdask.sources.tables.notes import Notes
 from pmdask.sources.tables.options import TableOptions
@@ -13,18 +13,18 @@ from pmdask.sources.tables.sheet import Sheet
 from pmdask.storage.location import Location
 
 
-def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
+def open_sheet(
+    file: Location, options: TableOptions, notes: Notes, *, is_list: bool = False
+) -> Sheet:
     start = _start(file)
-    is_workbook = files.is_workbook(file)
-    is_list = (is_workbook or options.sheet or options.skip_lines) and _is_list(file, options)
     if is_list:
-        # These two describe the tables of values.
-        options = options.model_copy(update={"sheet": None, "skip_lines": 0})
-    if is_workbook:
+        # These describe the tables of values.
+        options = options.model_copy(update={"sheet": None, "skip_lines": 0, "columns": ()})
+    if files.is_workbook(file):
         # Only workbooks need their library.
         from pmdask.sources.tables.workbook import open_workbook
 
-        return open_workbook(file, options, notes, is_list=bool(is_list))
+        return open_workbook(file, options, notes, is_list=is_list)
     if options.sheet is not None:
         raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
     if start.startswith("PAR1"):
@@ -33,12 +33,8 @@ def open_sheet(file: Location, options: TableOptions, notes: Notes) -> Sheet:
         return open_parquet(file)
     if ghcn.is_station_list(start):
         return ghcn.open_station_list(file)
-    return open_delimited(file, options.encoding, notes, options.skip_lines)
-
-
-def _is_list(file: Location, options: TableOptions) -> bool:
-    given = [options.stations] if options.stations else []
-    return file in files.expand(given, file.storage_options)
+    skip = options.skip_lines or ecad.lines_above_stations(file, start, options.encoding)
+    return open_delimited(file, options.encoding, notes, skip, len(options.columns))
 
 
 def renamed(sheet: Sheet, names: tuple[str, ...]) -> Sheet:

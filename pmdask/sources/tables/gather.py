@@ -58,12 +58,15 @@ def gather(
     options: TableOptions,
     names: Names,
     notes: Notes,
+    omissions: Omissions,
 ) -> Gathered:
     """Add the records of `tables` to `spill`. `lists` are stations files."""
     var = names.var
-    list_sheets = [formats.open_sheet(file, options, notes) for file in lists]
-    descriptions, sentinels, omissions = Descriptions(notes), Sentinels(notes), Omissions()
-    agencies = {file: chosen_format(file, options) for file in tables if file not in lists}
+    list_sheets = [formats.open_sheet(file, options, notes, is_list=True) for file in lists]
+    descriptions, sentinels = Descriptions(notes), Sentinels(notes, options.missing)
+    # One workbook may hold both the values and the stations.
+    of_values = [file for file in tables if file not in lists] or tables
+    agencies = {file: chosen_format(file, options) for file in of_values}
     present = frozenset(agency.name for agency in agencies.values() if agency)
     stations_read: dict[tuple[str, str], str] = {}
     readings: dict[Location, FileFacts] = {}
@@ -108,19 +111,19 @@ def gather(
             f"{list_sheets[-1].file} gives no latitude and longitude, so there can be no map. "
             "Head those columns lat and lon.",
         )
-    quantity, units = _agreed_quantity(readings), _agreed_units(readings, options.units)
+    quantity, units = _agreed_quantity(readings), _agreed_units(readings, options.units, agencies)
     fault = "years in one and dates in another"
     in_years = _agreed(fault, {file: facts.in_years for file, facts in readings.items()})
     remarks = {file: facts.remark for file, facts in readings.items()}
     kinds = "; ".join(sorted({*filter(None, remarks.values())})[:2])
     remark = _agreed(f"different years or durations ({kinds})", remarks)
-    codes = sentinels.settle(omissions, in_years)
+    codes = sentinels.settle(in_years)
     omissions.report(notes, units)
     return Gathered(
         in_years,
         headings.as_variable(var or quantity or ""),
         units,
-        descriptions.coordinates(spill.ids) | omissions.coordinates(spill.ids),
+        descriptions.coordinates(spill.ids),
         codes,
         Counter(reading.description for reading in readings.values()),
         remark,
@@ -190,7 +193,11 @@ def _agreed(fault: str, by_file: dict[Location, Fact]) -> Fact:
     return next(iter(said or by_file.values()))
 
 
-def _agreed_units(readings: dict[Location, FileFacts], given: str | None) -> str | None:
+def _agreed_units(
+    readings: dict[Location, FileFacts],
+    given: str | None,
+    agencies: dict[Location, AgencyFormat | None],
+) -> str | None:
     """The values' units, in any one spelling. `given` is `--units`, which only labels."""
     stated = {facts.units: file for file, facts in readings.items() if facts.units}
     if not given:
@@ -205,6 +212,7 @@ def _agreed_units(readings: dict[Location, FileFacts], given: str | None) -> str
             raise InputError(
                 f"{file} has its values in {units}, but `--units` says {given}, and only labels "
                 "them. Leave it out. `--to-units` converts, in `pmdask run` and `pmdask export`."
+                + (" If they were converted, add `--format plain`." if agencies[file] else "")
             )
     return given
 
@@ -214,7 +222,7 @@ def _agreed_quantity(readings: dict[Location, FileFacts]) -> str | None:
     codes = {file: reading.code for file, reading in readings.items() if reading.code}
     if codes:
         found = listing(sorted({*codes.values()}))
-        _agreed(f"different series among {found}, of which `--var` chooses one", codes)
+        _agreed(f"different series among {found} (in USGS's files, `--var` chooses one)", codes)
     names = {file: reading.quantity for file, reading in readings.items() if reading.quantity}
     measured = {
         file: headings.words(headings.without_units(name))

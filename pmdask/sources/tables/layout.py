@@ -104,13 +104,18 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Names, notes: Notes)
     if not timed:
         values, across = _values(sheet, content, candidates, bool(station), options, var, notes)
     if across == "station":
-        wide.check_stations(sheet, content, values, free, options, notes)
+        wide.check_stations(
+            sheet, content, values, free, options, notes, by_year=[*when] == ["year"]
+        )
     if isinstance(durations, DurationHeadings):
         _note_other_numbers(sheet, content, durations.left_out, free, station, notes)
     rest = [c for c in free if c not in values and c not in candidates and content.filled[c]]
     element, units = (next((c for c in rest if roles[c] == r), None) for r in ("element", "units"))
     descriptions = [
-        c for c in rest if roles[c] in (*headings.DESCRIBING_ROLES, "id", "station", None)
+        c
+        for c in rest
+        if roles[c] in (*headings.DESCRIBING_ROLES, "id", "station")
+        or (roles[c] is None and across != "station" and not _holds_flags(content, c, station))
     ]
     return Layout(
         time_columns.narrow(sheet, when, [*station, *keys]),
@@ -129,6 +134,12 @@ def heading_numbers(names: list[str]) -> pa.Array:
     return pa.array(
         [re.sub(r"(?i)^(x|y|yr|year|d|day|dia|value|m|month)[ _]?(?=\d)", "", n) for n in names]
     )
+
+
+def _holds_flags(content: Content, column: int, station: list[int]) -> bool:
+    """Whether a column has a letter or two on only some of a station's rows."""
+    is_short = content.filled[column] < content.rows and content.mostly(column, r"\D{1,2}")
+    return bool(is_short) and content.variety(column, *station) > content.variety(*station)
 
 
 def _has_series(content: Content, times: dict[int, str], roles: list[str | None]) -> bool:

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pmdask.extremes.timeline import YEAR_NUMBERS
+from pmdask.sources.cf.calendars import first_tick
 from pmdask.sources.tables import dates
 from pmdask.sources.tables.notes import Notes, quoted
 from pmdask.sources.tables.records import Records
@@ -15,9 +17,13 @@ LARGEST, SMALLEST = "left_out_max", "left_out_min"
 
 
 class Omissions:
-    """Gathers remarks on values over all the files, so that each is made once."""
+    """Gathers remarks on values over all the files, so that each is made once.
 
-    def __init__(self) -> None:
+    Only a reading between `start` and `end`, which are a job's dates, can flag its station.
+    """
+
+    def __init__(self, start: str | None = None, end: str | None = None) -> None:
+        self._start, self._end = start, end
         self._counts: Counter[str] = Counter()
         self._largest: dict[str, tuple[float, str]] = {}
         self._extremes: dict[str, dict[str, float]] = {LARGEST: {}, SMALLEST: {}}
@@ -27,7 +33,7 @@ class Omissions:
         if not rows.any():
             return records
         self.mention(records, rows, f"{what} are left out", in_years=in_years)
-        self.keep_extremes(records.select(rows))
+        self.keep_extremes(records.select(rows), in_years=in_years)
         return replace(records, values=np.where(rows, np.nan, records.values))
 
     def drop(self, records: Records, rows: np.ndarray, what: str) -> Records:
@@ -43,7 +49,14 @@ class Omissions:
         if remark not in self._largest or records.values[top] > self._largest[remark][0]:
             self._largest[remark] = (records.values[top], whereabouts(records, top, in_years))
 
-    def keep_extremes(self, records: Records, sides: Sequence[str] = (LARGEST, SMALLEST)) -> None:
+    def keep_extremes(
+        self, records: Records, sides: Sequence[str] = (LARGEST, SMALLEST), *, in_years: bool
+    ) -> None:
+        calendar = YEAR_NUMBERS if in_years else "proleptic_gregorian"
+        if self._start:
+            records = records.select(records.times >= first_tick(self._start, calendar))
+        if self._end:
+            records = records.select(records.times < first_tick(self._end, calendar, after=True))
         for side in sides:
             extreme = np.fmax if side == LARGEST else np.fmin
             found, known = np.full(len(records.ids), np.nan), self._extremes[side]

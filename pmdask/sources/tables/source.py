@@ -57,7 +57,7 @@ class TableSource(FileSource):
     def open(self, options: Options, scratch: Location) -> Archive:
         store, receipt = scratch / "archive.zarr", scratch / "archive-receipt"
         if not receipt.exists() or not _is_as_written(store, receipt):
-            self.write(store, options.var, options.time, options.duration_dim)
+            self.write(store, options.var, options.time, options.duration_dim, options)
             write_checkpoint(receipt, [{"token": np.array(Manifest.of_folder(store).token)}])
         names = {"var": None, "time": None, "duration_dim": options.duration_dim and "duration"}
         return open_files([store], options.model_copy(update=names))
@@ -79,7 +79,12 @@ class TableSource(FileSource):
         return super().state(None).work_stamp == state.work_stamp
 
     def write(
-        self, store: Location, var: str | None, time: str | None, duration: str | None
+        self,
+        store: Location,
+        var: str | None,
+        time: str | None,
+        duration: str | None,
+        job: Options | None = None,
     ) -> str:
         """Write the tables as an archive, and say how they were read."""
         from pmdask.sources.tables.write import write_archive
@@ -96,6 +101,7 @@ class TableSource(FileSource):
             time=time,
             duration=duration,
             storage_options=self.storage_options,
+            job=job,
         )
         if not self._is_as(before):
             raise changed_while_read()

@@ -114,6 +114,13 @@ class Spill:
         for start in range(0, self._count, SLAB_RECORDS):
             yield self._read(start, min(start + SLAB_RECORDS, self._count))
 
+    def holding(self, values: list[float]) -> Iterator[Records]:
+        """The records that have one of these values."""
+        ids = [name for name, _ in self._numbers]
+        for slab in self.slabs() if values else ():
+            found = slab[np.isin(slab["value"], values)]
+            yield Records(ids, found["series"], found["time"], found["value"], found["line"])
+
     def chunks(self, steps: np.ndarray) -> Iterator[Chunk]:
         """The chunks that have records, where `self.times[n]` falls on time step `steps[n]`."""
         times, each = self.times, self.per_station

@@ -19,9 +19,10 @@ _SYMBOL = re.compile(
     r"(?:high|low)(?:est)?|maxima|minima|media|median|std|count|anomaly|direction|dir"
     r"|m(?:hh|h|l|ll)w|msl|mtl|tide|surge|wdir|wspd|gst|wvht|dpd|apd|mwd|mwp|swh|hs|hm0|hmax|tp|tz"
     r"|[aw]tmp|dewp|pres|m?slp|sp|ps|rh(?:2m)?|ws(?:10m)?|wd|[uv](?:10|100)|d2m|sst|srad|vp|dayl"
-    r"|pm(?:10|25)|no2|nox|so2|o3|co2"
+    r"|(?:[hm]?h|m|[mn]?n)q|pm(?:10|25)|no2|nox|so2|o3|co2"
 )
 _PROSE = {"is", "are", "of", "in", "at", "the", "and", "for", "by", "from", "to", "with"}
+_MONTH = re.compile(r"(?i)(?:x|m[a-z]*)?[ _]?(\d\d?)")
 _FEW = 12
 
 
@@ -55,6 +56,8 @@ def check_stations(
     free: list[int],
     options: TableOptions,
     notes: Notes,
+    *,
+    by_year: bool,
 ) -> None:
     """Refuse faulty headings of stations, and report what was left out or guessed."""
     names = [sheet.headings[column] for column in values]
@@ -72,21 +75,22 @@ def check_stations(
     left_out = [sheet.headings[c] for c in others if content.filled[c] and sheet.headings[c]]
     if left_out:
         notes.add("left out", f"In {sheet.file}, {listing(left_out)} was not read as a station.")
-    if options.layout == "auto" and options.stations is None and (doubt := _doubt(sheet, values)):
+    if options.layout == "auto" and options.stations is None and (doubt := _doubt(names, by_year)):
         guess = f"The columns {listing(names)} of {sheet.file} were read as stations."
         notes.add("wide", guess + doubt)
 
 
-def _doubt(sheet: Sheet, columns: list[int]) -> str:
+def _doubt(names: list[str], by_year: bool) -> str:
     """What else the columns may be, in a sentence after a space."""
-    names = [sheet.headings[column] for column in columns]
     if hint := duration_hint(names):
         return hint
     settle = "`--layout wide` says that they are not."
     if _count_up(names, 24) or _count_up(names, 31):
         return f" If they are hours or days, save the table with one value a row; {settle}"
-    are_words = len(names) < _FEW and not any(re.search(r"\d", name) for name in names)
-    if are_words or (not _ids(names) and _are_unlike(sheet, columns)):
+    months = sorted(int(found[1]) for found in map(_MONTH.fullmatch, names) if found)
+    if by_year and months == [*range(1, 13)]:
+        return f" If they are months, head them Jan to Dec; {settle}"
+    if not _ids(names):
         return f" If they are different quantities, choose one with `--var`; {settle}"
     return ""
 

@@ -102,7 +102,8 @@ def _only(
         remedy = "Save the stations in a file of their own" if is_list else "Choose with `--sheet`"
         raise InputError(f"{file} has several sheets: {listing(filled)}. {remedy}.")
     others = listing([name for name in filled if name not in likely])
-    notes.add("sheet", f"Sheet {quoted(likely[0])} of {file} was read, and not {others}.")
+    purpose = " for the stations" if is_list else ""
+    notes.add("sheet", f"Sheet {quoted(likely[0])} of {file} was read{purpose}, and not {others}.")
     return likely[0]
 
 

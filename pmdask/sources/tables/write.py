@@ -8,14 +8,14 @@ import numpy as np
 import zarr
 
 from pmdask._version import __version__
-from pmdask.options import DAY, spell
+from pmdask.options import DAY, Options, spell
 from pmdask.sources.tables import files
-from pmdask.sources.tables.axis import Axis, check_gaps, choose_axis
+from pmdask.sources.tables.axis import Axis, check_gaps, choose_axis, completed
 from pmdask.sources.tables.duplicates import Filler
 from pmdask.sources.tables.gather import Gathered, gather
 from pmdask.sources.tables.layout import Names
 from pmdask.sources.tables.notes import Notes
-from pmdask.sources.tables.omissions import LARGEST, SMALLEST
+from pmdask.sources.tables.omissions import LARGEST, SMALLEST, Omissions
 from pmdask.sources.tables.options import TableOptions
 from pmdask.sources.tables.spill import Spill, chunk_shape
 from pmdask.storage.location import Location
@@ -40,20 +40,31 @@ def write_archive(
     time: str | None,
     duration: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    job: Options | None = None,
 ) -> str:
     """Read tables, globs or folders of tables into a Zarr store. Returns how they were read.
 
     The archive has one float64 variable on (`time` or `year`, `station`), with stations sorted
     by id. `var` and `time` name the columns of values and times where a table leaves a choice.
     With `duration`, which is what `--duration-dim` says, the variable is on `duration` too.
+    An archive for one `job` has every step if that fills missing values, and keeps only the
+    left-out readings within its dates.
     """
     tables, notes = files.expand(paths, storage_options), Notes()
     lists = files.expand([options.stations] if options.stations else [], storage_options)
+    omissions = Omissions(job.start, job.end) if job else Omissions()
     with Spill(takes_extremes=options.duplicates in ("max", "min")) as spill:
-        found = gather(tables, lists, spill, options, Names(var, time, duration), notes)
+        found = gather(tables, lists, spill, options, Names(var, time, duration), notes, omissions)
         check_gaps(spill, found.in_years, options.max_gap, tables, notes)
         axis, ids = choose_axis(spill, found.in_years), spill.ids
         axis = replace(axis, remark=found.remark or axis.remark)
+        if job and job.missing_as is not None:
+            axis = completed(axis)
+        # A positive code is a guess, and may have been the largest reading.
+        for guessed in spill.holding([code for code in found.codes if code > 0]):
+            ticks = axis.ticks[axis.steps[np.searchsorted(spill.times, guessed.times)]]
+            omissions.keep_extremes(replace(guessed, times=ticks), in_years=axis.in_years)
+        found = replace(found, coordinates=found.coordinates | omissions.coordinates(ids))
         durations, each = spill.durations, spill.per_station
         array = _create(store, axis, ids, durations, found)
         filler = Filler(axis, ids, durations, tables, found.codes, options.duplicates, notes)

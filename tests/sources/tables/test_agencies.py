@@ -200,12 +200,12 @@ def test_gesla_leaves_out_what_is_not_for_use(read, save):
         ((95, 97, 99), {}, 99, None),
         ((2, 3, 99), {"missing": "99"}, 3, None),
         ((2, 3, 999.9), {"warns": "at station 'A' in 1992"}, 3, 999.9),
-        ((2, 3, 99999), {"warns": "read as missing"}, 3, None),
+        ((2, 3, 99999), {"warns": "none"}, 3, 99999),
+        ((2, 3, 9999), {"missing": "none"}, 9999, None),
+        ((2, 3, -99.9999), {"warns": "-99.9999 is read as missing"}, 3, None),
     ],
 )
-def test_only_a_guessed_code_that_could_be_a_reading_flags(
-    read, values, options, largest, left_out
-):
+def test_only_a_guessed_positive_code_flags(read, values, options, largest, left_out):
     found = read("year,q\n1990,{}\n1991,{}\n1992,{}\n".format(*values), **options)
     assert found.max() == largest
     assert (found.left_out_max.item() if "left_out_max" in found.coords else None) == left_out
@@ -231,6 +231,7 @@ def test_plain_asks_for_the_general_reader(read):
         ),
         (MAXIMA, {"units": "cfs"}, "in m3 s-1, but `units.*cfs"),
         ("year,rain [mm]\n1990,1\n", {"units": "cm"}, "in mm, but `units.*cm"),
+        (PEAKS, {"units": "m3/s"}, "in ft3 s-1, but.*format.*plain"),
         (MAXIMA, {"var": "rain"}, "one of 'flow', 'stage'"),
         (MAXIMA[:-15], {}, "cut short"),
         (PEAKS[:-8], {}, "line 9 is cut short"),
@@ -243,3 +244,53 @@ def test_plain_asks_for_the_general_reader(read):
 def test_faults(read, text, options, message):
     with pytest.raises(InputError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize(("peak", "warning"), [(999, None), (9999, None), (-999, "is kept")])
+def test_no_code_is_guessed_in_an_agency_file(read, peak, warning):
+    table = rdb("peak_dt peak_va", "01 1990-03-01 30", f"01 1991-03-01 {peak}")
+    assert by_time(read(table, warns=warning)) == {"1990": 30, "1991": peak}
+
+
+def test_units_label_a_table_that_only_has_the_column_names_of_usgs(read):
+    table = "agency_cd,site_no,peak_dt,peak_va\nUSGS,0101,1990-03-01,10.5\n"
+    assert read(table, units="m3/s").units == "m3/s"
+
+
+def test_downloads_that_found_nothing_are_counted(read, save):
+    for name in ("a.rdb", "b.rdb"):
+        save("No sites/data found using the selection criteria specified \n", name)
+    folder = save(rdb("peak_dt peak_va", "01 1990-03-01 30"), "c.rdb").parent
+    assert read(folder, warns="passed over. (2 in all.)").item() == 30
+
+
+def test_ehyd_maxima_and_minima_do_not_join(read, save):
+    text = "HZB-Nummer: ;{}\nExportzeitreihe: ;({},Abfluss,I,{},M,1)\nWerte:\n14.01.1998 ;1,5\n"
+    kinds = enumerate(["Max", "Max", "Min"])
+    files = [save(text.format(n, n, kind), f"{n}.csv") for n, kind in kinds]
+    assert read(*files[:2]).station.size == 2
+    with pytest.raises(InputError, match="'Abfluss max', 'Abfluss min'"):
+        read(*files)
+
+
+def test_a_short_list_of_ecad_stations_under_its_preface(read, save):
+    fields = "".join(f" {n}- {n + 1} FIELD : Some words about it\n" for n in range(10, 22, 2))
+    stations = save(
+        f"EUROPEAN CLIMATE ASSESSMENT & DATASET\n\n{fields}\n"
+        "STAID,STANAME   ,CN,      LAT,       LON\n\n    7,MILL HILL ,XX,+52:30:00,-000:15:00\n",
+        "stations.txt",
+    )
+    assert read("station,year,q\n7,1990,1\n", stations=stations).lon == -0.25
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"warns": "flags with a letter"},
+        {"format": "plain", "skip_lines": 3, "columns": "date,flow,flag", "warns": "last cells"},
+    ],
+)
+def test_nrfa_daily_flows_with_a_flag_on_one_row(read, options):
+    facts = "station,id,99001\ndataType,units,m3/s\ndata,last,2001-01-03\n"
+    found = read(facts + "2001-01-01,2.5\n2001-01-02,3.5,E\n2001-01-03,4.5\n", **options)
+    assert by_time(found) == {"2001-01-01": 2.5, "2001-01-02": 3.5, "2001-01-03": 4.5}

@@ -203,7 +203,7 @@ def test_a_fault_is_named(read, table, message):
             4,
         ),
         ("1990,31,-4\n1991,30,-5\n", "`var`", {"var": "3"}, ("A", "1991"), -5),
-        ("1990,31,-4\n1991,30,-5\n", "`columns`", {"columns": "year,N1,S1"}, ("S1", "1991"), -5),
+        ("1990,31,-4\n1991,30,-5\n", "`columns`", {"columns": "year,S1,S2"}, ("S2", "1991"), -5),
         (
             "from,date,datum,q\nx,2001-01-01,2001-01-02,1\n",
             "`time`",

@@ -65,7 +65,8 @@ def turned(across):
     ids=lambda value: value.split("\n")[0],
 )
 def test_layouts(read, table, given):
-    found = read(table, duration=given)
+    warning = "were read as stations" if "007,B" in table else None
+    found = read(table, duration=given, warns=warning)
     check(found)
     assert found["station"].values.tolist() == ["007", "B"]
 

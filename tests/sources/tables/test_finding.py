@@ -83,3 +83,17 @@ def test_files_that_are_passed_over_are_counted_once(save, tmp_path):
 def test_the_lines_of_an_agency_file_are_not_skipped(tmp_path):
     with pytest.raises(InputError, match="Leave out `skip_lines`"):
         pmdask.ingest(CASES / "tables" / "99001.AM", tmp_path / "out", skip_lines=2)
+
+
+def test_agency_files_in_subfolders_are_read_if_the_folder_has_no_data(save, tmp_path):
+    for number, folder in enumerate(["suitable-for-qmed", "suitable-for-neither"]):
+        text = f"[STATION NUMBER]\n{number}\n[END]\n[AM Values]\n25 Feb 1991, 5.5\n[END]\n"
+        root = save(text, f"{folder}/{number}.AM").parents[1]
+    save(PEAKS, "suitable-for-qmed/other.csv")
+    assert tables_of(root) == ["1.AM", "0.AM"]
+    with pytest.warns(PmdaskWarning) as caught:
+        pmdask.ingest(root, tmp_path / "out.zarr")
+    assert "'suitable-for-qmed' were read. The NRFA does not trust" in str(caught[0].message)
+    assert "1 file was passed over" in str(caught[1].message)
+    save(PEAKS, "own.csv")
+    assert tables_of(root) == ["own.csv"]

@@ -115,7 +115,8 @@ def test_var_still_names_the_values_of_stations(read):
 @pytest.mark.parametrize(
     ("names", "centres", "warning"),
     [
-        (["MSL", *"ABCDEFGHIJKL"], [5] * 13, None),
+        (["MSL", *"ABCDEFGHIJKL"], [5] * 13, "were read as stations"),
+        ([f"C{n:03}" for n in range(1, 13)], [5] * 12, None),
         (list("ABCDEFGHIJKLM"), range(0, 130, 10), "different quantities"),
         ([f"H{hour:02}" for hour in range(24)], [5] * 24, "hours or days"),
     ],
@@ -161,3 +162,19 @@ def test_an_option_that_cannot_apply_is_refused(read):
         read("year,q\n1990,1\n", sheet="data")
     with pytest.raises(InputError, match="Leave out `skip_lines`"):
         read(pd.DataFrame({"year": [1990], "q": [1]}).to_parquet(), skip_lines=1)
+
+
+@pytest.mark.parametrize("heading", ["{}", "{:02}", "m{:02}"])
+def test_twelve_numbered_columns_beside_a_year_may_be_months(read, heading):
+    header = ",".join(heading.format(month) for month in range(1, 13))
+    read(f"year,{header}\n1990{',5' * 12}\n1991{',6' * 12}\n", warns="If they are months")
+
+
+def test_german_flood_and_mean_flows_are_not_stations(read):
+    with pytest.raises(InputError, match="several value columns"):
+        read("Jahr,HQ (m3/s),MQ (m3/s)\n1990,70,60\n1991,44,20\n")
+
+
+def test_the_flag_of_one_day_does_not_describe_its_station(read):
+    found = read("ID,Date,Value,SYM,kind\nA,2000-01-01,8,,R\nA,2000-01-02,7,B,R\n")
+    assert {*found.coords} == {"station", "time", "kind"}

@@ -125,7 +125,7 @@ def test_a_wide_table_of_one_station(cells):
 
 def test_stations_whose_names_are_also_headings(cells):
     table = "year,AR,Well,MO,S1\n1990,10,2.5,30,4\n1991,50,6.5,70,8\n1992,5,1.5,20,3\n"
-    assert len(cells(table)) == 12
+    assert len(cells(table, warns="were read as stations")) == 12
 
 
 def test_a_vast_and_nearly_empty_archive_is_refused(read):

@@ -101,3 +101,8 @@ def test_a_vast_workbook_is_refused(read, book, monkeypatch):
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", limits.WORKBOOK_BYTES._replace(most=10_000))
     with pytest.raises(InputError, match="past the limit of 10,000"):
         read(book(data=ROWS))
+
+
+def test_one_workbook_holds_the_values_and_the_stations(read, book):
+    path = book(flows=ROWS, sites=[["site", "lat", "lon"], [101, 50.5, 4.5]])
+    assert read(path, stations=path, sheet="flows", warns="for the stations").lat == 50.5

@@ -9,12 +9,13 @@ import numpy as np
 
 from pmdask.common.units.converting import are_equal
 from pmdask.errors import InputError
-from pmdask.sources.tables import dates
+from pmdask.sources.tables import dates, files
 from pmdask.sources.tables.agencies.cells import Cells
 from pmdask.sources.tables.agencies.given import AgencyFile, key
 from pmdask.sources.tables.agencies.lines import Section, read_sections, stated
 from pmdask.sources.tables.notes import listing
 from pmdask.sources.tables.records import FileFacts, Records
+from pmdask.storage.location import Location
 
 _HEADER = r"^[^#:]*(\b(STAID|SOUID)\b.*\bQ[_ ]\w\w\b|\bQ[_ ]\w\w\b.*\b(STAID|SOUID)\b)"
 _MISSING, _VALID, _SUSPECT, _ABSENT = -9999, 0, 1, 9
@@ -28,6 +29,14 @@ _UNITS = {
     "hours": "h",
     "oktas": "okta",
 }
+
+
+def lines_above_stations(file: Location, start: str, encoding: str | None) -> int:
+    """The length of the preface of ECA&D's stations.txt, which may outweigh a short list, or 0."""
+    if "EUROPEAN CLIMATE ASSESSMENT" not in start.upper():
+        return 0
+    lines = next(files.read_text(file, encoding, 2**13), "").split("\n")
+    return next((n for n, line in enumerate(lines) if re.match(r"\W*STAID\W+STANAME", line)), 0)
 
 
 class SeriesReader:

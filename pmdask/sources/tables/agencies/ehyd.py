@@ -14,6 +14,8 @@ from pmdask.sources.tables.sheet import matches
 
 _HEADER = r"^\W*Werte:\W*$"
 _GAP = "L.{1,3}cke"
+#: What was measured and its statistic, as in "Abfluss,I,Max,M,1".
+_SERIES = re.compile(r"([^\W\d]{2,})[,;\t]\w[,;\t]([^\W\d]+)[,;\t]")
 _ANGLE = r"(\d+ \d\d \d\d)"
 _POSITION = re.compile(rf"(\d\d)\.(\d\d)\.(\d{{4}})\W+{_ANGLE}\W+{_ANGLE}")
 
@@ -25,6 +27,7 @@ class EhydReader:
         self._station: str | None = None
         self._units: str | None = None
         self._quantity: str | None = None
+        self._series: str | None = None
 
     def records(self) -> Iterator[Records]:
         for section in read_sections(self._given, _HEADER):
@@ -37,12 +40,15 @@ class EhydReader:
             yield Records([station], np.zeros(len(cells), np.int64), stamps, values, cells.lines)
 
     def facts(self) -> FileFacts:
-        return FileFacts(False, self._quantity, self._units, "eHYD")
+        return FileFacts(False, self._quantity, self._units, "eHYD", code=self._series)
 
     def _describe(self, remarks: list[str]) -> str:
         given = self._given
         station = stated(remarks, r"^HZB-Nummer:\W*(\d+)") or given.own_id
         self._quantity = stated(remarks, r"^(?:Export|Ursprungs)zeitreihe:\W*([^\W\d]+)")
+        # The series that was exported follows the one from which it was made.
+        for series in filter(None, map(_SERIES.search, remarks)):
+            self._series = f"{series[1]} {series[2]}".capitalize()
         self._units = (stated(remarks, "^Einheit:(.*)") or "").strip("[] ") or None
         given.descriptions.describe(
             station, str(given.file), name=stated(remarks, "^Messstelle:(.*)")

@@ -47,5 +47,7 @@ def hourly(given: AgencyFile, station: str, parts: list[tuple[np.ndarray, ...]])
             f"others are left out. For {other}ima, give `--duplicates {other}`.",
             count,
         )
-        given.omissions.keep_extremes(others, [LARGEST if keeps_least else SMALLEST])
+        given.omissions.keep_extremes(
+            others, [LARGEST if keeps_least else SMALLEST], in_years=False
+        )
     return kept

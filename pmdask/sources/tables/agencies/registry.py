@@ -16,6 +16,7 @@ from pmdask.sources.tables.agencies import (
     hidroweb,
     ndbc,
     nrfa_am,
+    nrfa_csv,
     nrfa_descriptors,
     nrfa_pt,
     usgs_daily,
@@ -108,6 +109,9 @@ FORMATS = (
         nrfa_pt.ThresholdPeakReader,
     ),
     AgencyFormat(
+        "nrfa-csv", "an NRFA series", "datatype", nrfa_csv.LAST_FACT, nrfa_csv.CsvSeriesReader
+    ),
+    AgencyFormat(
         "ndbc",
         "an NDBC file",
         "wspd",
@@ -159,6 +163,16 @@ FORMATS = (
         "id,",
         r"^ *(?:(?:staid, *)?souid, *souname|eleid, *desc)",
         lambda _: None,
+        is_companion=True,
+    ),
+    AgencyFormat(
+        "usgs-nothing",
+        "USGS's reply that it found no data",
+        "no sites",
+        r"\A\W*no sites(?:/data)? found.*\s*\Z",
+        lambda given: given.notes.add(
+            "nothing", f"{given.file} is {given.title}, and is passed over.", 1
+        ),
         is_companion=True,
     ),
 )

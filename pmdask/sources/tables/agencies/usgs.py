@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from pmdask.sources.tables import headings
+from pmdask.sources.tables import files, headings
 from pmdask.sources.tables.agencies.cells import Cells
 from pmdask.sources.tables.agencies.given import AgencyFile
 from pmdask.sources.tables.agencies.lines import Section, read_sections
@@ -44,6 +44,14 @@ def rdb_sections(given: AgencyFile, header: str) -> Iterator[Section]:
         rows = section.rows.select(~section.rows.containing(_TYPES))
         if len(rows):
             yield replace(section, rows=rows)
+
+
+def units_of(given: AgencyFile, usual: str | None) -> str | None:
+    """USGS's `usual` units, unless `--units` labels a table that only borrows its column names."""
+    if given.options.units is None:
+        return usual
+    start = next(files.read_text(given.file, given.options.encoding, 2**22), "")
+    return usual if re.search(_TYPES, start, re.MULTILINE) else given.options.units
 
 
 def rdb_cells(given: AgencyFile, section: Section, column: int) -> Cells:

@@ -72,7 +72,8 @@ class DailyValueReader:
         kind = self._kinds[self._chosen[0]]
         name = self._chosen[0] if len(self._chosen) == 1 else kind
         description = f"USGS daily values; series {kind}"
-        return FileFacts(False, name, _UNITS.get(kind[:5]), description, code=kind)
+        units = usgs.units_of(self._given, _UNITS.get(kind[:5]))
+        return FileFacts(False, name, units, description, code=kind)
 
     def _choose(self) -> list[str]:
         """The columns to read, which all have one parameter and statistic."""
@@ -108,7 +109,8 @@ class DailyValueReader:
         is_declared = np.asarray(pc.is_in(texts, pa.array(given.options.missing, pa.string())))
         is_word = matches(texts, _NO_VALUE) & ~is_declared
         values = cells.numbers(pc.if_else(is_word, "", texts))
-        is_zero = is_word & matches(texts, _ZERO_FLOW) & (self.facts().units == usgs.FLOW_UNITS)
+        is_flow = _UNITS.get(self._kinds[self._chosen[0]][:5]) == usgs.FLOW_UNITS
+        is_zero = is_word & matches(texts, _ZERO_FLOW) & is_flow
         for rows, reading in ((is_zero, "0"), (is_word & ~is_zero, "missing")):
             if rows.any():
                 place, word = given.place(cells.lines[rows][0]), texts.filter(rows)[0].as_py()

@@ -51,7 +51,8 @@ class PeakReader:
             yield usgs.systematic_peaks(given, peaks, codes)
 
     def facts(self) -> FileFacts:
-        units = headings.units(self._heading) or _UNITS.get(key(self._heading))
+        usual = usgs.units_of(self._given, _UNITS.get(key(self._heading)))
+        units = headings.units(self._heading) or usual
         description = f"USGS annual peaks; values in {self._heading}"
         return FileFacts(
             True, self._heading, units, description, year_remark(usgs.WATER_YEAR_START)
