@@ -28,9 +28,9 @@ def mapped(values, **options):
     return pmdask.interpolate(result, onto=PLACES).transpose("place", ...)
 
 
-@pytest.mark.filterwarnings("ignore:At .* most years have one and the same value")
 def test_dry_years_do_not_lower_the_tail():
-    found = mapped(np.where(np.where(LON < 10, 0.15, 0.65) > OTHERS, 0, RAIN.ppf(CHANCES)))
+    with pytest.warns(pmdask.PmdaskWarning, match="most years have one and the same value"):
+        found = mapped(np.where(np.where(LON < 10, 0.15, 0.65) > OTHERS, 0, RAIN.ppf(CHANCES)))
     west, east = found.return_level.values
     assert west == pytest.approx(RAIN.isf(1 / PERIODS / 0.85), rel=0.07)
     assert east == pytest.approx([0, *RAIN.isf(1 / PERIODS[1:] / 0.35)], rel=0.07)
