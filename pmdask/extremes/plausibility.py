@@ -12,7 +12,7 @@ from pmdask.extremes.recipe import Recipe
 #: The name of a `Glimpse`'s counts among the findings of a scan.
 GLIMPSE = "glimpse"
 #: A scan looks at this many values in all, from a few sites of each of some columns.
-_MOST_VALUES, _MOST_SITES, _MOST_COLUMNS = 2**17, 8, 4
+_MOST_VALUES, _MOST_SITES, _MOST_COLUMNS = 2**15, 8, 4
 #: In a running total, positive values rise or hold this many times as often as they fall.
 _STEADY_PER_FALL = 2.5
 #: At most this share of its falls keep over half of the value.

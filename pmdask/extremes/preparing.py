@@ -13,7 +13,7 @@ from pmdask.common.arrays import Array
 from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.tallies import StepKind
-from pmdask.extremes.totals import Steps, Totals, take_differences
+from pmdask.extremes.totals import LOOKBACK, Steps, Totals, take_differences
 
 
 class Changes(NamedTuple):
@@ -49,6 +49,7 @@ def prepare(recipe: Recipe, rows: Array, first: int, judged: range, changes: Cha
     The `judged` steps are added to `changes`, which starts at the year of the first of them.
     """
     timeline, options = recipe.timeline, recipe.options
+    looked_back_on = max(LOOKBACK + min(first, 0), 0)
     # A halo reaches past the ends of the record.
     rows, first = rows[max(-first, 0) : len(timeline) - first], max(first, 0)
     steps = slice(first, first + len(rows))
@@ -71,7 +72,8 @@ def prepare(recipe: Recipe, rows: Array, first: int, judged: range, changes: Cha
         follows[0] = False
         # Nothing is amiss with a total that merely starts the record or a season.
         is_start = is_lead_in | ((np.arange(first, steps.stop) == 0) & ~timeline.restarts.steps[0])
-        known = Steps(timeline.restarts.steps[steps], follows, np.where(is_start, -1, year))
+        counted_year = np.where(is_start, -1, year)
+        known = Steps(timeline.restarts.steps[steps], follows, counted_year, looked_back_on)
         sign, tolerance = np.array([options.sign, recipe.fall_tolerance], rows.dtype)
         has_schedule = timeline.restarts.period != "none"
         take_differences(rows, known, Totals(sign, tolerance, has_schedule, *changes))

@@ -1,7 +1,4 @@
-"""Turn running totals into their increases, and count all that departs from a steady rise.
-
-The loops index whole arrays, since a view of each row would cost more than its arithmetic.
-"""
+"""Turn running totals into their increases, and count all that departs from a steady rise."""
 
 from typing import NamedTuple
 
@@ -9,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array
-from pmdask.common.jit import kernel
+from pmdask.common.jit import inlined, kernel
 from pmdask.common.units.reading import understood
 from pmdask.extremes.tallies import OF_TOTALS
 
@@ -37,6 +34,8 @@ class Steps(NamedTuple):
     follows: Array
     #: Its index into the counts, or -1 if it is not to be counted.
     year: Array
+    #: The rows before this one are only there to be looked back on.
+    first_wanted: int
 
 
 class Totals(NamedTuple):
@@ -67,36 +66,53 @@ def has_fallen(before: Array, after: Array, tolerance: float) -> NDArray[np.bool
 @kernel
 def take_differences(rows: Array, steps: Steps, totals: Totals) -> None:
     """Replace each total by its increase."""
-    zero, sites, sign = rows.dtype.type(0), np.uint64(rows.shape[1]), totals.sign
-    tally, is_restart, follows, years = totals.tally, steps.is_restart, steps.follows, steps.year
+    sign, tally, lost = totals.sign, totals.tally, totals.lost
+    nothing, uncounted = np.zeros_like(rows[0]), np.zeros_like(tally[0, 0])
     # Going backwards leaves each earlier row as it was read.
-    for number in range(len(rows) - 1, -1, -1):
-        row, earlier = np.uint64(number), np.uint64(max(number - 1, 0))
-        restarts, year = is_restart[number], np.uint64(max(years[number], 0))
-        is_plain = years[number] >= 0 and follows[number]
-        if is_plain and restarts:
-            tolerance, lost = totals.tolerance, totals.lost
-            for site in range(sites):
-                before, after = sign * rows[earlier, site], sign * rows[row, site]
-                is_due = (before > tolerance) & (after == after)
-                is_held = is_due & (after == before)
-                tally[year, _DUE, site] += is_due
-                tally[year, _HELD, site] += is_held
-                # A large total that is held has probably missed its restart.
-                is_doubtful = is_held & (sign > 0) & (after > lost[year, site])
-                lost[year, site] = after if is_doubtful else lost[year, site]
-                tally[year, _FALLEN, site] += is_due & (after < before)
-        for site in range(sites):
-            before, after = zero if restarts else sign * rows[earlier, site], sign * rows[row, site]
-            is_plain &= (after >= before) | (after != after)
-        if not is_plain:
-            _take_with_care(rows, number, steps, totals)
-            continue
-        # Most rows have no fall and no gap, and come to this loop, which is vectorised.
-        for site in range(sites):
-            increase = rows[row, site] - (zero if restarts else rows[earlier, site])
-            rows[row, site] = increase
-            tally[year, _RISEN, site] += sign * increase > zero
+    for row in range(len(rows) - 1, steps.first_wanted - 1, -1):
+        year, restarts, follows = steps.year[row], steps.is_restart[row], steps.follows[row]
+        after, before = rows[row], nothing if restarts else rows[max(row - 1, 0)]
+        if restarts and follows and year >= 0:
+            _check_restart(rows[row - 1], after, sign, totals.tolerance, tally[year], lost[year])
+        if (restarts or follows) and _never_falls(before, after, sign):
+            _subtract(before, after, sign, tally[year, _RISEN] if year >= 0 else uncounted)
+        else:
+            _take_with_care(rows, row, steps, totals)
+
+
+# Most rows have no fall and no gap. They need only these plain loops, which are vectorised.
+@inlined
+def _never_falls(before: Array, after: Array, sign: float) -> bool:
+    faults = np.int32(0)
+    for site in range(len(after)):
+        rises_or_holds = sign * after[site] >= sign * before[site]
+        faults |= np.int32(~rises_or_holds & (after[site] == after[site]))
+    return not faults
+
+
+@inlined
+def _subtract(before: Array, after: Array, sign: float, risen: Array) -> None:
+    for site in range(len(after)):
+        after[site] -= before[site]
+    for site in range(len(after)):
+        risen[site] += np.int32(sign * after[site] > after.dtype.type(0))
+
+
+@inlined
+def _check_restart(
+    before: Array, after: Array, sign: float, tolerance: float, tally: Array, lost: Array
+) -> None:
+    due, held, fallen = tally[_DUE], tally[_HELD], tally[_FALLEN]
+    for site in range(len(after)):
+        due[site] += np.int32((sign * before[site] > tolerance) & (after[site] == after[site]))
+    for site in range(len(after)):
+        has_fallen = sign * after[site] < sign * before[site]
+        fallen[site] += np.int32((sign * before[site] > tolerance) & has_fallen)
+    for site in range(len(after)):
+        if after[site] == before[site] and sign * before[site] > tolerance:
+            held[site] += 1
+            # A large total that is held has probably missed its restart, and is then too large.
+            lost[site] = max(lost[site], after[site]) if sign > 0 else lost[site]
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import dask.array as da
@@ -174,10 +174,14 @@ class Job:
         )
         plan = Plan.from_arrays(kept)
         block = plan.block[1:] if self.record.members else plan.block
+        if (reader := self.reader) and reader.memory.chunks:
+            reader = replace(
+                reader, memory=reader.memory.saved_in(workspace.checkpoints / "chunks")
+            )
         return StoredWork(
             estimator=self.estimator,
             plan=plan,
-            reader=self.reader,
+            reader=reader,
             checkpoints=workspace.checkpoints,
             writer=Writer.of(workspace.staged, self.record, self.estimator, block),
             earlier=self.earlier,

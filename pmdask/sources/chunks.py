@@ -13,6 +13,7 @@ import numpy as np
 from pmdask.common.arrays import Array, Integers
 from pmdask.common.boxes import Box, Index, box_shape
 from pmdask.sources.cf.coding import Coding
+from pmdask.sources.chunk_memory import ChunkMemory
 from pmdask.sources.columns import Column, Columns, SiteAxis
 from pmdask.sources.findings import Findings
 from pmdask.sources.stored import HeldChunks, StoredVariable, locations_of, unwritten_in
@@ -27,21 +28,6 @@ _SORTING_BYTES = 2**27
 _Slab = tuple[int, int, list[int]]
 #: A chunk along time, and a column.
 _Request = tuple[int, Column]
-
-
-@dataclass
-class ChunkMemory:
-    """Chunks that were read while the job was planned, so that its scans need not read them."""
-
-    #: The bytes that it may still take in.
-    room: int = 0
-    #: By chunk along time and column: the wanted values, and how many chunks were unwritten.
-    chunks: dict[tuple[int, Index], tuple[Array, int]] = field(default_factory=dict)
-
-    def offer(self, key: tuple[int, Index], values: Array, unwritten: int) -> None:
-        if values.nbytes <= self.room:
-            self.room -= values.nbytes
-            self.chunks[key] = np.array(values), unwritten
 
 
 @dataclass(frozen=True)
@@ -146,11 +132,11 @@ class ChunkReader:
     def _recall_or_read(
         self, requests: list[_Request], findings: Findings
     ) -> Generator[tuple[Coding, Array]]:
-        known = dict(self.memory.chunks)
+        known = set(self.memory.chunks)
         with closing(self._read_all(self._not_in_memory(requests), findings)) as read:
             for chunk, column in requests:
                 if (key := (chunk, column.key)) in known:
-                    values, unwritten = known[key]
+                    values, unwritten = self.memory.recall(key)
                     findings.unwritten_chunks += unwritten
                     yield self.variables[self.time_chunks[chunk, 0]].coding, values
                 else:

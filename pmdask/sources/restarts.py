@@ -19,7 +19,7 @@ from pmdask.extremes.totals import fall_tolerance, has_fallen
 from pmdask.options import DAY
 from pmdask.sources.archive import Archive
 from pmdask.sources.cf.calendars import month_starts, to_dates
-from pmdask.sources.chunks import ChunkMemory
+from pmdask.sources.chunk_memory import ChunkMemory
 from pmdask.sources.findings import Findings
 
 #: This much of what is looked at is handed to the scans, which then do not read it again.
