@@ -49,6 +49,8 @@ class Accumulator:
         halos = max(1, min(4, 32 * _BUFFER_VALUES // max(recipe.halo * sites, 1)))
         # Fewer sites than a strip leave room in the cache for more rows.
         most_rows = _BUFFER_ROWS * max(kernels.STRIP // sites, 1)
+        if not (recipe.capacity or recipe.options.has_windows):
+            most_rows = _BUFFER_VALUES
         fresh = max(min(_BUFFER_VALUES // sites, most_rows, stop - start), halos * recipe.halo, 1)
         rows = 0 if self._is_direct else recipe.halo + fresh
         self._buffer = np.empty((rows, sites), recipe.dtype)

@@ -71,13 +71,15 @@ def prepare(recipe: Recipe, rows: Array, first: int, judged: range, changes: Cha
         follows = recipe.run[steps] > 1
         follows[0] = False
         # Nothing is amiss with a total that merely starts the record or a season.
-        is_start = is_lead_in | ((np.arange(first, steps.stop) == 0) & ~timeline.restarts.steps[0])
-        counted_year = np.where(is_start, -1, year)
+        counted_year, lead_ins = year.copy(), np.flatnonzero(is_lead_in)
+        counted_year[lead_ins] = -1
+        if first == 0 and not timeline.restarts.steps[0]:
+            counted_year[0] = -1
         known = Steps(timeline.restarts.steps[steps], follows, counted_year, looked_back_on)
         sign, tolerance = np.array([options.sign, recipe.fall_tolerance], rows.dtype)
         has_schedule = timeline.restarts.period != "none"
         take_differences(rows, known, Totals(sign, tolerance, has_schedule, *changes))
-        rows[is_lead_in] = np.nan
+        rows[lead_ins] = np.nan
     if options.missing_as is not None:
         is_missing = np.isnan(rows) if is_lost is None else np.isnan(rows) & ~is_lost
         present = changes.tally[:, recipe.tallies.index(StepKind.PRESENT)]

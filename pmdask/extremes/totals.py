@@ -71,11 +71,12 @@ def take_differences(rows: Array, steps: Steps, totals: Totals) -> None:
     # Going backwards leaves each earlier row as it was read.
     for row in range(len(rows) - 1, steps.first_wanted - 1, -1):
         year, restarts, follows = steps.year[row], steps.is_restart[row], steps.follows[row]
-        after, before = rows[row], nothing if restarts else rows[max(row - 1, 0)]
+        after, risen = rows[row], tally[year, _RISEN] if year >= 0 else uncounted
+        before = nothing if restarts else rows[max(row - 1, 0)]
         if restarts and follows and year >= 0:
             _check_restart(rows[row - 1], after, sign, totals.tolerance, tally[year], lost[year])
         if (restarts or follows) and _never_falls(before, after, sign):
-            _subtract(before, after, sign, tally[year, _RISEN] if year >= 0 else uncounted)
+            _subtract(before, after, sign, risen)
         else:
             _take_with_care(rows, row, steps, totals)
 
@@ -93,9 +94,8 @@ def _never_falls(before: Array, after: Array, sign: float) -> bool:
 @inlined
 def _subtract(before: Array, after: Array, sign: float, risen: Array) -> None:
     for site in range(len(after)):
-        after[site] -= before[site]
-    for site in range(len(after)):
-        risen[site] += np.int32(sign * after[site] > after.dtype.type(0))
+        after[site] = increase = after[site] - before[site]
+        risen[site] += np.int32(sign * increase > after.dtype.type(0))
 
 
 @inlined
@@ -103,12 +103,13 @@ def _check_restart(
     before: Array, after: Array, sign: float, tolerance: float, tally: Array, lost: Array
 ) -> None:
     due, held, fallen = tally[_DUE], tally[_HELD], tally[_FALLEN]
+    holds = np.int32(0)
     for site in range(len(after)):
-        due[site] += np.int32((sign * before[site] > tolerance) & (after[site] == after[site]))
-    for site in range(len(after)):
-        has_fallen = sign * after[site] < sign * before[site]
-        fallen[site] += np.int32((sign * before[site] > tolerance) & has_fallen)
-    for site in range(len(after)):
+        is_positive = sign * before[site] > tolerance
+        due[site] += np.int32(is_positive & (after[site] == after[site]))
+        fallen[site] += np.int32(is_positive & (sign * after[site] < sign * before[site]))
+        holds |= np.int32(is_positive & (after[site] == before[site]))
+    for site in range(len(after) if holds else 0):
         if after[site] == before[site] and sign * before[site] > tolerance:
             held[site] += 1
             # A large total that is held has probably missed its restart, and is then too large.

@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> None:
                     job(source, folder, durations=durations, deaccumulate=True, to_units="in")
                 )
                 seconds(*jobs, rounds=1)
-                plain, *others = seconds(*jobs, rounds=1 if arguments.quick else 7)
+                plain, *others = seconds(*jobs, rounds=1 if arguments.quick else 11)
                 for name, time in zip(
                     ("`deaccumulate`", "`to_units`", "both"), others, strict=True
                 ):
