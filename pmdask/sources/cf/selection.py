@@ -72,7 +72,7 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     warn_of_other_steps(timeline)
     check_season(timeline, options, np.unique(month[wanted] % 12 + 1).tolist())
     if options.missing_as is not None:
-        _warn_of_absent(np.count_nonzero(np.diff(ticks) > 1.5 * spacing) * (part is None))
+        _warn_of_absent(0 if part else int((np.diff(ticks) > 1.5 * spacing).sum()))
     if options.deaccumulate:
         return _with_lead_ins(timeline, axis, order, np.flatnonzero(is_in_range)[wanted])
     return timeline, positions[wanted]
@@ -206,7 +206,7 @@ def _as_they_stand(axis: TimeAxis, ticks: Integers, homes: Integers, options: Op
         if axis.inside is not None:
             _tell_of_bounds(years != _years_of(ticks, axis.calendar), "year")
     if options.missing_as is not None:
-        _warn_of_absent(np.count_nonzero(np.diff(years) > 1))
+        _warn_of_absent(int((np.diff(years) > 1).sum()))
     year = np.arange(count, dtype=np.int32)
     return Timeline(ticks, axis.calendar, 0, year, years, np.ones(count, np.int64))
 
