@@ -117,8 +117,9 @@ class ChunkReader:
         a value that lay beyond the valid range on the side of the extremes.
         """
         slabs = self._slabs(start, stop)
+        read = self._recall_or_read if self.memory.room or self.memory.chunks else self._read_all
         # Left to the garbage collector, a file could be closed while its library's lock is held.
-        with closing(self._recall_or_read(self._requests(columns, slabs), findings)) as stored:
+        with closing(read(self._requests(columns, slabs), findings)) as stored:
             yield (self._batches(stored, slabs, box, findings, negate) for box in columns)
 
     def _requests(self, columns: Sequence[Box], slabs: list[_Slab]) -> list[_Request]:
@@ -150,17 +151,18 @@ class ChunkReader:
     ) -> Generator[tuple[Coding, Array]]:
         """Ask for all the columns at once, which lets a remote store fetch ahead."""
         places = self.time_chunks[[chunk for chunk, _ in requests]].tolist()
+        is_subset = any(axis.kept is not None for axis in self.columns.axes)
         pairs = zip(places, (column for _, column in requests), strict=True)
         for number, group in groupby(pairs, key=lambda pair: pair[0][0]):
             variable, boxes, columns = self.variables[number], [], []
-            is_tight = getattr(variable.array, "reads_any_box", False)
+            is_tight = is_subset and getattr(variable.array, "reads_any_box", False)
             for (_, first, last), whole in group:
                 columns.append(whole.tightened() if is_tight else whole)
                 boxes.append((slice(first, last), *columns[-1].stored))
             read = self._read_durations if variable.durations else self._read
             with closing(read(variable, boxes, findings)) as stored:
                 for (coding, values), column in zip(stored, columns, strict=True):
-                    yield coding, column.take(values)
+                    yield coding, column.take(values) if is_subset else values
 
     def _read_durations(
         self, variable: StoredVariable, boxes: list[Box], findings: Findings
@@ -192,10 +194,12 @@ class ChunkReader:
         place = np.argsort(axes).tolist()
         fill, decoded = np.full(1, array.fill_value, array.dtype), np.empty(1, coding.dtype)
         coding.decode(fill, decoded)
+        is_fill_a_value = not np.isnan(decoded[0])
         in_stored_order = [tuple(box[axis] for axis in place) for box in boxes]
         with closing(array.read(in_stored_order)) as chunks:
             for values, box in zip(chunks, boxes, strict=True):
-                findings.unwritten_chunks += 0 if np.isnan(decoded[0]) else unwritten_in(values)
+                if is_fill_a_value:
+                    findings.unwritten_chunks += unwritten_in(values)
                 if values is None:
                     yield coding, np.broadcast_to(fill, box_shape(box))
                 else:
