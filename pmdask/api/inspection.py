@@ -13,9 +13,9 @@ from pmdask.common.arrays import Arrays, add_up
 from pmdask.common.boxes import Box, box_shape, whole_box
 from pmdask.errors import InputError, Message, PmdaskWarning
 from pmdask.extremes.accumulator import close
-from pmdask.extremes.left_out import is_usable
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED, Timeline
+from pmdask.extremes.years import is_usable
 from pmdask.model.estimator import Estimator
 from pmdask.options import spell
 from pmdask.pipeline.omissions import change_cautions, check_running_total, survey_changes
@@ -120,9 +120,8 @@ def _extent(record: Record) -> str | None:
     if not (lat and lon and record.coords[lat].count() and record.coords[lon].count()):
         return None
     north, east = record.coords[lat], record.coords[lon]
-    return ",".join(
-        f"{float(edge):g}" for edge in (east.min(), north.min(), east.max(), north.max())
-    )
+    edges = (east.min(), north.min(), east.max(), north.max())
+    return ",".join(f"{float(edge):g}" for edge in edges)
 
 
 def _layout_cautions(record: Record) -> Iterator[str]:
@@ -203,9 +202,6 @@ def _extreme(summary: Summary, estimator: Estimator, box: Box) -> float:
     recipe = estimator.recipe
     if summary.stop == len(recipe.timeline):
         summary = close(recipe, box, summary)
-    largest = (
-        np.moveaxis(summary.annual_value, 1, 0).reshape(len(estimator.factors), -1).max(axis=1)
-    )
-    return float(
-        (largest * np.array(estimator.factors)).max() + recipe.options.sign * estimator.offset
-    )
+    by_duration = np.moveaxis(summary.annual_value, 1, 0).reshape(len(estimator.factors), -1)
+    largest = (by_duration.max(axis=1) * np.array(estimator.factors)).max()
+    return float(largest + recipe.options.sign * estimator.offset)

@@ -109,8 +109,8 @@ def run(
     Parameters
     ----------
     source
-        A Zarr path or URL, NetCDF files or a glob, a station table, a DataArray, a Dataset, or a
-        Zarr store object.
+        A Zarr store, NetCDF, GRIB or GeoTIFF files, or station tables, as paths, a folder, a glob
+        or a URL. Also a DataArray, a Dataset, or a Zarr store object.
     out
         The Zarr store to write, or an Icechunk repository. A new name that ends in .icechunk
         becomes one.

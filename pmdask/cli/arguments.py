@@ -15,7 +15,7 @@ from pmdask.present.options import ExportOptions, PlotOptions, ReportOptions, Si
 from pmdask.sources.tables.options import TableOptions
 from pmdask.validation import options as studies
 
-_SOURCE = "a Zarr path or URL, NetCDF files or a quoted glob, or a table"
+_SOURCE = "a Zarr store, gridded files or tables, as paths, a folder, a quoted glob or a URL"
 _RESULT = "a result of `pmdask run`"
 _NO_DRY_RUN = ("overwrite", "quiet", "storage_options")
 

@@ -64,32 +64,37 @@ def prepare(recipe: Recipe, rows: Array, first: int, judged: range, changes: Cha
         rows[is_lost] = np.nan
         for number, of_year in _years(year):
             changes.lost[number, is_lost[of_year].any(axis=0)] = np.inf
-    is_lead_in = None if timeline.is_lead_in is None else timeline.is_lead_in[steps]
     if options.deaccumulate:
-        assert timeline.restarts is not None
-        assert is_lead_in is not None
-        follows = recipe.run[steps] > 1
-        follows[0] = False
-        # Nothing is amiss with a total that merely starts the record or a season.
-        counted_year, lead_ins = year.copy(), np.flatnonzero(is_lead_in)
-        counted_year[lead_ins] = -1
-        if first == 0 and not timeline.restarts.steps[0]:
-            counted_year[0] = -1
-        known = Steps(timeline.restarts.steps[steps], follows, counted_year, looked_back_on)
-        sign, tolerance = np.array([options.sign, recipe.fall_tolerance], rows.dtype)
-        has_schedule = timeline.restarts.period != "none"
-        take_differences(rows, known, Totals(sign, tolerance, has_schedule, *changes))
-        rows[lead_ins] = np.nan
+        _deaccumulate(recipe, rows, steps, year, looked_back_on, changes)
     if options.missing_as is not None:
         is_missing = np.isnan(rows) if is_lost is None else np.isnan(rows) & ~is_lost
         present = changes.tally[:, recipe.tallies.index(StepKind.PRESENT)]
         for number, of_year in _years(year):
             present[number] += (~is_missing[of_year]).sum(axis=0, dtype=np.int32)
-        if is_lead_in is not None:
-            is_missing[is_lead_in] = False
+        if timeline.is_lead_in is not None:
+            is_missing[timeline.is_lead_in[steps]] = False
         np.copyto(rows, options.sign * options.missing_as, where=is_missing)
     if recipe.weights is not None:
         rows *= recipe.weights[steps, None]
+
+
+def _deaccumulate(
+    recipe: Recipe, rows: Array, steps: slice, year: Array, first_wanted: int, changes: Changes
+) -> None:
+    restarts, is_lead_in = recipe.timeline.restarts, recipe.timeline.is_lead_in
+    assert restarts is not None
+    assert is_lead_in is not None
+    follows = recipe.run[steps] > 1
+    follows[0] = False
+    # Nothing is amiss with a total that merely starts the record or a season.
+    counted_year, lead_ins = year.copy(), np.flatnonzero(is_lead_in[steps])
+    counted_year[lead_ins] = -1
+    if steps.start == 0 and not restarts.steps[0]:
+        counted_year[0] = -1
+    known = Steps(restarts.steps[steps], follows, counted_year, first_wanted)
+    sign, tolerance = np.array([recipe.options.sign, recipe.fall_tolerance], rows.dtype)
+    take_differences(rows, known, Totals(sign, tolerance, restarts.period != "none", *changes))
+    rows[lead_ins] = np.nan
 
 
 def _years(year: Array) -> list[tuple[int, slice]]:

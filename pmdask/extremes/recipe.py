@@ -129,6 +129,10 @@ class Recipe:
         """How many values a site has in the source at each step."""
         return len(self.windows) if self.options.duration_dim else 1
 
+    def series_of(self, duration: int) -> int:
+        """Which of a site's values in the source that duration is made of."""
+        return duration if self.options.duration_dim else 0
+
     @property
     def value_dtype(self) -> np.dtype:
         return np.dtype(np.float64) if self.options.has_windows else self.dtype

@@ -7,16 +7,11 @@ from numpy.typing import NDArray
 
 from pmdask.common.arrays import Flags, Floats, Integers
 from pmdask.extremes.checks import has_suspect_top, has_trend
-from pmdask.extremes.left_out import (
-    Years,
-    breaks_schedule,
-    by_site,
-    lowest_top_value,
-    may_change_top,
-)
+from pmdask.extremes.left_out import lowest_top_value, may_change_top
 from pmdask.extremes.recipe import Recipe, draws_needed
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import UNDATED
+from pmdask.extremes.years import Years, breaks_schedule, by_site
 from pmdask.methods.base import Draws, Method
 from pmdask.status import Status
 from pmdask.theory.sizes import MIN_TOP

@@ -11,11 +11,11 @@ from pmdask.common.arrays import Array, Arrays, Flags, Floats
 from pmdask.common.boxes import Box, box_shape
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
-from pmdask.extremes.left_out import Years
 from pmdask.extremes.recipe import Recipe, SourceFacts
 from pmdask.extremes.sample import Sample, take_sample
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.timeline import Timeline
+from pmdask.extremes.years import Years
 from pmdask.methods.base import BorrowingMethod, PoolingMethod, Prediction
 from pmdask.methods.registry import METHODS
 from pmdask.methods.whereabouts import Whereabouts

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmdask.common.arrays import Floats
+from pmdask.common.arrays import Floats, Integers
 from pmdask.common.boxes import Box
 from pmdask.errors import InputError
 from pmdask.extremes.accumulator import close
-from pmdask.extremes.left_out import Years, breaks_schedule, has_readings
+from pmdask.extremes.dry_years import is_mostly_dry, may_lack_dry_years
+from pmdask.extremes.recipe import Recipe
 from pmdask.extremes.summary import Summary
 from pmdask.extremes.tallies import StepKind
+from pmdask.extremes.years import Years, breaks_schedule, has_readings
 from pmdask.methods.registry import DRY_YEARS_METHOD
 from pmdask.model.estimator import Estimator
 from pmdask.sources.cf.calendars import spell_tick
@@ -38,36 +40,53 @@ def survey_changes(estimator: Estimator, whole: Summary, box: Box) -> tuple[dict
     """Give a block's counts, which add up, and its `DroppedRecord` with the greatest lead."""
     recipe, options = estimator.recipe, estimator.recipe.options
     closed = close(recipe, estimator.with_members(box), whole)
-    counts = {kind.value: int(closed.tally(kind, recipe).sum()) for kind in StepKind}
-    filled_series = sum(has_readings(closed, recipe, n).sum() for n in range(recipe.series_count))
-    lead_ins = 0 if recipe.timeline.is_lead_in is None else int(recipe.timeline.is_lead_in.sum())
-    steps = int(filled_series) * len(recipe.shifts) * (len(recipe.timeline) - lead_ins)
-    counts["off_schedule"] = (
-        int(breaks_schedule(closed, recipe).sum()) if options.deaccumulate else 0
-    )
-    counts["filled"] = steps - counts[StepKind.PRESENT.value]
     numbers = estimator.whereabouts(box).number
     worst, dropped_years = DroppedRecord(), 0
     has_record, is_patchy, is_dry = np.zeros((3, len(numbers)), bool)
-    for duration, factor in enumerate(estimator.factors if options.sample == "annual" else ()):
+    for duration in range(len(estimator.factors)) if options.sample == "annual" else ():
         years = Years.of(closed, recipe, duration)
         has_levels = years.is_usable.sum(axis=(1, 2)) >= options.min_years
         dropped_years = max(dropped_years, int(years.is_dropped.sum()))
-        is_patchy |= has_levels & years.may_lack_dry_years(recipe)
-        is_dry |= has_levels & years.is_mostly_dry()
-        dropped, used = years.highest(years.is_dropped), years.highest(years.is_usable)
-        has_record |= (is_record := has_levels & (dropped > used))
-        if not is_record.any():
-            continue
-        sites = np.flatnonzero(is_record)
-        site = sites[(dropped[sites] - used[sites]).argmax()]
-        step = years.step[site][years.is_dropped[site] & (years.value[site] == dropped[site])].min()
-        value, highest = options.sign * factor * np.r_[dropped[site], used[site]] + estimator.offset
-        found = DroppedRecord(abs(value - highest), value, highest, step, duration, numbers[site])
-        worst = max(worst, found, key=_rank)
-    counts["dropped_years"], counts["mostly_dry"] = dropped_years, int(is_dry.sum())
-    counts["dropped_records"], counts["patchy"] = int(has_record.sum()), int(is_patchy.sum())
+        is_patchy |= has_levels & may_lack_dry_years(years, recipe)
+        is_dry |= has_levels & is_mostly_dry(years)
+        is_record = has_levels & (years.highest(years.is_dropped) > years.highest(years.is_usable))
+        has_record |= is_record
+        if is_record.any():
+            found = _furthest_record(estimator, years, duration, np.flatnonzero(is_record))
+            worst = max(worst, found._replace(site=numbers[int(found.site)]), key=_rank)
+    counts = _count_steps(closed, recipe) | {
+        "dropped_years": dropped_years,
+        "dropped_records": int(has_record.sum()),
+        "patchy": int(is_patchy.sum()),
+        "mostly_dry": int(is_dry.sum()),
+    }
     return counts, np.array(worst, np.float64)
+
+
+def _count_steps(closed: Summary, recipe: Recipe) -> dict[str, int]:
+    """Count the steps of each kind, those that were filled, and the sites that miss restarts."""
+    counts = {kind.value: int(closed.tally(kind, recipe).sum()) for kind in StepKind}
+    counts["filled"] = counts["off_schedule"] = 0
+    timeline = recipe.timeline
+    if recipe.options.missing_as is not None:
+        series = sum(int(has_readings(closed, recipe, n).sum()) for n in range(recipe.series_count))
+        steps = len(timeline) if timeline.is_lead_in is None else int((~timeline.is_lead_in).sum())
+        counts["filled"] = series * len(recipe.shifts) * steps - counts[StepKind.PRESENT.value]
+    if recipe.options.deaccumulate:
+        counts["off_schedule"] = int(breaks_schedule(closed, recipe).sum())
+    return counts
+
+
+def _furthest_record(
+    estimator: Estimator, years: Years, duration: int, sites: Integers
+) -> DroppedRecord:
+    """Of those sites of a block, describe the one whose dropped value leads by the most."""
+    dropped, used = years.highest(years.is_dropped), years.highest(years.is_usable)
+    site = sites[(dropped[sites] - used[sites]).argmax()]
+    step = years.step[site][years.is_dropped[site] & (years.value[site] == dropped[site])].min()
+    factor = estimator.recipe.options.sign * estimator.factors[duration]
+    value, highest = factor * np.r_[dropped[site], used[site]] + estimator.offset
+    return DroppedRecord(abs(value - highest), value, highest, step, duration, site)
 
 
 def check_running_total(counts: Mapping[str, Any], name: str) -> None:

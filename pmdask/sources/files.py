@@ -1,4 +1,4 @@
-"""Zarr stores and NetCDF files that are named by paths, globs or URLs."""
+"""Zarr stores and gridded files that are named by paths, globs or URLs."""
 
 import os
 import warnings

@@ -11,8 +11,8 @@ from pmdask.common import limits
 from pmdask.common.arrays import Array, Floats, Integers
 from pmdask.common.boxes import Box, at_sites, box_shape, broadcast_box
 from pmdask.errors import InputError
-from pmdask.extremes.left_out import is_usable
 from pmdask.extremes.timeline import Timeline
+from pmdask.extremes.years import is_usable
 from pmdask.model.climate.own_slopes import ROUNDING
 from pmdask.options import Options
 from pmdask.sources.cf.selection import runs_over_new_year

@@ -83,9 +83,8 @@ def _with_lead_ins(
 ) -> tuple[Timeline, Integers]:
     """Add the step before each season, or before the start. `chosen` are places in `order`."""
     earlier = axis.ticks[order[np.maximum(chosen - 1, 0)]]
-    is_first = (np.diff(chosen, prepend=-1) > 1) & (
-        timeline.ticks - earlier < 1.5 * timeline.spacing
-    )
+    is_adjacent = timeline.ticks - earlier < 1.5 * timeline.spacing
+    is_first = is_adjacent & (np.diff(chosen, prepend=-1) > 1)
     # Each lead-in takes its year and its month from the step that it serves.
     served = np.repeat(np.arange(len(chosen)), 1 + is_first)
     is_lead_in = np.r_[served[:-1] == served[1:], False]

@@ -126,7 +126,7 @@ def _choose(dataset: xr.Dataset, name: str | None, where: str) -> str:
     ]
     if name is None and len(fields) == 1:
         return fields[0]
-    listed = ", ".join(fields) or "none"
+    listed = ", ".join(sorted(fields)) or "none"
     if name is None:
         raise InputError(
             f"Cannot tell which variable of {where} is the mask; its fields are: {listed}. Name "
