@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from pmdask.common import limits
 from pmdask.common.choices import BoundingBox, Selection
 from pmdask.common.settings import AsText, Settings, at_most, flag, hold_to, listed_up_to
+from pmdask.common.units import names
 from pmdask.methods.registry import DEFAULT_METHOD, METHODS, MethodName, refuse_idle_option
 
 DEFAULT_PERIODS = (2.0, 5.0, 10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
@@ -31,7 +32,7 @@ YEAR_COVARIATE, NO_COVARIATE = "year", "none"
 METHOD_OPTIONS = ("regions", "exponents")
 DAY = 86400
 #: The seconds in the Gregorian calendar's mean month, which stands for a calendar month.
-MONTH = 2_629_746
+MONTH = names.SECONDS[names.MONTH]
 _FARTHEST_YEAR = 200_000
 _UNIT_SPELLINGS = {
     7 * DAY: ("w", "week", "weeks"),
@@ -113,10 +114,10 @@ def _span_of_years(value: Any) -> str:
 
 def _dimensions(value: Any) -> Any:
     """Several dimensions are combined as one, whose name lists them."""
-    names = value.split(",") if isinstance(value, str) else value
-    if not isinstance(names, list | tuple):
+    dims = value.split(",") if isinstance(value, str) else value
+    if not isinstance(dims, list | tuple):
         return value
-    return ",".join(dict.fromkeys(str(name).strip() for name in names))
+    return ",".join(dict.fromkeys(str(dim).strip() for dim in dims))
 
 
 Length = Annotated[str, BeforeValidator(_length)]

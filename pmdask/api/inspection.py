@@ -6,10 +6,9 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import dask
 import numpy as np
 
-from pmdask.common.arrays import Arrays, add_up
+from pmdask.common.arrays import add_up
 from pmdask.common.boxes import Box, box_shape, whole_box
 from pmdask.errors import InputError, Message, PmdaskWarning
 from pmdask.extremes.accumulator import close
@@ -145,7 +144,7 @@ def _sample(archive: Archive, estimator: Estimator) -> tuple[Description, list[s
     is_whole_time = stop == len(recipe.timeline)
     findings, changes, examples, extremes = [], [], [], []
     for box in columns:
-        summary, found = _scan(archive, estimator, box, stop)
+        summary, found = summarise(archive.reader_for(box, 0, stop), recipe, box, range(stop), ())
         findings.append(found)
         sites = box[1:] if record.members else box
         # A site's years can be judged only with all its steps and members.
@@ -188,13 +187,6 @@ def _sampled(archive: Archive) -> tuple[list[Box], int]:
     slabs = max(int(np.searchsorted(cost, _SAMPLE_BYTES, side="right")), 1)
     chosen = ((np.arange(count) + 0.5) * len(columns) / count).astype(int)
     return [columns[number] for number in chosen], int(reader.edges[slabs])
-
-
-def _scan(archive: Archive, estimator: Estimator, box: Box, stop: int) -> tuple[Summary, Arrays]:
-    reader, held = archive.reader, ()
-    if (array := archive.dask_array) is not None:
-        held = dask.compute(*(array.blocks[at] for at in reader.held_indices([box], 0, stop)))
-    return summarise(reader, estimator.recipe, box, range(stop), held)
 
 
 def _extreme(summary: Summary, estimator: Estimator, box: Box) -> float:

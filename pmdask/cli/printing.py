@@ -12,7 +12,7 @@ from pmdask.errors import for_terminal
 from pmdask.methods.registry import BASELINE_METHOD, METHODS
 from pmdask.options import spell
 from pmdask.pipeline.job import Outcome
-from pmdask.pipeline.omissions import change_notes
+from pmdask.pipeline.omissions import change_notes, spell_sites
 from pmdask.result.changes import LARGE_MOVE
 from pmdask.sources.narrowing import SELECTED
 from pmdask.status import Status, plain_words
@@ -45,9 +45,9 @@ def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> 
         return
     if is_update:
         print(f"Read {len(job.estimator.recipe.timeline) - job.start:,} time steps.")
-        print(f"New records set at {_sites(counts['records'])}.")
+        print(f"New records set at {spell_sites(counts['records'])}.")
         print(
-            f"Levels moved at {_sites(counts['moved'])}, "
+            f"Levels moved at {spell_sites(counts['moved'])}, "
             f"by more than {LARGE_MOVE:.0%} at {counts['moved_far']:,}."
         )
     for note in (*job.estimator.conversions, *change_notes(counts, job.estimator)):
@@ -63,7 +63,7 @@ def print_outcome(outcome: Outcome, *, quiet: bool, is_update: bool = False) -> 
 
 
 def print_flags(counts: Counter[str], *, has_covariate: bool) -> None:
-    print(f"Computed {counts['computed']:,} of {_sites(counts['sites'])}.")
+    print(f"Computed {counts['computed']:,} of {spell_sites(counts['sites'])}.")
     for flag, words in plain_words(has_covariate=has_covariate).items():
         if count := counts[str(flag.name)]:
             print(f"  {count:,} flagged: {words}")
@@ -154,7 +154,3 @@ def _number(value: float) -> str:
 
 def _as_text(frame: pd.DataFrame) -> str:
     return str(frame.to_string(index=False, na_rep="-", float_format="{:.4g}".format))
-
-
-def _sites(count: int) -> str:
-    return f"{count:,} site{'' if count == 1 else 's'}"

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, product
 from typing import Any
 
+from pmdask.common.arrays import Integers
+
 Box = tuple[slice, ...]
 Index = tuple[int, ...]
 #: The sizes of a Dask array's chunks along each dimension.
@@ -64,6 +66,12 @@ def chunk_boxes(chunks: Chunks) -> dict[Index, Box]:
     ]
     indices = product(*(range(len(sizes)) for sizes in chunks))
     return dict(zip(indices, product(*sides), strict=True))
+
+
+def as_slice(positions: Integers) -> Integers | slice:
+    """Consecutive positions as a slice, which is much faster to read. Others stay as they are."""
+    is_run = (positions[1:] - positions[:-1] == 1).all()
+    return slice(int(positions[0]), int(positions[-1]) + 1) if is_run else positions
 
 
 def within(box: Box, outer: Box) -> Box:

@@ -34,9 +34,10 @@ class MaskRequest:
             return None
         stamp = None
         for file in mask_files(label):
-            stamp = stamp_of([list_files(file)])
             if file.is_file():
                 stamp = hashlib.sha256(file.read() or b"").hexdigest()[:32]
+            else:
+                stamp = stamp_of([list_files(file)])
         return cls(label, stamp, storage_options)
 
     def read(self, source: Source, record: Record) -> Mask:

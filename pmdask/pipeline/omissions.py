@@ -107,23 +107,23 @@ def change_cautions(
         yield _dropped_record(int(counts["dropped_records"]), worst, record, estimator)
     if patchy := int(counts["patchy"]):
         yield (
-            f"At {_sites(patchy)}, a quarter or more of the years are missing here and there. The "
-            "levels are too high if those were dry years: then add `--missing-as 0`. Such sites "
-            "are flagged values_left_out."
+            f"At {spell_sites(patchy)}, a quarter or more of the years are missing here and there. "
+            "The levels are too high if those were dry years: then add `--missing-as 0`. Such "
+            "sites are flagged values_left_out."
         )
     options = estimator.recipe.options
     allows_for_dry = options.method == DRY_YEARS_METHOD and not options.covariate
     if (dry := int(counts["mostly_dry"])) and not allows_for_dry:
         yield (
-            f"At {_sites(dry)}, most years have one and the same value, as dry years do. Levels "
-            f"beyond the record can be far out there. `--method {DRY_YEARS_METHOD}` allows for "
-            "that, if there is no covariate."
+            f"At {spell_sites(dry)}, most years have one and the same value, as dry years do. "
+            f"Levels beyond the record can be far out there. `--method {DRY_YEARS_METHOD}` allows "
+            "for that, if there is no covariate."
         )
     if off_schedule := int(counts["off_schedule"]):
         yield (
-            f"At {_sites(off_schedule)}, the running total does not restart when the others do, or "
-            "not in every year. Such sites have no levels, and are flagged values_left_out. Run "
-            "them apart with `--select`, or each period with `--start` and `--end`."
+            f"At {spell_sites(off_schedule)}, the running total does not restart when the others "
+            "do, or not in every year. Such sites have no levels, and are flagged values_left_out. "
+            "Run them apart with `--select`, or each period with `--start` and `--end`."
         )
     if restarts := int(counts[StepKind.RESTARTED.value]):
         yield (
@@ -159,8 +159,8 @@ def _dropped_record(sites: int, worst: DroppedRecord, record: Record, estimator:
     date = spell_tick(timeline.ticks[int(worst.step)], timeline.calendar)
     place = name_site(record, int(worst.site))
     return (
-        f"At {_sites(sites)}, a year that is left out for its gaps holds a value beyond all that "
-        f"are used, so the levels may be too {'high' if options.minima else 'low'}. "
+        f"At {spell_sites(sites)}, a year that is left out for its gaps holds a value beyond all "
+        f"that are used, so the levels may be too {'high' if options.minima else 'low'}. "
         f"{'It' if sites == 1 else 'The furthest beyond'} is {worst.value:.5g}{units} on {date}"
         f"{place and f' at {place}'}, against {worst.highest_used:.5g}. Such sites are flagged "
         "values_left_out. To use such years, lower `--min-coverage`."
@@ -172,5 +172,5 @@ def _rank(found: DroppedRecord) -> tuple[float, float]:
     return found.lead, -found.site
 
 
-def _sites(count: int) -> str:
+def spell_sites(count: int) -> str:
     return f"{count:,} site{'' if count == 1 else 's'}"

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+import dask
 import dask.array as da
 
+from pmdask.common.boxes import Box
 from pmdask.errors import warn
 from pmdask.extremes.timeline import Timeline
 from pmdask.options import Options
@@ -33,6 +35,13 @@ class Archive:
     whole_record: Record | None = None
     #: The names in `options.select` that opening has already applied.
     consumed_selections: tuple[str, ...] = ()
+
+    def reader_for(self, column: Box, start: int, stop: int) -> ChunkReader:
+        """A reader that can stream those steps here and now. Any chunks of Dask's are computed."""
+        if (array := self.dask_array) is None:
+            return self.reader
+        wanted = self.reader.held_indices([column], start, stop)
+        return self.reader.holding(dask.compute(*(array.blocks[index] for index in wanted)))
 
     def fingerprint(self) -> bytes:
         """The time stamps and coordinates, which a Zarr store keeps apart from the values."""

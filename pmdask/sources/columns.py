@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pmdask.common.arrays import Array, Integers
-from pmdask.common.boxes import Box, Index, cells_between
+from pmdask.common.boxes import Box, Index, as_slice, cells_between
 
 
 class Column(NamedTuple):
@@ -39,12 +39,8 @@ class Column(NamedTuple):
         """Take the wanted sites from values whose last axes are the stored box."""
         first = values.ndim - len(self.stored)
         for axis, (side, kept) in enumerate(zip(self.stored, self.kept, strict=True), first):
-            if kept is None:
-                continue
-            places = kept - side.start
-            is_run = (np.diff(places) == 1).all()
-            wanted = slice(places[0], places[-1] + 1) if is_run else places
-            values = values[(*[slice(None)] * axis, wanted)]
+            if kept is not None:
+                values = values[(*[slice(None)] * axis, as_slice(kept - side.start))]
         return values
 
 

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
-import dask
 import numpy as np
 
 from pmdask.common.arrays import Array, Integers
@@ -129,10 +128,7 @@ def _ever_longer(archive: Archive, box: Box, start: int) -> Iterator[tuple[int, 
 
 
 def _read(archive: Archive, box: Box, start: int, stop: int) -> list[Array]:
-    reader = archive.reader
-    if (array := archive.dask_array) is not None:
-        wanted = reader.held_indices([box], start, stop)
-        reader = reader.holding(dask.compute(*(array.blocks[index] for index in wanted)))
+    reader = archive.reader_for(box, start, stop)
     sites = np.arange(math.prod(box_shape(box)))
     if (outside := reader.columns.outside(box)) is not None:
         sites = np.delete(sites, outside)

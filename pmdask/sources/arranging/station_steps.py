@@ -10,11 +10,10 @@ from pmdask.errors import InputError
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS
 from pmdask.options import DAY, spell
 from pmdask.sources.cf.calendars import month_starts, spell_tick, to_dates
+from pmdask.sources.cf.spacing import YEAR_STARTS, YEARLY_GAP
 
 _ROUND_STEPS = 60 * np.array([1, 5, 6, 10, 15, 30, 60, 120, 180, 360, 720, 1440])
-_MONTHLY_GAPS, _YEARLY_GAP = (28 * DAY, 31 * DAY), 300 * DAY
-#: Calendar years first, then the usual water years.
-_YEAR_STARTS = (1, 10, 11, 9, 7, 4, 8, 6, 5, 12, 3, 2)
+_MONTHLY_GAPS = (28 * DAY, 31 * DAY)
 
 
 class SharedSteps(NamedTuple):
@@ -50,7 +49,7 @@ def shared_steps(
     gap = float(np.median(own_gaps))
     # Gauges read at 7:00 and at 9:00 would make a step of two hours, nearly all of it missing.
     joint_gaps = np.diff(np.unique(ticks)).astype(np.int64)
-    if np.quantile(joint_gaps, 0.25) > 0.9 * min(gap, _YEARLY_GAP):
+    if np.quantile(joint_gaps, 0.25) > 0.9 * min(gap, YEARLY_GAP):
         return SharedSteps(ticks, calendar)
     tried = None
     for steps in _intervals(homes, gap, calendar):
@@ -75,8 +74,8 @@ def _intervals(homes: Integers, gap: float, calendar: str) -> Iterator[SharedSte
         months = np.arange(12 * first, 12 * (last + 1))
         starts = month_starts(months, calendar)
         month = np.searchsorted(starts, homes, side="right") - 1
-    if gap >= _YEARLY_GAP:
-        for start in _YEAR_STARTS:
+    if gap >= YEARLY_GAP:
+        for start in YEAR_STARTS:
             kind = "year" if start == 1 else f"year from month {start}, named for its end"
             yield SharedSteps((months[month] + (13 - start) % 12) // 12, YEAR_NUMBERS, kind)
     elif _MONTHLY_GAPS[0] <= gap <= _MONTHLY_GAPS[1]:

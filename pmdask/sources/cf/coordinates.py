@@ -26,7 +26,8 @@ _ANGLE_NAMES = {
 }
 _QUANTITIES = {"north": "latitude", "east": "longitude"}
 _MOST_RADIANS = {"north": 1.001 * np.pi / 2, "east": 1.001 * 2 * np.pi}
-_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
+#: These become untrue when a coordinate is converted, or moved by a turn.
+RANGE_ATTRIBUTES = ("valid_range", "valid_min", "valid_max", "actual_range")
 
 
 def is_place(name: str, variable: xr.Variable) -> bool:
@@ -116,7 +117,7 @@ def in_degrees(variables: Named) -> tuple[Named, tuple[str, ...]]:
         units = "degrees" if is_rotated else f"degrees_{direction}"
         for each in filter(None, (name, variables[name].attrs.get("bounds"))):
             old = variables[each]
-            attrs = {key: value for key, value in old.attrs.items() if key not in _RANGES}
+            attrs = {key: value for key, value in old.attrs.items() if key not in RANGE_ATTRIBUTES}
             attrs |= {"units": units} if "units" in attrs else {}
             values = np.degrees(old.values.astype(np.float64)) if fit else old.values
             converted[each] = xr.Variable(old.dims, values, attrs)

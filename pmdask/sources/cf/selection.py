@@ -13,10 +13,14 @@ from pmdask.errors import InputError, warn
 from pmdask.extremes.timeline import UNDATED, YEAR_NUMBERS, Restarts, Timeline
 from pmdask.options import DAY, Options
 from pmdask.sources.cf.calendars import first_tick, month_starts, spell_tick, to_dates
-from pmdask.sources.cf.spacing import PartOfDay, step_lengths, usual_gap, warn_of_other_steps
+from pmdask.sources.cf.spacing import (
+    YEARLY_GAP,
+    PartOfDay,
+    step_lengths,
+    usual_gap,
+    warn_of_other_steps,
+)
 from pmdask.sources.cf.time_axis import TimeAxis
-
-_YEARLY_GAP = 300 * DAY
 
 
 def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
@@ -29,7 +33,7 @@ def select_steps(axis: TimeAxis, options: Options) -> tuple[Timeline, Integers]:
     positions, homes = order[is_in_range], homes[is_in_range]
     ticks, calendar = axis.ticks[positions], axis.calendar
     gaps = np.diff(ticks)
-    if calendar in (UNDATED, YEAR_NUMBERS) or not len(gaps) or np.median(gaps) >= _YEARLY_GAP:
+    if calendar in (UNDATED, YEAR_NUMBERS) or not len(gaps) or np.median(gaps) >= YEARLY_GAP:
         return _as_they_stand(axis, ticks, homes, options), positions
 
     spacing = usual_gap(gaps)

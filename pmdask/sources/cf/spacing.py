@@ -10,6 +10,10 @@ from pmdask.errors import warn
 from pmdask.extremes.timeline import SHORTEST_UNEVEN_STEP, Timeline
 from pmdask.options import DAY, spell
 
+#: Steps that lie this far apart are years.
+YEARLY_GAP = 300 * DAY
+#: The months in which a year may start: calendar years first, then the usual water years.
+YEAR_STARTS = (1, 10, 11, 9, 7, 4, 8, 6, 5, 12, 3, 2)
 _ROUND_STEPS = 60 * np.array([5, 10, 15, 30, 60, 120, 180, 360, 720, 1440])
 #: A shorter record cannot show that some hours are always absent.
 _FEWEST_DAYS = 30

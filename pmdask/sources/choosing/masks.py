@@ -15,6 +15,7 @@ from pmdask.sources.choosing.geography import Geography
 from pmdask.sources.choosing.matching import field_on_sites
 from pmdask.sources.covariates.labels import join_column, names_a_file, split_column
 from pmdask.sources.kinds import absolute, find_places
+from pmdask.sources.signatures import GEOTIFF, kind_of
 from pmdask.storage.location import Location
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ Mask = Union[xr.DataArray, "Polygons"]
 PYTHON_MASK = "<Python data>"
 _GEOJSON, _GEOTIFF = (".geojson", ".json"), (".tif", ".tiff")
 _OTHER_VECTORS = (".shp", ".gpkg", ".kml", ".kmz", ".gml", ".fgb")
-_TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def mask_label(given: Any) -> str:
@@ -122,7 +122,7 @@ def _from_file(label: str, record: Record, storage_options: Mapping[str, Any] | 
             "ogr2ogr or a GIS."
         )
     start = (file.read(0, 64) or b"") if file.is_local and file.is_file() else b""
-    is_tiff = lower.endswith(_GEOTIFF) or start.startswith(_TIFF_STARTS)
+    is_tiff = lower.endswith(_GEOTIFF) or kind_of(start) == GEOTIFF
     if not (is_tiff or lower.endswith(_GEOJSON) or start.lstrip().startswith(b"{")):
         return stored_field(find_places(path, storage_options)[0], name, record)
     if (content := file.read()) is None:

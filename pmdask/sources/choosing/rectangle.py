@@ -6,11 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pmdask.common.arrays import Array, Floats, Integers
+from pmdask.common.boxes import as_slice
 from pmdask.common.earth import unit_axes
+from pmdask.sources.cf.coordinates import RANGE_ATTRIBUTES
 from pmdask.sources.choosing.geography import ROUNDING, Geography, spread
-
-#: These would be untrue of longitudes that have been moved by a turn.
-_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 
 
 def enclosing(inside: xr.Variable, geography: Geography) -> dict[str, Integers]:
@@ -25,7 +24,7 @@ def enclosing(inside: xr.Variable, geography: Geography) -> dict[str, Integers]:
 
 def cut(dataset: xr.Dataset, indices: Mapping[str, Integers], geography: Geography) -> xr.Dataset:
     """Take those positions. Longitudes that would jump at a seam are moved by a whole turn."""
-    part = dataset.isel({dim: _as_slice(at) for dim, at in indices.items()}, missing_dims="ignore")
+    part = dataset.isel({dim: as_slice(at) for dim, at in indices.items()}, missing_dims="ignore")
     if not (geography.is_grid and geography.degree_names):
         return part
     name = geography.degree_names[1]
@@ -37,12 +36,6 @@ def cut(dataset: xr.Dataset, indices: Mapping[str, Integers], geography: Geograp
                 moved = [n for n in (name, lon.attrs.get("bounds")) if n in part.variables]
                 return part.assign_coords({n: _moved(part.variables[n], turns) for n in moved})
     return part
-
-
-def _as_slice(positions: Integers) -> Integers | slice:
-    """A store reads a slice much faster than a list of positions."""
-    is_run = (np.diff(positions) == 1).all()
-    return slice(int(positions[0]), int(positions[-1]) + 1) if is_run else positions
 
 
 def _run(wanted: Integers, size: int, dim: str, geography: Geography) -> Integers:
@@ -116,5 +109,5 @@ def _turns(lon: Array, axis: int) -> Array:
 def _moved(variable: xr.Variable, turns: xr.Variable) -> xr.Variable:
     dtype = np.result_type(variable.dtype, np.int16)
     moved = (variable.to_base_variable() + 360 * turns).astype(dtype)
-    attrs = {key: value for key, value in variable.attrs.items() if key not in _RANGES}
+    attrs = {key: value for key, value in variable.attrs.items() if key not in RANGE_ATTRIBUTES}
     return xr.Variable(moved.dims, moved.values, attrs)

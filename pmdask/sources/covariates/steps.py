@@ -11,8 +11,9 @@ from pmdask.errors import InputError
 from pmdask.extremes.timeline import YEAR_NUMBERS
 from pmdask.options import DAY
 from pmdask.sources.cf.calendars import month_starts, spell_tick, to_dates
+from pmdask.sources.cf.spacing import YEARLY_GAP
 
-_YEARLY_GAP, _SHORTEST_MONTH, _LONGEST_MONTH = 300 * DAY, 27.5 * DAY, 31.5 * DAY
+_SHORTEST_MONTH, _LONGEST_MONTH = 27.5 * DAY, 31.5 * DAY
 #: The share of a year's steps that it needs, if they are shorter than a month.
 _COVERAGE = 0.9
 
@@ -41,7 +42,7 @@ class YearlySteps:
         years = _years_between(first, last, what)
         edges = month_starts(12 * np.arange(first, last + 2), calendar)
         place = np.searchsorted(edges, ticks, side="right") - 1
-        if not len(gaps) or (gap := np.median(gaps)) >= _YEARLY_GAP:
+        if not len(gaps) or (gap := np.median(gaps)) >= YEARLY_GAP:
             return cls._yearly(years[place], what)
         # Months differ in length, and 365 days are not quite 52 weeks: hence the allowance.
         expected = np.floor(np.diff(edges) / gap + 0.3)

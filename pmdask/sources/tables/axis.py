@@ -8,13 +8,12 @@ import numpy as np
 from pmdask.common import limits
 from pmdask.errors import InputError
 from pmdask.options import DAY
+from pmdask.sources.cf.spacing import YEAR_STARTS
 from pmdask.sources.tables import dates
 from pmdask.sources.tables.notes import Notes
 from pmdask.sources.tables.spill import Spill
 from pmdask.storage.location import Location
 
-# Calendar years first, then the usual water years.
-_YEAR_STARTS = (1, 10, 11, 9, 7, 4, 8, 6, 5, 12, 3, 2)
 #: A table with no more values than this for each station-year holds annual events.
 _EVENTS_PER_YEAR = 1.2
 #: A time with no other this many years to either side earns a warning.
@@ -47,7 +46,7 @@ def check_gaps(
 ) -> None:
     """Refuse a time so far from the others that its year must be mistyped."""
     times = spill.times
-    gaps = np.diff(times if in_years else _years(times, 1))
+    gaps = np.diff(times if in_years else dates.years_of(times, 1))
     if not len(gaps) or gaps.max() <= _LONELY_YEARS:
         return
     widest = int(gaps.argmax())
@@ -129,13 +128,13 @@ def _every_step(ticks: np.ndarray) -> np.ndarray:
 
 def _annual_events(spill: Spill) -> Axis | None:
     times = spill.times
-    years = np.ptp(_years(times, 1)) + 2
+    years = np.ptp(dates.years_of(times, 1)) + 2
     if np.ptp(times) <= 366 * DAY or spill.observed > 2 * years * spill.series_count:
         return None
     best, most = None, 0
-    for month in _YEAR_STARTS:
+    for month in YEAR_STARTS:
         kind = "calendar year" if month == 1 else f"year from month {month}, named for its end"
-        axis = Axis.of(_years(times, month), True, f"one event a {kind}")
+        axis = Axis.of(dates.years_of(times, month), True, f"one event a {kind}")
         cells, values = _occupied(spill, axis)
         if cells == values:
             return axis
@@ -145,11 +144,6 @@ def _annual_events(spill: Spill) -> Axis | None:
             best, most = axis, cells
     # The few years with two events are then duplicates, which the user settles.
     return best
-
-
-def _years(stamps: np.ndarray, first_month: int) -> np.ndarray:
-    months = stamps.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
-    return np.asarray((months + (13 - first_month) % 12) // 12 + 1970)
 
 
 def _occupied(spill: Spill, axis: Axis) -> tuple[int, int]:

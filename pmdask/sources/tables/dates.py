@@ -139,6 +139,15 @@ def midnight(stamps: np.ndarray) -> np.ndarray:
     return np.where(stamps <= NO_SUCH_DAY, stamps, stamps - stamps % DAY)
 
 
+def months_since_1970(stamps: np.ndarray) -> np.ndarray:
+    return stamps.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
+
+
+def years_of(stamps: np.ndarray, first_month: int) -> np.ndarray:
+    """The years that start in `first_month`, each named for the calendar year in which it ends."""
+    return np.asarray((months_since_1970(stamps) + (13 - first_month) % 12) // 12 + 1970)
+
+
 def time_of_day(cells: pa.Array) -> np.ndarray:
     """The seconds since midnight of cells such as 9, 09:30, 0930 and 9:30 pm."""
     texts, places = distinct(cells)

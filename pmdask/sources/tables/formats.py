@@ -25,8 +25,7 @@ def open_sheet(
         from pmdask.sources.tables.workbook import open_workbook
 
         return open_workbook(file, options, notes, is_list=is_list)
-    if options.sheet is not None:
-        raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
+    refuse_sheet_option(file, options)
     if start.startswith("PAR1"):
         if options.skip_lines:
             raise InputError(f"{file} is Parquet, which has no lines. Leave out `--skip-lines`.")
@@ -35,6 +34,12 @@ def open_sheet(
         return ghcn.open_station_list(file)
     skip = options.skip_lines or ecad.lines_above_stations(file, start, options.encoding)
     return open_delimited(file, options.encoding, notes, skip, len(options.columns))
+
+
+def refuse_sheet_option(file: Location, options: TableOptions) -> None:
+    """Refuse `--sheet` for a file that is known not to be a workbook."""
+    if options.sheet is not None:
+        raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
 
 
 def renamed(sheet: Sheet, names: tuple[str, ...]) -> Sheet:

@@ -148,8 +148,7 @@ def _check_options(
             f"{file} is {agency.title}, and does not hold maxima by duration. For daily values, "
             "give `--durations` in place of `--duration-dim`."
         )
-    if options.sheet is not None:
-        raise InputError(f"{file} is not a workbook, so it has no sheets. Leave out `--sheet`.")
+    formats.refuse_sheet_option(file, options)
 
 
 def _note_agency_columns(sheet: Sheet, options: TableOptions, notes: Notes) -> None:

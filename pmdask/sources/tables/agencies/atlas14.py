@@ -11,7 +11,8 @@ from pmdask.options import DAY, spell
 from pmdask.sources.tables.agencies.cells import Cells
 from pmdask.sources.tables.agencies.given import AgencyFile
 from pmdask.sources.tables.agencies.lines import Lines, read_lines, unpadded
-from pmdask.sources.tables.agencies.periods import HOUR, year_remark, years_of
+from pmdask.sources.tables.agencies.periods import HOUR, year_remark
+from pmdask.sources.tables.dates import years_of
 from pmdask.sources.tables.records import FileFacts, Records
 
 _TITLE = re.compile(

@@ -73,7 +73,8 @@ class HidrowebReader:
         # Stages have a row for each hour of reading, beside that of the daily means.
         is_daily = dates.whole_numbers(cells.texts(section.column("MediaDiaria"))) != 0
         is_daily |= matches(cells.texts(section.column("Hora")), "")
-        months = _months(cells.stamps(cells.texts(section.column("Data")), "dmy"))[:, None]
+        stamps = cells.stamps(cells.texts(section.column("Data")), "dmy")
+        months = dates.months_since_1970(stamps)[:, None]
         times = dates.from_parts(months // 12 + 1970, months % 12 + 1, np.arange(len(names)) + 1)
         is_real = times > dates.NO_SUCH_DAY
         if (misdated := (~is_real & (values > 0)).any(axis=1)).any():
@@ -101,8 +102,3 @@ class HidrowebReader:
         what = "Raw values that Hidroweb's checked series removes"
         omissions.mask(records, is_removed, what, in_years=False)
         return np.asarray(is_replaced)
-
-
-def _months(stamps: np.ndarray) -> np.ndarray:
-    """The months since 1970."""
-    return stamps.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)

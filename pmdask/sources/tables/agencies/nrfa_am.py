@@ -10,7 +10,8 @@ import pyarrow as pa
 from pmdask.sources.tables import dates
 from pmdask.sources.tables.agencies import nrfa
 from pmdask.sources.tables.agencies.given import AgencyFile
-from pmdask.sources.tables.agencies.periods import year_remark, years_of
+from pmdask.sources.tables.agencies.periods import year_remark
+from pmdask.sources.tables.dates import years_of
 from pmdask.sources.tables.records import FileFacts, Records
 
 

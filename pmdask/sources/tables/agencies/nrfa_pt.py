@@ -9,7 +9,8 @@ from pmdask.options import DAY, Options
 from pmdask.sources.tables import dates
 from pmdask.sources.tables.agencies import nrfa
 from pmdask.sources.tables.agencies.given import AgencyFile
-from pmdask.sources.tables.agencies.periods import year_remark, years_of
+from pmdask.sources.tables.agencies.periods import year_remark
+from pmdask.sources.tables.dates import years_of
 from pmdask.sources.tables.notes import quoted
 from pmdask.sources.tables.records import FileFacts, Records
 

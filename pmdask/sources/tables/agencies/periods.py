@@ -11,12 +11,6 @@ from pmdask.sources.tables.records import Records
 HOUR = 3600
 
 
-def years_of(stamps: np.ndarray, first_month: int) -> np.ndarray:
-    """The years that start in `first_month`, each named for the calendar year in which it ends."""
-    months = stamps.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
-    return np.asarray((months + (13 - first_month) % 12) // 12 + 1970)
-
-
 def year_remark(first_month: int) -> str:
     if first_month == 1:
         return "one event a calendar year"

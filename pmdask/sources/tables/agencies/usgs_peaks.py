@@ -7,7 +7,8 @@ import pyarrow.compute as pc
 from pmdask.sources.tables import headings, numbers
 from pmdask.sources.tables.agencies import usgs
 from pmdask.sources.tables.agencies.given import AgencyFile, key
-from pmdask.sources.tables.agencies.periods import year_remark, years_of
+from pmdask.sources.tables.agencies.periods import year_remark
+from pmdask.sources.tables.dates import years_of
 from pmdask.sources.tables.records import FileFacts, Records
 from pmdask.sources.tables.sheet import matches
 

@@ -10,7 +10,8 @@ from pmdask.sources.tables import dates, numbers
 from pmdask.sources.tables.agencies import usgs
 from pmdask.sources.tables.agencies.given import AgencyFile
 from pmdask.sources.tables.agencies.lines import read_lines
-from pmdask.sources.tables.agencies.periods import year_remark, years_of
+from pmdask.sources.tables.agencies.periods import year_remark
+from pmdask.sources.tables.dates import years_of
 from pmdask.sources.tables.records import FileFacts, Records
 
 _CARD = re.compile(r"[ZHNYI234] ?\d{7}")
